@@ -1,0 +1,1 @@
+"""Everything below the HTTP and command-line edge."""

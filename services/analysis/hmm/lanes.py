@@ -1,0 +1,201 @@
+"""A SIMD number for numba kernels: eight doubles that go through arithmetic as one.
+
+The HMM recursions are serial in time, so the vector lanes hold eight independent tries. Explicit vectors keep the
+speed from hanging on the auto-vectoriser, and LLVM maps them to whatever the CPU has (SSE, AVX, NEON).
+
+In a kernel, `lanes(array)` views an array of shape (..., LANES) as an array of such numbers. They support
++ - * /, with each other and with scalars, and the functions below. Indices are neither checked nor wrapped, and a
+view does not keep its array alive: make views only of the kernel's arguments.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from services.domain import Floats
+
+LANES = 8
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_FUSE = ("contract",)
+
+
+def lane_array(*shape: int) -> Floats:
+    """Zeros of shape (*shape, LANES), aligned so that no vector straddles two cache lines."""
+    size = math.prod(shape) * LANES
+    buffer = np.zeros(size + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + size].reshape(*shape, LANES)
+
+
+class _Number(types.Type):
+    def __init__(self) -> None:
+        super().__init__("lanes")
+
+
+class _View(types.Type):
+    def __init__(self, ndim: int) -> None:
+        self.ndim = ndim
+        super().__init__(f"lanes[{ndim}d]")
+
+
+_NUMBER = _Number()
+
+
+@register_model(_Number)
+class _NumberModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Number) -> None:
+        super().__init__(manager, kind, _DOUBLES)
+
+
+@register_model(_View)
+class _ViewModel(models.StructModel):
+    def __init__(self, manager: Any, kind: _View) -> None:
+        members = [("data", types.CPointer(types.float64)), ("shape", types.UniTuple(types.intp, kind.ndim + 1))]
+        super().__init__(manager, kind, members)
+
+
+def _constant(value: float) -> Any:
+    return ir.Constant(_DOUBLES, [value] * LANES)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _NUMBER:
+        return value
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_constant(0.0), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), [0] * LANES))
+
+
+def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, value, kind) for value, kind in pairs))
+
+    return lower
+
+
+def _define_operator(instruction: str, *operators: Any) -> None:
+    def result_type(left: Any, right: Any) -> Any:
+        numeric = all(isinstance(kind, _Number | types.Number) for kind in (left, right))
+        return _NUMBER if numeric and _NUMBER in (left, right) else None
+
+    lower = _elementwise(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FUSE))
+    for operation in operators:
+        type_callable(operation)(lambda context: result_type)
+        for operands in ((_Number, _Number), (_Number, types.Number), (types.Number, _Number)):
+            lower_builtin(operation, *operands)(lower)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv, operator.itruediv)
+
+
+@intrinsic
+def lanes(typing: Any, array: Any) -> Any:
+    if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"):
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(array)(context, builder, arguments[0])
+        view = context.make_helper(builder, signature.return_type)
+        view.data, view.shape = source.data, source.shape
+        return view._getvalue()
+
+    return _View(array.ndim - 1)(array), lower
+
+
+def _indexes(view: Any, index: Any) -> bool:
+    return isinstance(view, _View) and view.ndim == (len(index) if isinstance(index, types.BaseTuple) else 1)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    view = context.make_helper(builder, signature.args[0], arguments[0])
+    if isinstance(signature.args[1], types.BaseTuple):
+        indices = list(zip(cgutils.unpack_tuple(builder, arguments[1]), signature.args[1], strict=True))
+    else:
+        indices = [(arguments[1], signature.args[1])]
+    offset = context.get_constant(types.intp, 0)
+    for (index, kind), extent in zip(indices, cgutils.unpack_tuple(builder, view.shape), strict=False):
+        offset = builder.add(builder.mul(offset, extent), context.cast(builder, index, kind, types.intp))
+    return builder.gep(builder.bitcast(view.data, _DOUBLES.as_pointer()), [offset], inbounds=True)
+
+
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.load(_address(context, builder, signature, arguments), align=8)
+
+
+def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    value = _widen(context, builder, arguments[2], signature.args[2])
+    builder.store(value, _address(context, builder, signature, arguments), align=8)
+    return context.get_dummy_value()
+
+
+type_callable(operator.getitem)(lambda context: lambda view, index: _NUMBER if _indexes(view, index) else None)
+type_callable(operator.setitem)(lambda context: lambda view, index, _: types.none if _indexes(view, index) else None)
+lower_builtin(operator.getitem, _View, types.Any)(_load)
+lower_builtin(operator.setitem, _View, types.Any, types.Any)(_store)
+
+
+def _llvm_function(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), [value])
+
+    return emit
+
+
+def _if_greater(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), then, otherwise)
+
+
+def _exp2(builder: Any, exponent: Any) -> Any:
+    # Adding this rounds to a whole number and leaves it, with the IEEE bias, in the lowest bits.
+    rounder = _constant(1.5 * 2.0**52 + 1023)
+    shifted = builder.fadd(exponent, rounder)
+    fraction = builder.fsub(exponent, builder.fsub(shifted, rounder))
+    whole_power = builder.shl(builder.bitcast(shifted, _INTEGERS), ir.Constant(_INTEGERS, [52] * LANES))
+    series = np.polynomial.Chebyshev.interpolate(np.exp2, 7, domain=[-0.5, 0.5])
+    highest, *rest = series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
+    total = _constant(highest)
+    for coefficient in rest:
+        total = builder.fadd(builder.fmul(total, fraction, flags=_FUSE), _constant(coefficient), flags=_FUSE)
+    return builder.fmul(total, builder.bitcast(whole_power, _DOUBLES))
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """A scalar in every lane."""
+    return _NUMBER(value), _elementwise(lambda builder, widened: widened)
+
+
+@intrinsic
+def if_greater(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """`then if left > right else otherwise`, lane by lane."""
+    return _NUMBER(left, right, then, otherwise), _elementwise(_if_greater)
+
+
+@intrinsic
+def maximum(typing: Any, left: Any, right: Any) -> Any:
+    return _NUMBER(left, right), _elementwise(lambda builder, a, b: _if_greater(builder, a, b, a, b))
+
+
+@intrinsic
+def log2(typing: Any, value: Any) -> Any:
+    return _NUMBER(value), _elementwise(_llvm_function("log2"))
+
+
+@intrinsic
+def exp2(typing: Any, exponent: Any) -> Any:
+    """2 ** exponent for exponents within 1022 of zero, to a relative error of 1e-10."""
+    return _NUMBER(exponent), _elementwise(_exp2)

@@ -1,0 +1,151 @@
+"""From a station's series and a model to its modes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from services.analysis.hmm.decoding import Decoder, decode, nearest_distances
+from services.analysis.modes.changes import Changes, measure_changes
+from services.analysis.modes.drift import follow_drift
+from services.analysis.modes.grid import Grid, interval_of
+from services.analysis.spikes import find_outliers
+from services.domain import Flags, Floats, Frame, Hmm, Integers, Model, Preprocessing
+from services.errors import InvalidInput
+from services.times import SECOND, format_instant
+
+_FAR = 1e-6  # the chance of an epoch of the model lying further from every state
+_FAR_RUN = 10  # the data have left the model when most of this many epochs are far
+_MOST_DRIFT = 3.0  # in deviations of the narrowest state
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    station: str
+    channels: tuple[str, ...]
+    time: Integers
+    states: Integers
+    probabilities: Floats  # (T, N)
+    log_likelihood: float
+    changes: Changes
+    ignored: Integers  # the times of spikes, which had no say
+    retrain_because: tuple[str, ...]
+
+
+def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior") -> Segmentation:
+    """Label every epoch of a one-station frame."""
+    series = _with_model_channels(model, series)
+    interval = _common_interval(model, series)
+    hmm, values, reasons = model.hmm, series.values, []
+    ignored = midway = np.zeros(len(series), bool)
+    if cleaning := model.preprocessing:
+        spikes, midway = (flags.any(axis=1) for flags in find_outliers(values, cleaning.spikes, cleaning.noise))
+        ignored = spikes | midway
+        values = np.where(ignored[:, None], np.nan, values - cleaning.trend.at(series.time))
+        drift = follow_drift(hmm, cleaning, interval, series.time, values)
+        values -= drift
+        reasons = _extrapolation_warnings(hmm, cleaning, series, drift)
+        # The initial probabilities say where the training data began, and nothing of any other day.
+        if model.span and series.time[0] != model.span[0]:
+            hmm = replace(hmm, initial=np.full(hmm.states, 1 / hmm.states))
+
+    grid = Grid.of(series.time, interval)
+    states, probabilities, log_likelihood = decode(hmm, grid.spread(values), decoder)
+    if len(states) != len(series):
+        states, probabilities = states[grid.slots], probabilities[grid.slots]
+    if cleaning and decoder != "filter":
+        ignored = ignored | _lone_visits(states)
+        _settle_ignored_epochs(states, ignored, midway)
+    return Segmentation(
+        series.station,
+        series.channels,
+        series.time,
+        states,
+        probabilities,
+        log_likelihood,
+        measure_changes(values, states),
+        series.time[ignored],
+        (*_departure_warnings(hmm, series.time, values), *reasons),
+    )
+
+
+def _with_model_channels(model: Model, series: Frame) -> Frame:
+    width = model.hmm.means.shape[1]
+    if model.channels and set(model.channels) & set(series.channels):
+        series = series.with_channels(model.channels)
+    elif model.channels:
+        raise InvalidInput(
+            f"the model is of {', '.join(model.channels)}, but the series has {', '.join(series.channels)}; "
+            "train a model on these channels"
+        )
+    elif width != len(series.channels):
+        raise InvalidInput(f"the model has {width} channels, but the series has {len(series.channels)}")
+    if np.isnan(series.values).all():
+        raise InvalidInput("every value is missing")
+    return series
+
+
+def _common_interval(model: Model, series: Frame) -> int:
+    """Transition probabilities hold for one step length. Sparser data are gappy; denser data are another matter."""
+    own = interval_of(series)
+    if model.interval and len(series) > 1 and own < model.interval / 1.5:
+        raise InvalidInput(
+            f"the model is for an epoch every {model.interval / SECOND:g} s, but the series has one every "
+            f"{own / SECOND:g} s; train a model at this rate"
+        )
+    return model.interval or own
+
+
+def _lone_visits(states: Integers) -> Flags:
+    """One epoch in another state and straight back is a spike too, though one that the spike rule let through."""
+    lone = np.zeros(len(states), bool)
+    lone[1:-1] = (states[:-2] == states[2:]) & (states[1:-1] != states[2:])
+    return lone & ~np.roll(lone, 1) & ~np.roll(lone, -1)
+
+
+def _settle_ignored_epochs(states: Integers, ignored: Flags, midway: Flags) -> None:
+    """The model is undecided about an ignored epoch at a change. One in mid-step begins it; a spike does not."""
+    heard, unheard = np.flatnonzero(~ignored), np.flatnonzero(ignored)
+    if len(heard):
+        following = np.searchsorted(heard, unheard)
+        before, after = heard[np.maximum(following - 1, 0)], heard[np.minimum(following, len(heard) - 1)]
+        passed = np.cumsum(midway)
+        states[unheard] = states[np.where(passed[unheard] > passed[before], after, before)]
+
+
+def _departure_warnings(hmm: Hmm, time: Integers, values: Floats) -> list[str]:
+    present = ~np.isnan(values).all(axis=1)
+    distances = nearest_distances(hmm, values)[present]
+    far = distances > chdtri(values.shape[1], _FAR)
+    if not far.any():
+        return []
+    window = min(_FAR_RUN, len(far))
+    crowded = np.flatnonzero(np.convolve(far, np.ones(window), "valid") > window / 2)
+    # The newest data cannot wait for a run to form, when they are very far.
+    if not len(crowded) and distances[-1] < 100 * values.shape[1]:
+        return []
+    start = crowded[0] if len(crowded) else len(far) - window
+    first = time[present][start + np.argmax(far[start:])]
+    return [
+        f"the data have left the model: from {format_instant(first)}, {far[start:].sum()} of {len(far)} epochs are "
+        "far from every state, so their labels mean little; retrain on data that include them"
+    ]
+
+
+def _extrapolation_warnings(hmm: Hmm, cleaning: Preprocessing, series: Frame, drift: Floats) -> list[str]:
+    warnings = []
+    narrowest = np.sqrt(np.diagonal(hmm.covariances, axis1=1, axis2=2).min(axis=0))
+    strayed = np.abs(drift) > _MOST_DRIFT * np.maximum(narrowest, cleaning.noise)
+    if strayed.any():
+        row, channel = np.argwhere(strayed)[0]
+        warnings.append(
+            f"{series.channels[channel]} has drifted from the model's trend, by {drift[row, channel]:.3g} at "
+            f"{format_instant(series.time[row])}; the drift was followed and is not counted as a change; retrain"
+        )
+    reach = cleaning.valid_until - cleaning.fitted_until
+    if series.time[-1] > cleaning.valid_until or series.time[0] < cleaning.trend.reference_time - reach:
+        warnings.append(
+            f"the trend is extrapolated too far: it holds from {format_instant(cleaning.trend.reference_time - reach)} "
+            f"to {format_instant(cleaning.valid_until)}; retrain on data from this period"
+        )
+    return warnings

@@ -1,0 +1,68 @@
+"""From a station's series to its model."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from services.analysis.hmm.fitting import Recipe, fit_hmm
+from services.analysis.modes.grid import Grid, interval_of
+from services.analysis.spikes import find_outliers, noise_level
+from services.analysis.trajectory import fit_trajectory
+from services.domain import Floats, Frame, Integers, Model, Preprocessing, SpikeRule, Trend
+from services.errors import InvalidInput
+from services.times import DAY, YEAR
+
+_LONGEST_VALIDITY = 10  # in training spans
+
+
+def train(series: Frame, recipe: Recipe, *, preprocess: bool, checkpoint: Callable[[], None] = lambda: None) -> Model:
+    """Fit a one-station frame. Channels that are missing throughout are left out of the model."""
+    series = series.with_channels(series.filled_channels())
+    if not series.channels:
+        raise InvalidInput("every value is missing")
+    interval = interval_of(series)
+    grid = Grid.of(series.time, interval)
+    values, preprocessing, steps = series.values, None, np.empty(0, np.int64)
+    if preprocess:
+        values, preprocessing, steps = _learn_preprocessing(series, interval)
+        # Cleaning must not be the reason that a short series is refused, or a sparse channel emptied.
+        kept = ~np.isnan(values)
+        if kept.any(axis=1).sum() < (2 if recipe.states == "auto" else recipe.states) or not kept.any(axis=0).all():
+            values = series.values - preprocessing.trend.at(series.time)
+    elif recipe.states == "auto":
+        steps = fit_trajectory(series.time, values, rate=False, seasons=False).steps
+
+    suspects = grid.slots[np.searchsorted(series.time, steps)]
+    hmm, training = fit_hmm(grid.spread(values), recipe, steps=suspects, checkpoint=checkpoint)
+    return Model(
+        hmm,
+        station=series.station,
+        channels=series.channels,
+        span=(int(series.time[0]), int(series.time[-1])),
+        interval=interval,
+        preprocessing=preprocessing,
+        training=training,
+    )
+
+
+def _learn_preprocessing(series: Frame, interval: int) -> tuple[Floats, Preprocessing, Integers]:
+    """Returns the cleaned values, what was done to them, and the times of the steps that the trend fit found."""
+    rule, noise = SpikeRule(), noise_level(series.values)
+    spikes, midway = find_outliers(series.values, rule, noise)
+    values = series.values.copy()
+    values[(spikes | midway).any(axis=1)] = np.nan
+    trajectory = fit_trajectory(series.time, values if np.isfinite(values).any() else series.values)
+    values -= trajectory.trend.at(series.time)
+
+    start, end = int(series.time[0]), int(series.time[-1])
+    validity = _validity(trajectory.trend, noise, end - start, interval)
+    return values, Preprocessing(trajectory.trend, rule, noise, end, end + validity), trajectory.steps
+
+
+def _validity(trend: Trend, noise: Floats, span: int, interval: int) -> int:
+    """How long until the rate's uncertainty has grown to twice the noise."""
+    uncertain = (trend.rate_sigma > 0) & (noise > 0)
+    years = np.min(2 * noise[uncertain] / trend.rate_sigma[uncertain], initial=np.inf)
+    # Daily positions of less than a year cannot tell the trend from the season.
+    longest = span if interval >= DAY and span < YEAR else min(_LONGEST_VALIDITY * span, 100 * YEAR)
+    return int(min(years * YEAR, longest)) // interval * interval

@@ -1,0 +1,53 @@
+"""Noise levels and outliers, by medians, so that steps disturb neither."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from services.domain import Flags, Floats, SpikeRule
+
+_MEDIAN_STEP_PER_SIGMA = 0.6745 * np.sqrt(2)
+_LOCAL_WINDOW = 21
+
+
+def noise_level(values: Floats) -> Floats:
+    """(D,): the standard deviation of each channel of (T, D) from epoch to epoch. Zero for a constant channel."""
+    levels = np.zeros(values.shape[1])
+    for channel, column in enumerate(values.T):
+        steps = np.diff(column[~np.isnan(column)])
+        if len(steps):
+            sizes = np.abs(steps - np.median(steps))
+            level = np.median(sizes) / _MEDIAN_STEP_PER_SIGMA
+            moved = sizes[sizes > 1e-9 * sizes.max()]
+            # Coarsely rounded or partly frozen data: most steps are zero, so look at those that are not.
+            if level <= 1e-9 * sizes.max() and len(moved) > max(2, len(sizes) // 20):
+                level = np.median(moved) * np.sqrt(len(moved) / len(sizes) / 2)
+            levels[channel] = level
+    return levels
+
+
+def local_noise(column: Floats, level: float) -> Floats:
+    """The noise about each epoch of a column with no NaN, and at least `level`: a noisy month is not a run of spikes."""
+    steps = np.abs(np.diff(column, prepend=column[0]))
+    local: Floats = median_filter(steps, min(_LOCAL_WINDOW, len(column)), mode="mirror") / _MEDIAN_STEP_PER_SIGMA
+    return np.maximum(local, level)
+
+
+def find_outliers(values: Floats, rule: SpikeRule, noise: Floats) -> tuple[Flags, Flags]:
+    """Spikes (T, D), and values caught in mid-step (T, D), such as a daily position on the day of an earthquake.
+
+    The last epoch is never a spike: it may be the first of a new level.
+    """
+    spikes, midway = np.zeros(values.shape, bool), np.zeros(values.shape, bool)
+    for channel in range(values.shape[1]):
+        rows = np.flatnonzero(~np.isnan(values[:, channel]))
+        if len(rows) < rule.window:
+            continue
+        column, half = values[rows, channel], rule.window // 2
+        limit = rule.threshold * local_noise(column, noise[channel]) + 1e-12 * np.abs(column)
+        padded = np.concatenate([column[half:0:-1], column, np.full(half, column[-1])])
+        spike = np.abs(column - median_filter(padded, rule.window)[half:-half]) > limit
+        rise = np.diff(column)
+        steep = np.abs(rise) > limit[1:]
+        between = steep[:-1] & steep[1:] & (rise[:-1] * rise[1:] > 0) & ~spike[:-2] & ~spike[2:]
+        spikes[rows, channel], midway[rows[1:-1], channel] = spike, between
+    return spikes, midway & ~spikes

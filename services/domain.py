@@ -1,0 +1,272 @@
+"""The small frozen types that every layer shares. Metres and UTC; NaN is a missing value."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from services.times import YEAR, sampling_interval
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+GNSS_CHANNELS = ("east", "north", "up")
+
+
+def ordered_channels(*groups: Sequence[str]) -> tuple[str, ...]:
+    """The union of channel lists: east, north and up first, then the others as they come."""
+    names = dict.fromkeys(name for group in groups for name in group)
+    return (*(name for name in GNSS_CHANNELS if name in names), *(name for name in names if name not in GNSS_CHANNELS))
+
+
+def wrap_longitude(degrees: float) -> float:
+    # Rounding removes the binary noise that the subtraction adds; 1e-11 degrees is a micrometre.
+    return degrees if -180 <= degrees <= 180 else round((degrees + 180) % 360 - 180, 11)
+
+
+@dataclass(frozen=True)
+class Box:
+    """Degrees. West beyond east means that the box crosses the antimeridian."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+
+@dataclass(frozen=True)
+class Network:
+    id: str
+    title: str | None = None
+    description: str | None = None
+    simulated: bool = False
+    quantity: str = "displacement"
+    interval: int | None = None  # nominal, in microseconds
+    channels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Station:
+    """What is known of a station. None is unknown, and never overwrites what is stored."""
+
+    code: str
+    name: str | None = None
+    longitude: float | None = None
+    latitude: float | None = None
+    height: float | None = None
+    reference_frame: str | None = None
+    origin: str | None = None  # what the series' zero is, in words that can be compared
+    breaks: tuple[int, ...] = ()  # instants across which the series shows no true displacement
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Epochs of any number of stations, as columns. Rows are grouped by station, in rising time within each."""
+
+    stations: tuple[str, ...]
+    bounds: Integers  # (S + 1,): station i has rows bounds[i] to bounds[i + 1]
+    time: Integers  # (T,)
+    values: Floats  # (T, D)
+    channels: tuple[str, ...]
+    sigmas: Floats | None = None  # (T, D)
+    quantity: str = "displacement"
+    interval: int | None = None  # nominal, in microseconds
+
+    @classmethod
+    def of_station(
+        cls,
+        station: str,
+        time: Integers,
+        values: Floats,
+        channels: Sequence[str],
+        sigmas: Floats | None = None,
+        *,
+        quantity: str = "displacement",
+        interval: int | None = None,
+    ) -> Self:
+        return cls((station,), np.array([0, len(time)]), time, values, tuple(channels), sigmas, quantity, interval)
+
+    @classmethod
+    def join(cls, frames: Sequence[Self]) -> Self:
+        """One frame from frames of different stations, with the union of their channels."""
+        channels = ordered_channels(*(frame.channels for frame in frames))
+        parts = [frame.with_channels(channels) for frame in frames]
+        has_sigmas = any(part.sigmas is not None for part in parts)
+        return replace(
+            parts[0],
+            stations=tuple(station for part in parts for station in part.stations),
+            bounds=np.cumsum(np.concatenate([[0], *(np.diff(part.bounds) for part in parts)])),
+            time=np.concatenate([part.time for part in parts]),
+            values=np.concatenate([part.values for part in parts]),
+            sigmas=np.concatenate([part.sigmas_or_nan() for part in parts]) if has_sigmas else None,
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def station(self) -> str:
+        """The station of a frame that has just one."""
+        (only,) = self.stations
+        return only
+
+    def by_station(self) -> Iterator[Self]:
+        """A view for each station."""
+        for station, start, stop in zip(self.stations, self.bounds, self.bounds[1:], strict=False):
+            yield self._slice(station, slice(start, stop))
+
+    def rows(self, which: slice | Flags | Integers) -> Self:
+        """Some rows of a one-station frame."""
+        return self._slice(self.station, which)
+
+    def _slice(self, station: str, which: slice | Flags | Integers) -> Self:
+        time = self.time[which]
+        sigmas = None if self.sigmas is None else self.sigmas[which]
+        bounds = np.array([0, len(time)])
+        return replace(self, stations=(station,), bounds=bounds, time=time, values=self.values[which], sigmas=sigmas)
+
+    def with_channels(self, channels: Sequence[str]) -> Self:
+        """The same rows with exactly these channels; one that the frame lacks is all missing."""
+        if tuple(channels) == self.channels:
+            return self
+
+        def pick(table: Floats) -> Floats:
+            picked = np.full((len(self), len(channels)), np.nan)
+            for column, name in enumerate(channels):
+                if name in self.channels:
+                    picked[:, column] = table[:, self.channels.index(name)]
+            return picked
+
+        sigmas = None if self.sigmas is None else pick(self.sigmas)
+        return replace(self, channels=tuple(channels), values=pick(self.values), sigmas=sigmas)
+
+    def filled_channels(self) -> tuple[str, ...]:
+        """The channels that hold at least one value."""
+        empty = np.isnan(self.values).all(axis=0)
+        return tuple(name for name, is_empty in zip(self.channels, empty, strict=True) if not is_empty)
+
+    def sigmas_or_nan(self) -> Floats:
+        return np.full_like(self.values, np.nan) if self.sigmas is None else self.sigmas
+
+    def steps(self) -> Integers:
+        """The time from each epoch to its station's next."""
+        within_station = np.ones(max(len(self) - 1, 0), dtype=bool)
+        seams = self.bounds[(self.bounds > 0) & (self.bounds < len(self))]
+        within_station[seams - 1] = False
+        return np.diff(self.time)[within_station]
+
+    def measured_interval(self) -> int | None:
+        return sampling_interval(self.steps())
+
+
+@dataclass(frozen=True, eq=False)
+class Hmm:
+    """A hidden Markov model with N Gaussian states in D channels."""
+
+    initial: Floats  # (N,)
+    transitions: Floats  # (N, N): from row to column
+    means: Floats  # (N, D)
+    covariances: Floats  # (N, D, D)
+
+    @property
+    def states(self) -> int:
+        return len(self.initial)
+
+    def reordered(self, order: Integers) -> Self:
+        transitions = self.transitions[np.ix_(order, order)]
+        return type(self)(self.initial[order], transitions, self.means[order], self.covariances[order])
+
+    def transformed(self, matrix: Floats, shift: Floats | float = 0.0) -> Self:
+        """The same model for data `matrix @ x + shift`."""
+        covariances = matrix @ self.covariances @ matrix.T
+        symmetric = (covariances + covariances.transpose(0, 2, 1)) / 2
+        return replace(self, means=self.means @ matrix.T + shift, covariances=symmetric)
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """The steady and the seasonal motion of a series."""
+
+    reference_time: int
+    offset: Floats  # (D,): the value at the reference time, less the seasons
+    rate: Floats  # (D,): per year
+    rate_sigma: Floats  # (D,)
+    seasons: Floats  # (2 H, D): cosine and sine amplitudes of H harmonics of the year, in phase with the reference
+
+    def at(self, time: Integers) -> Floats:
+        years = (time - self.reference_time) / YEAR
+        return self.offset + np.outer(years, self.rate) + harmonics(years, len(self.seasons) // 2) @ self.seasons
+
+
+def harmonics(years: Floats, count: int) -> Floats:
+    """(T, 2 count): cos and sin of the annual cycle, then of the semi-annual one, and so on."""
+    angles = 2 * np.pi * np.outer(years, np.arange(1, count + 1))
+    return np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(years), 2 * count)
+
+
+@dataclass(frozen=True)
+class SpikeRule:
+    """An epoch is a spike when it lies `threshold` noise deviations from the median of `window` epochs."""
+
+    window: int = 7
+    threshold: float = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Preprocessing:
+    """What is done to a series before a model sees it, in training and ever after."""
+
+    trend: Trend
+    spikes: SpikeRule
+    noise: Floats  # (D,): the scatter from epoch to epoch, which the spike rule refers to
+    fitted_until: int  # after this the trend is an extrapolation
+    valid_until: int  # after this the trend's error may exceed the noise
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """How a model came about."""
+
+    epochs: int | None = None
+    log_likelihood: float | None = None
+    stop_reason: str = "imported"
+    iterations: int | None = None
+    unused_states: tuple[int, ...] = ()
+    minimum: Floats | None = None  # (D,): the range that was scaled to 0..1 for the fit
+    maximum: Floats | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """An HMM with all that is needed to apply it to a station's data."""
+
+    hmm: Hmm
+    id: str | None = None
+    network: str | None = None
+    station: str | None = None
+    channels: tuple[str, ...] | None = None  # None: those of the data, in their order
+    span: tuple[int, int] | None = None
+    interval: int | None = None
+    preprocessing: Preprocessing | None = None
+    training: Training = field(default_factory=Training)
+    derived_by: tuple[str, ...] = ()  # the filters between the stored series and the training data
+    active: bool = False
+    created: int | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened to a network. Saving the same `key` again updates the event."""
+
+    network: str
+    kind: str
+    key: str
+    time: int
+    end: int | None = None
+    longitude: float | None = None
+    latitude: float | None = None
+    properties: Mapping[str, Any] = field(default_factory=dict)

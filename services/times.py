@@ -1,0 +1,95 @@
+"""Instants are integer microseconds since 1970-01-01 UTC, without leap seconds."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from services.errors import InvalidInput
+
+SECOND = 1_000_000
+DAY = 86_400 * SECOND
+YEAR = 31_557_600 * SECOND  # Julian, as in geodetic rates
+NOON = DAY // 2
+MJD_OF_1970 = 40_587
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+# In a query string a raw "+" arrives as a space.
+_SPACED_OFFSET = re.compile(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$")
+_USUAL_INTERVALS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 15, 30, 60, 300, 3600, 86_400]) * SECOND
+
+
+@dataclass(frozen=True)
+class Span:
+    """An interval that includes both ends. None is an open end."""
+
+    start: int | None = None
+    end: int | None = None
+
+
+def from_datetime(moment: datetime) -> int:
+    aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return (aware - _EPOCH) // timedelta(microseconds=1)
+
+
+def to_datetime(instant: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=int(instant))
+
+
+def now() -> int:
+    return from_datetime(datetime.now(UTC))
+
+
+def parse_instant(text: str, *, time_of_day: int = NOON) -> int:
+    """Read an RFC 3339 time, or a date, which gets `time_of_day`. No offset means UTC."""
+    cleaned = _SPACED_OFFSET.sub(r"\1+\2", text.strip().upper())
+    try:
+        if not _DATE.match(cleaned):
+            raise ValueError(text)
+        instant = from_datetime(datetime.fromisoformat(cleaned))
+        to_datetime(instant)
+    except (ValueError, OverflowError):
+        raise InvalidInput(f"{text!r} is not a date or time; write 1999-10-16 or 1999-10-16T09:46:44Z") from None
+    return instant + time_of_day if _DATE.fullmatch(cleaned) else instant
+
+
+def parse_span(text: str) -> Span:
+    """Read an OGC `datetime`: an instant or `a/b`, either end `..` or empty. A date is its whole day."""
+    ends = text.split("/")
+    if len(ends) > 2 or not text.strip():
+        raise InvalidInput(f"{text!r} is not an instant or an interval; write 1998-01-01/2000-03-30")
+    start, end = (
+        None if part.strip() in ("", "..") else parse_instant(part, time_of_day=time_of_day)
+        for part, time_of_day in ((ends[0], 0), (ends[-1], DAY - 1))
+    )
+    if start is not None and end is not None and start > end:
+        raise InvalidInput(f"{text!r} ends before it starts")
+    return Span(start, end)
+
+
+def format_instants(instants: NDArray[np.int64]) -> list[str]:
+    """RFC 3339, with as many decimals as the finest of the instants needs."""
+    moments = instants.astype("datetime64[us]")
+    if not (instants % SECOND).any():
+        moments = moments.astype("datetime64[s]")
+    elif not (instants % 1000).any():
+        moments = moments.astype("datetime64[ms]")
+    texts: list[str] = np.datetime_as_string(moments, timezone="UTC").tolist()
+    return texts
+
+
+def format_instant(instant: int) -> str:
+    return format_instants(np.array([instant], dtype=np.int64))[0]
+
+
+def sampling_interval(steps: NDArray[np.int64]) -> int | None:
+    """The nominal interval behind the steps between epochs, in spite of gaps and clock jitter."""
+    if not len(steps):
+        return None
+    shortest = np.quantile(steps, 0.25, method="lower")
+    typical = float(np.median(steps[(steps >= shortest / 1.5) & (steps <= shortest * 1.5)]))
+    usual = _USUAL_INTERVALS[np.abs(_USUAL_INTERVALS / typical - 1) < 0.02]
+    return round(float(usual[0]) if len(usual) else typical)

@@ -1,5 +1,6 @@
 """The small frozen types that every layer shares. Metres and UTC; NaN is a missing value."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from services.errors import InvalidInput
 from services.times import YEAR, sampling_interval
 
 Floats = NDArray[np.float64]
@@ -14,6 +16,21 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 GNSS_CHANNELS = ("east", "north", "up")
+QUANTITIES = ("displacement", "velocity", "other")
+RESERVED_NETWORK_IDS = ("stations", "events", "earthquakes", "annotations")
+
+
+def check_network_id(network_id: str) -> None:
+    if not re.fullmatch(r"[a-z0-9_-]{1,64}", network_id):
+        raise InvalidInput(f"network: {network_id!r} must be 1 to 64 lower-case letters, digits, _ or -")
+    if network_id in RESERVED_NETWORK_IDS:
+        raise InvalidInput(f"network: {network_id!r} is the name of a feature collection; choose another")
+
+
+def check_text(what: str, text: str, *, longest: int) -> None:
+    """Names may be any text but control characters, which no database, header or terminal passes on unharmed."""
+    if not 0 < len(text) <= longest or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text):
+        raise InvalidInput(f"{what} {text[:80]!r} must be 1 to {longest} characters, none of them a control character")
 
 
 def ordered_channels(*groups: Sequence[str]) -> tuple[str, ...]:
@@ -174,6 +191,28 @@ class Hmm:
     @property
     def states(self) -> int:
         return len(self.initial)
+
+    def check(self) -> None:
+        """Refuse parameters from outside that are no HMM."""
+        states, channels = self.states, self.means.shape[-1]
+        shapes = {
+            "transitions": (states, states),
+            "means": (states, channels),
+            "covariances": (states, channels, channels),
+        }
+        for name, shape in shapes.items():
+            if (found := getattr(self, name).shape) != shape:
+                raise InvalidInput(f"{name} must have the shape {list(shape)} for {states} states, not {list(found)}")
+        for name, rows in (("initial", self.initial[None]), ("each row of transitions", self.transitions)):
+            if (rows < 0).any() or (np.abs(rows.sum(axis=1) - 1) > 1e-4).any():
+                raise InvalidInput(f"{name} must be probabilities that sum to 1")
+        for state, covariance in enumerate(self.covariances):
+            try:
+                scale = np.linalg.norm(np.linalg.cholesky(covariance), axis=1)
+            except np.linalg.LinAlgError:
+                raise InvalidInput(f"covariances: that of state {state} is not positive definite") from None
+            if (np.abs(covariance - covariance.T) > 1e-6 * np.outer(scale, scale)).any():
+                raise InvalidInput(f"covariances: that of state {state} is not symmetric")
 
     def reordered(self, order: Integers) -> Self:
         transitions = self.transitions[np.ix_(order, order)]

@@ -51,3 +51,14 @@ def find_outliers(values: Floats, rule: SpikeRule, noise: Floats) -> tuple[Flags
         between = steep[:-1] & steep[1:] & (rise[:-1] * rise[1:] > 0) & ~spike[:-2] & ~spike[2:]
         spikes[rows, channel], midway[rows[1:-1], channel] = spike, between
     return spikes, midway & ~spikes
+
+
+def without_epochs(values: Floats, outliers: Flags) -> Floats:
+    """Values (T, D) with the outlying epochs (T,) missing: a bad solution is bad in every channel.
+
+    A channel that this would empty is left as it is.
+    """
+    cleaned = np.where(outliers[:, None], np.nan, values)
+    emptied = np.isnan(cleaned).all(axis=0)
+    cleaned[:, emptied] = values[:, emptied]
+    return cleaned

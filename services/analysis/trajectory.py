@@ -75,10 +75,7 @@ class _Fit:
         years = (time - reference) / YEAR
         self._span = max(float(np.ptp(years)), 1e-15)
         cycles = harmonics(years, HARMONICS).T
-        if seasons is False or (seasons == "auto" and np.ptp(time) < _SHORTEST_SEASONAL_SPAN):
-            cycles = cycles[:0]
-        # Campaigns held in one season say nothing of the others.
-        elif len(time) < 20 or np.linalg.eigvalsh(np.cov(cycles))[0] < (0.02 if seasons == "auto" else 1e-9):
+        if seasons is False or (seasons == "auto" and np.ptp(time) < _SHORTEST_SEASONAL_SPAN) or len(time) < 20 or np.linalg.eigvalsh(np.cov(cycles))[0] < (0.02 if seasons == "auto" else 1e-9):
             cycles = cycles[:0]
         has_rate = rate is not False and len(time) > 1
         self._smooth = np.vstack([np.ones(len(time)), years / self._span * has_rate, cycles])

@@ -153,9 +153,7 @@ class Engine:
         self._data = layout.monomials(values)
         self._buffers: dict[int, tuple[Parameters, Workspace]] = {}
 
-    def run(
-        self, tries: Tries, iterations: int, tolerance: float, *, gamma: float = 1.0, omega: float = 0.0
-    ) -> Tries:
+    def run(self, tries: Tries, iterations: int, tolerance: float, *, gamma: float = 1.0, omega: float = 0.0) -> Tries:
         """Continue every try until its log-likelihood moves by less than `tolerance`, or the iterations run out."""
         model, _ = self._buffers_for(tries.states)
         results = []

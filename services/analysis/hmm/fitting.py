@@ -79,7 +79,7 @@ def _search(
     def proposer() -> Proposer:
         return Proposer(engine, np.random.default_rng(search_seed))
 
-    def annealed(states: int, iterations: int, tolerance: float) -> Tries:
+    def annealed(states: int, iterations: int = 2, tolerance: float = 0.01) -> Tries:
         starts = random_starts(engine, states, generators)
         if recipe.method == "em":
             return starts
@@ -87,14 +87,16 @@ def _search(
 
     if recipe.states == "auto":
         most_states = min(recipe.max_states, max(rows // _ROWS_PER_STATE, 1))
-        tries = select(engine, proposer(), most_states, np.empty(0, np.int64) if steps is None else steps, noise)
+        tries = select(
+            engine, proposer(), annealed, most_states, np.empty(0, np.int64) if steps is None else steps, noise
+        )
         states = tries.states
     else:
         states = recipe.states
 
     if recipe.refine:
         if recipe.states != "auto":
-            tries = annealed(states, 3, 0.01)
+            tries = annealed(states)
             tries = refine(engine, proposer(), tries) if states > 1 else tries
         # The polish has no regulariser and next to no prior: the result is a maximum of the likelihood itself.
         engine.priors = engine.priors._replace(scatter=np.minimum(engine.priors.scatter, _PRIOR))

@@ -92,7 +92,9 @@ class Proposer:
             part[:start] = part[stop:] = False
             size, whole = part.sum(), donor.sum()
             if size < whole:
-                contrast = np.square(part @ points / size - donor @ points / whole).sum() * size * whole / (whole - size)
+                contrast = (
+                    np.square(part @ points / size - donor @ points / whole).sum() * size * whole / (whole - size)
+                )
                 options.append((contrast, np.where(part, parent.states, labels)))
         options.sort(key=lambda option: -option[0])
         return self._spread(np.array([row for _, row in options[:count]], np.int8).reshape(-1, len(labels)))

@@ -4,6 +4,7 @@ Plain BIC takes the wander of coloured noise for states, and always wants more. 
 of a description of the data: the labels, the parameters, and the residuals as power-law noise.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,14 @@ class _Choice:
     memory: float
 
 
-def select(engine: Engine, proposer: Proposer, most_states: int, steps: Integers, noise: Floats) -> Tries:
+def select(
+    engine: Engine,
+    proposer: Proposer,
+    annealed: Callable[[int], Tries],
+    most_states: int,
+    steps: Integers,
+    noise: Floats,
+) -> Tries:
     """Add states while that shortens the description. `steps` are epochs where a change is suspected."""
     judge = _Judge(engine, noise)
     best = latest = judge.choose(engine.start(np.zeros((1, len(engine.values)), np.int8), 1, 3, 0.01), 0.0)
@@ -36,7 +44,9 @@ def select(engine: Engine, proposer: Proposer, most_states: int, steps: Integers
         return engine.run(tries.best(LANES, apart=TWINS), 10, 0.02).best(LANES, apart=TWINS)
 
     for states in range(2, most_states + 1):
-        candidates = [attempt(np.vstack([proposer.grown(latest.model, 2 * LANES), proposer.fresh(states, LANES)]), states)]
+        candidates = [
+            attempt(np.vstack([proposer.grown(latest.model, 2 * LANES), proposer.fresh(states, LANES)]), states)
+        ]
         # These get a race of their own: a small step adds less likelihood than a slice of the noise does.
         if len(cuts := proposer.cut_at(latest.model, steps, LANES)):
             candidates.append(engine.start(cuts, states, 8, 0.02))
@@ -45,6 +55,11 @@ def select(engine: Engine, proposer: Proposer, most_states: int, steps: Integers
             best = latest
         elif states - best.model.states == _PATIENCE:
             break
+
+    # Annealing owes nothing to the order in which the states were added.
+    if best.model.states > 1:
+        rival = judge.choose(engine.run(annealed(best.model.states), 8, 0.02), best.memory)
+        best = min(best, rival, key=lambda choice: choice.cost)
 
     # Growing one state at a time can leave one that later ones made needless.
     while (states := best.model.states) > 2:

@@ -31,7 +31,9 @@ def follow_drift(hmm: Hmm, preprocessing: Preprocessing, interval: int, time: In
             means, transitions = np.ascontiguousarray(hmm.means), np.maximum(hmm.transitions, _LEAST_TRANSITION)
             levels = np.array([np.zeros(values.shape[1]), variances.min(axis=0) / lag])
             beliefs = np.full((2, hmm.states), 1 / hmm.states)
-            _follow(values[rows], growth, means, variances, np.ascontiguousarray(transitions), levels, beliefs, followed)
+            _follow(
+                values[rows], growth, means, variances, np.ascontiguousarray(transitions), levels, beliefs, followed
+            )
             drift[rows] = followed
     return drift
 

@@ -9,7 +9,7 @@ from services.analysis.hmm.decoding import Decoder, decode, nearest_distances
 from services.analysis.modes.changes import Changes, measure_changes
 from services.analysis.modes.drift import follow_drift
 from services.analysis.modes.grid import Grid, interval_of
-from services.analysis.spikes import find_outliers
+from services.analysis.spikes import find_outliers, without_epochs
 from services.domain import Flags, Floats, Frame, Hmm, Integers, Model, Preprocessing
 from services.errors import InvalidInput
 from services.times import SECOND, format_instant
@@ -41,7 +41,7 @@ def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior") -> Seg
     if cleaning := model.preprocessing:
         spikes, midway = (flags.any(axis=1) for flags in find_outliers(values, cleaning.spikes, cleaning.noise))
         ignored = spikes | midway
-        values = np.where(ignored[:, None], np.nan, values - cleaning.trend.at(series.time))
+        values = without_epochs(values, ignored) - cleaning.trend.at(series.time)
         drift = follow_drift(hmm, cleaning, interval, series.time, values)
         values -= drift
         reasons = _extrapolation_warnings(hmm, cleaning, series, drift)

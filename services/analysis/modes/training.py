@@ -6,7 +6,7 @@ import numpy as np
 
 from services.analysis.hmm.fitting import Recipe, fit_hmm
 from services.analysis.modes.grid import Grid, interval_of
-from services.analysis.spikes import find_outliers, noise_level
+from services.analysis.spikes import find_outliers, noise_level, without_epochs
 from services.analysis.trajectory import fit_trajectory
 from services.domain import Floats, Frame, Integers, Model, Preprocessing, SpikeRule, Trend
 from services.errors import InvalidInput
@@ -25,9 +25,8 @@ def train(series: Frame, recipe: Recipe, *, preprocess: bool, checkpoint: Callab
     values, preprocessing, steps = series.values, None, np.empty(0, np.int64)
     if preprocess:
         values, preprocessing, steps = _learn_preprocessing(series, interval)
-        # Cleaning must not be the reason that a short series is refused, or a sparse channel emptied.
-        kept = ~np.isnan(values)
-        if kept.any(axis=1).sum() < (2 if recipe.states == "auto" else recipe.states) or not kept.any(axis=0).all():
+        # Cleaning must not be the reason that a short series is refused.
+        if (~np.isnan(values)).any(axis=1).sum() < (2 if recipe.states == "auto" else recipe.states):
             values = series.values - preprocessing.trend.at(series.time)
     elif recipe.states == "auto":
         steps = fit_trajectory(series.time, values, rate=False, seasons=False).steps
@@ -49,9 +48,8 @@ def _learn_preprocessing(series: Frame, interval: int) -> tuple[Floats, Preproce
     """Returns the cleaned values, what was done to them, and the times of the steps that the trend fit found."""
     rule, noise = SpikeRule(), noise_level(series.values)
     spikes, midway = find_outliers(series.values, rule, noise)
-    values = series.values.copy()
-    values[(spikes | midway).any(axis=1)] = np.nan
-    trajectory = fit_trajectory(series.time, values if np.isfinite(values).any() else series.values)
+    values = without_epochs(series.values, (spikes | midway).any(axis=1))
+    trajectory = fit_trajectory(series.time, values)
     values -= trajectory.trend.at(series.time)
 
     start, end = int(series.time[0]), int(series.time[-1])

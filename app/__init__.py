@@ -1,0 +1,1 @@
+"""The edge of Groundstate: HTTP and the command line. Importing this loads nothing heavy."""

@@ -1,0 +1,101 @@
+"""OGC API - Processes: jobs and their results."""
+
+from typing import Any
+
+from flask import Response
+
+from app.auth import caller
+from app.web import OGC_RELATION, Blueprint, json_response, link, no_content, paged, service, url
+from schemas.encoding import embedded
+from schemas.ogc import JSON, JobListSchema, JobsQuery, StatusSchema
+from services.errors import Forbidden, NotFound, ResultNotReady
+from services.store import jobs
+from services.store.jobs import Job, JobFilter
+from services.times import Span, format_instant
+
+blueprint = Blueprint("jobs", __name__, description="OGC API - Processes: jobs")
+
+BY_REFERENCE = {"204": {"description": "The result is at the address in the Link header"}}
+
+
+def status_document(job: Job) -> dict[str, Any]:
+    times = {name: getattr(job, name) for name in ("created", "started", "finished", "updated")}
+    links = [link("self", url("jobs", job.id)), link("related", url("processes", job.process), title="The process")]
+    if job.status == "successful":
+        links.append(link(OGC_RELATION + "results", url("jobs", job.id, "results")))
+    if job.status == "failed":
+        links.append(link(OGC_RELATION + "exceptions", url("jobs", job.id, "results")))
+    return {
+        "jobID": job.id,
+        "type": "process",
+        "processID": job.process,
+        "status": job.status,
+        "progress": job.progress,
+        **({"message": job.message} if job.message else {}),
+        **{name: format_instant(instant) for name, instant in times.items() if instant is not None},
+        "attempts": job.lease,
+        "links": links,
+    }
+
+
+def result_response(job: Job, *, response: str = "raw", transmission: str = "value") -> Response:
+    if not job.is_over:
+        raise ResultNotReady(f"job {job.id} is {job.status}; ask again when its status is successful")
+    if job.status == "dismissed":
+        raise NotFound(f"job {job.id} was dismissed, and has no result")
+    if job.error is not None:
+        return json_response(job.error, job.error["status"])
+    if transmission == "reference":
+        href = url("jobs", job.id, "results", "result")
+        if response == "document":
+            return json_response({"result": {"href": href, "type": JSON}})
+        return no_content(Link=f'<{href}>; rel="{OGC_RELATION}results"; type="{JSON}"')
+    with service().database.read() as transaction:
+        result = jobs.payload(transaction, job.id, "result")
+    if response == "document":
+        return json_response({"result": {"value": embedded(result.content), "mediaType": result.media_type}})
+    return Response([result.content, b"\n"], mimetype=result.media_type)
+
+
+def read_job(job_id: str) -> Job:
+    with service().database.read() as transaction:
+        return jobs.get(transaction, job_id)
+
+
+@blueprint.operation("GET", "/jobs", role="read", query=JobsQuery, answer=JobListSchema)
+def list_jobs(query: dict[str, Any]) -> Response:
+    """A page of jobs, newest first"""
+    given = {name: query[name] for name in ("processes", "statuses", "shortest", "longest") if name in query}
+    wanted = JobFilter(created=query.get("datetime", Span()), **given)
+    with service().database.read() as transaction:
+        rows = jobs.page(transaction, wanted, before=query.get("after"), limit=query["limit"] + 1)
+    page, links = paged(rows, query["limit"], lambda job: job.number)
+    return json_response({"jobs": [status_document(job) for job in page], "links": links})
+
+
+@blueprint.operation("GET", "/jobs/<jobId>", role="read", answer=StatusSchema)
+def get_job(query: dict[str, Any], jobId: str) -> Response:
+    """A job's status and progress"""
+    return json_response(status_document(read_job(jobId)))
+
+
+@blueprint.operation("DELETE", "/jobs/<jobId>", role="compute", answer=StatusSchema)
+def dismiss_job(query: dict[str, Any], jobId: str) -> Response:
+    """Stop a job of your own, or drop its result"""
+    with service().database.write() as transaction:
+        if jobs.get(transaction, jobId).owner != caller().token and not caller().may("admin"):
+            raise Forbidden("the job was submitted with another token; dismissing it needs the role admin")
+        return json_response(status_document(jobs.dismiss(transaction, jobId)))
+
+
+@blueprint.operation("GET", "/jobs/<jobId>/results", role="read", answer={"type": "object"}, responses=BY_REFERENCE)
+def get_results(query: dict[str, Any], jobId: str) -> Response:
+    """What the synchronous call would have answered"""
+    job = read_job(jobId)
+    return result_response(job, **job.delivery)
+
+
+@blueprint.operation("GET", "/jobs/<jobId>/results/result", role="read", answer={"type": "object"})
+def get_result(query: dict[str, Any], jobId: str) -> Response:
+    """The bare result"""
+    return result_response(read_job(jobId))

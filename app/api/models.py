@@ -1,0 +1,134 @@
+"""Stored models, and the original program's model files."""
+
+from dataclasses import replace
+from typing import Any
+
+import marshmallow as ma
+from flask import Response, request
+from webargs.fields import DelimitedList
+
+from app.web import Blueprint, json_body, json_response, link, no_content, paged, read_body, request_body, service, url
+from schemas.base import Choice, Schema, Text, about, load
+from schemas.models import ModelSchema, model_document
+from schemas.ogc import Linked, PageQuery, Query
+from services.domain import Model
+from services.errors import InvalidInput
+from services.formats import rdahmm
+from services.store import models
+
+blueprint = Blueprint("models", __name__, description="Stored hidden Markov models")
+
+_ZIP = "application/zip"
+_ARCHIVE = {"schema": {"type": "string", "format": "binary"}}
+
+
+class ModelsQuery(PageQuery):
+    network = Text()
+    station = Text()
+    active = ma.fields.Boolean()
+
+
+class _FilesQuery(Query):
+    columns = DelimitedList(Text(), metadata=about("The channel order in RDAHMM files; north,east,up by default."))
+    units = Choice("m", "cm", "mm", metadata=about("The unit of RDAHMM files; mm by default."))
+
+
+class ImportQuery(_FilesQuery):
+    network = Text(metadata=about("With `station`, whose model it is."))
+    station = Text()
+
+
+class ExportQuery(_FilesQuery):
+    f = Choice("json", "rdahmm", metadata=about("`rdahmm` is a zip of the original program's files."))
+
+
+class ModelListSchema(Linked):
+    models = ma.fields.List(ma.fields.Nested(ModelSchema), required=True)
+
+
+class ActivationSchema(Schema):
+    active = ma.fields.Boolean(required=True)
+
+
+def _document(model: Model) -> dict[str, Any]:
+    assert model.id is not None
+    files = link("alternate", url("models", model.id, f="rdahmm"), _ZIP, "As the original program's files")
+    return model_document(model) | {"links": [link("self", url("models", model.id)), files]}
+
+
+@blueprint.operation("GET", "/models", role="read", query=ModelsQuery, answer=ModelListSchema)
+def list_models(query: dict[str, Any]) -> Response:
+    """A page of models, oldest first"""
+    wanted = {name: query.get(name) for name in ("network", "station", "active")}
+    with service().database.read() as transaction:
+        rows = models.page(transaction, after=query.get("after", 0), limit=query["limit"] + 1, **wanted)
+    page, links = paged(rows, query["limit"], lambda row: row[0])
+    return json_response({"models": [_document(model) for _, model in page], "links": links})
+
+
+@blueprint.operation(
+    "POST",
+    "/models",
+    role="write",
+    query=ImportQuery,
+    status=201,
+    answer=ModelSchema,
+    requestBody={"required": True, "content": request_body(ModelSchema)["content"] | {_ZIP: _ARCHIVE}},
+)
+def post_model(query: dict[str, Any]) -> Response:
+    """Store a model: JSON, or the original program's files, zipped or as a multipart form"""
+    if request.mimetype == "multipart/form-data":
+        uploads = [upload for _, upload in request.files.items(multi=True)]
+        files = {upload.filename or "": upload.read(rdahmm.LARGEST_FILE) for upload in uploads}
+        files |= {
+            name: member for data in files.values() if data[:2] == b"PK" for name, member in rdahmm.unpack(data).items()
+        }
+    else:
+        files = rdahmm.unpack(read_body()) if read_body()[:2] == b"PK" else None
+    if files is None:
+        model: Model = load(ModelSchema(), json_body())
+    else:
+        model = rdahmm.read_model(files, columns=query.get("columns"), units=query.get("units", "mm"))
+    model = replace(model, **{name: query[name] for name in ("network", "station") if name in query})
+    if model.network and not model.station:
+        raise InvalidInput("station: a model of a network needs its station too")
+    with service().database.write() as transaction:
+        (saved,) = models.save(transaction, [model])
+    return json_response(_document(saved), 201, Location=url("models", saved.id or ""))
+
+
+@blueprint.operation(
+    "GET",
+    "/models/<modelId>",
+    role="read",
+    query=ExportQuery,
+    answer=ModelSchema,
+    responses={"200": {"content": {_ZIP: _ARCHIVE}}},
+)
+def get_model(query: dict[str, Any], modelId: str) -> Response:
+    """One model"""
+    with service().database.read() as transaction:
+        model = models.get(transaction, modelId)
+    if query.get("f") != "rdahmm":
+        return json_response(_document(model))
+    files = rdahmm.write_model(model, columns=query.get("columns"), units=query.get("units"))
+    disposition = f'attachment; filename="{rdahmm.stem_of(model)}.zip"'
+    return Response(rdahmm.pack(files), mimetype=_ZIP, headers={"Content-Disposition": disposition})
+
+
+@blueprint.operation(
+    "PATCH", "/models/<modelId>", role="write", answer=ModelSchema, requestBody=request_body(ActivationSchema)
+)
+def patch_model(query: dict[str, Any], modelId: str) -> Response:
+    """Make a model its station's active one, or stop it being that"""
+    active = load(ActivationSchema(), json_body())["active"]
+    with service().database.write() as transaction:
+        return json_response(_document(models.set_active(transaction, modelId, active)))
+
+
+@blueprint.operation("DELETE", "/models/<modelId>", role="admin", status=204)
+def delete_model(query: dict[str, Any], modelId: str) -> Response:
+    """Delete a model"""
+    with service().database.write() as transaction:
+        models.delete(transaction, modelId)
+    return no_content()

@@ -1,0 +1,82 @@
+"""Networks."""
+
+from dataclasses import replace
+from typing import Any
+
+from flask import Response
+
+from app.web import (
+    GEOJSON,
+    Blueprint,
+    json_body,
+    json_response,
+    link,
+    no_content,
+    read_body,
+    request_body,
+    service,
+    url,
+)
+from schemas.base import load
+from schemas.networks import NetworkListSchema, NetworkSchema, NetworkSettingsSchema, network_document
+from services.domain import check_network_id
+from services.store import networks
+
+blueprint = Blueprint("networks", __name__, description="Named sets of stations, with one kind of series")
+
+
+def _document(holdings: networks.Holdings) -> dict[str, Any]:
+    network = holdings.network.id
+    links = [
+        link("self", url("networks", network)),
+        link("items", url("collections", "stations", "items", network=network), GEOJSON, "Its stations"),
+        link("related", url("models", network=network), title="Its models"),
+    ]
+    return network_document(holdings) | {"links": links}
+
+
+@blueprint.operation("GET", "/networks", role="read", answer=NetworkListSchema)
+def list_networks(query: dict[str, Any]) -> Response:
+    """Every network"""
+    with service().database.read() as transaction:
+        found = networks.holdings(transaction)
+    return json_response({"networks": [_document(one) for one in found], "links": [link("self", url("networks"))]})
+
+
+@blueprint.operation("GET", "/networks/<network>", role="read", answer=NetworkSchema)
+def get_network(query: dict[str, Any], network: str) -> Response:
+    """One network"""
+    with service().database.read() as transaction:
+        return json_response(_document(*networks.holdings(transaction, network)))
+
+
+@blueprint.operation(
+    "PUT",
+    "/networks/<network>",
+    role="write",
+    answer=NetworkSchema,
+    requestBody=request_body(NetworkSettingsSchema) | {"required": False},
+    responses={"201": {"description": "Created", "content": {"application/json": {"schema": NetworkSchema}}}},
+)
+def put_network(query: dict[str, Any], network: str) -> Response:
+    """Create a network, or change the fields that are given"""
+    check_network_id(network)
+    body = json_body() if read_body() else {}
+    if isinstance(body, dict):
+        # What a GET gave can be edited and sent back.
+        computed = NetworkSchema().fields.keys() - NetworkSettingsSchema().fields.keys()
+        body = {name: value for name, value in body.items() if name not in computed}
+    changes = load(NetworkSettingsSchema(), body)
+    with service().database.write() as transaction:
+        stored, created = networks.ensure(transaction, network)
+        networks.update(transaction, replace(stored, **changes))
+        document = _document(*networks.holdings(transaction, network))
+    return json_response(document, 201, Location=url("networks", network)) if created else json_response(document)
+
+
+@blueprint.operation("DELETE", "/networks/<network>", role="admin", status=204)
+def delete_network(query: dict[str, Any], network: str) -> Response:
+    """Delete a network, with its stations, series, models, events and topics"""
+    with service().database.write() as transaction:
+        networks.delete(transaction, network)
+    return no_content()

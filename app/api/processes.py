@@ -1,0 +1,193 @@
+"""OGC API - Processes: descriptions and execution."""
+
+import re
+import time
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import marshmallow as ma
+from flask import Response, request
+
+from app.api.jobs import BY_REFERENCE, read_job, result_response, status_document
+from app.auth import caller
+from app.web import OGC_RELATION, Blueprint, json_body, json_response, link, paged, request_body, service, url
+from schemas.base import load
+from schemas.encoding import to_json
+from schemas.ogc import JSON, ExecuteSchema, PageQuery, ProcessListSchema, ProcessSchema, StatusSchema
+from schemas.openapi import standalone_schema
+from services.domain import check_text
+from services.errors import NoSuchJob, Unavailable
+from services.filters import registry
+from services.filters.contract import Filter
+from services.jobs.plan import check_references, plan
+from services.store import jobs
+from services.store.jobs import Job
+
+blueprint = Blueprint("processes", __name__, description="OGC API - Processes: the analyses")
+
+_EXECUTION: dict[str, Any] = {
+    "parameters": [
+        {"in": "header", "name": "Prefer", "schema": {"type": "string"}, "description": "`respond-async`, `wait=N`"},
+        {"in": "header", "name": "Idempotency-Key", "schema": {"type": "string"}, "description": "Makes a retry safe"},
+    ],
+    "responses": {"201": {"description": "Queued", "content": {JSON: {"schema": StatusSchema}}}, **BY_REFERENCE},
+}
+
+
+@dataclass(frozen=True)
+class Preference:
+    """The Prefer header (RFC 7240)."""
+
+    asynchronous: bool
+    wait: int | None
+
+    @classmethod
+    def of(cls, header: str) -> "Preference":
+        tokens = [token.split(";")[0].strip().lower() for token in header.split(",")]
+        waits = [int(match[1]) for token in tokens if (match := re.fullmatch(r'wait\s*=\s*"?([0-9]{1,9})"?', token))]
+        return cls("respond-async" in tokens, waits[0] if waits else None)
+
+    @property
+    def patience(self) -> float:
+        """Seconds to wait for the result, before answering with the job."""
+        return self.wait if self.wait is not None else 0 if self.asynchronous else float("inf")
+
+
+def _summary(process: Filter) -> dict[str, Any]:
+    return {
+        "id": process.id,
+        "version": process.version,
+        "title": process.title,
+        "description": process.description,
+        "jobControlOptions": ["sync-execute", "async-execute", "dismiss"],
+        "outputTransmission": ["value", "reference"],
+        "links": [
+            link("self", url("processes", process.id)),
+            link(OGC_RELATION + "execute", url("processes", process.id, "execution"), title="POST here to run it"),
+            link(OGC_RELATION + "job-list", url("jobs", processID=process.id), title="Its jobs"),
+        ],
+    }
+
+
+@cache
+def _inputs_and_outputs(process_id: str) -> dict[str, Any]:
+    process = registry.find(process_id)
+    described = standalone_schema(process.inputs)
+    inputs = {
+        name: {
+            "title": name.replace("_", " ").capitalize(),
+            "description": schema.get("description", ""),
+            "minOccurs": int(name in described.get("required", ())),
+            "maxOccurs": 1,
+            "schema": schema,
+        }
+        for name, schema in described["properties"].items()
+    }
+    result = {"title": "Result", "schema": standalone_schema(process.result) | {"contentMediaType": JSON}}
+    return {"inputs": inputs, "outputs": {"result": result}, "example": {"inputs": process.example}}
+
+
+@blueprint.operation("GET", "/processes", role="read", query=PageQuery, answer=ProcessListSchema)
+def list_processes(query: dict[str, Any]) -> Response:
+    """Every process"""
+    rows = list(enumerate(registry.FILTERS.values(), 1))[query.get("after", 0) :]
+    page, links = paged(rows, query["limit"], lambda row: row[0])
+    return json_response({"processes": [_summary(process) for _, process in page], "links": links})
+
+
+@blueprint.operation("GET", "/processes/<processID>", role="read", answer=ProcessSchema)
+def describe_process(query: dict[str, Any], processID: str) -> Response:
+    """A process, with its inputs, its output and an example"""
+    return json_response(_summary(registry.find(processID)) | _inputs_and_outputs(processID))
+
+
+@blueprint.operation(
+    "POST",
+    "/processes/<processID>/execution",
+    role="compute",
+    answer={"type": "object"},
+    requestBody=request_body(ExecuteSchema),
+    **_EXECUTION,
+)
+def execute(query: dict[str, Any], processID: str) -> Response:
+    """Run any process"""
+    registry.find(processID)
+    body = load(ExecuteSchema(), json_body())
+    step, inputs = plan(processID, body["inputs"]), to_json(body["inputs"], sort=True)
+    if (key := request.headers.get("Idempotency-Key")) is not None:
+        check_text("Idempotency-Key", key, longest=255)
+    with service().database.write() as transaction:
+        check_references(transaction, step)
+        job = jobs.submit(transaction, processID, inputs, body["delivery"], owner=caller().token, key=key)
+
+    preference, location = Preference.of(request.headers.get("Prefer", "")), url("jobs", job.id)
+    applied = [] if preference.wait is None else [f"wait={preference.wait}"]
+    job = _wait_for(job, preference.patience)
+    if job.is_over and preference.patience > 0:
+        response = result_response(job, **job.delivery)
+        response.headers.add("Link", f'<{location}>; rel="monitor"; type="{JSON}"')
+    else:
+        response = json_response(status_document(job), 201, Location=location)
+        applied = ["respond-async"] * preference.asynchronous + applied
+    if applied:
+        response.headers["Preference-Applied"] = ", ".join(applied)
+    return response
+
+
+def _wait_for(job: Job, patience: float) -> Job:
+    settings = service().settings
+    started = last_heard = time.monotonic()
+    while not job.is_over and (waited := time.monotonic() - started) < patience:
+        silence = time.monotonic() - last_heard
+        if patience == float("inf") and silence > settings.pickup_seconds + settings.lease_seconds * bool(job.lease):
+            _give_up(job)
+            last_heard = time.monotonic()
+        time.sleep(min(0.005 + waited / 20, 0.1, patience - waited))
+        try:
+            previous, job = job, read_job(job.id)
+        except NoSuchJob:  # a twin request, with the same Idempotency-Key, gave up first
+            raise _no_worker() from None
+        if job.updated != previous.updated:
+            last_heard = time.monotonic()
+    return job
+
+
+def _give_up(job: Job) -> None:
+    """Returns only if a worker has taken the job at the last moment."""
+    if job.lease:
+        raise Unavailable(f"the job's worker died and no other has taken over; the job stays queued, as /jobs/{job.id}")
+    with service().database.write() as transaction:
+        withdrawn = jobs.withdraw(transaction, job.id)
+    if withdrawn:
+        raise _no_worker()
+
+
+def _no_worker() -> Unavailable:
+    return Unavailable(
+        f"no worker took up the job within {service().settings.pickup_seconds:g} s; start one with `groundstate worker`, "
+        "or send `Prefer: respond-async` to leave the job in the queue"
+    )
+
+
+def _declare_execution(process: Filter) -> None:
+    """Each process has a path of its own too, so that the OpenAPI document gives its inputs and its result."""
+
+    def view(query: dict[str, Any]) -> Response:
+        return execute(query, process.id)
+
+    view.__name__, view.__doc__ = f"execute_{process.id.replace('-', '_')}", process.title
+    inputs = {"inputs": ma.fields.Nested(process.inputs, required=True)}
+    body = request_body(
+        ExecuteSchema.from_dict(inputs, name=f"{process.inputs.__name__.removesuffix('Inputs')}Request")
+    )
+    body["content"][JSON]["example"] = {"inputs": process.example}
+    answer = {"anyOf": [process.result, {"type": "object", "required": ["result"]}]}
+    path = f"/processes/{process.id}/execution"
+    blueprint.operation(
+        "POST", path, role="compute", answer=answer, requestBody=body, description=process.description, **_EXECUTION
+    )(view)
+
+
+for _process in registry.FILTERS.values():
+    _declare_execution(_process)

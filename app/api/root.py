@@ -1,0 +1,79 @@
+"""The landing page, conformance, the OpenAPI document and its viewer."""
+
+from typing import Any
+
+from flask import Response, current_app, render_template, send_from_directory
+from swagger_ui_bundle import swagger_ui_path
+
+from app.web import OGC_RELATION, Blueprint, json_response, link, url
+from schemas.base import Choice
+from schemas.ogc import ConformanceSchema, LandingSchema, Query
+
+blueprint = Blueprint("root", __name__, description="What this server is")
+
+DESCRIPTION = "Tells what state the ground is in, from GNSS station positions. Metres and UTC throughout."
+OPENAPI = "application/vnd.oai.openapi+json;version=3.0"
+
+_CLASSES = {
+    "ogcapi-features-1/1.0": ("core", "geojson", "oas30"),
+    "ogcapi-processes-1/1.0": ("core", "ogc-process-description", "json", "oas30", "job-list", "dismiss"),
+}
+_VIEWER_POLICY = "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
+
+
+class PageFormat(Query):
+    f = Choice("html")
+
+
+@blueprint.operation("GET", "/", role="read", answer=LandingSchema)
+def landing_page(query: dict[str, Any]) -> Response:
+    """Links to everything else"""
+    links = [
+        link("self", url(), title="This page"),
+        link("service-desc", url("api"), OPENAPI, "The API, as OpenAPI"),
+        link("service-doc", url("docs"), "text/html", "The API, to read and try"),
+        link("conformance", url("conformance"), title="OGC conformance classes"),
+        link(OGC_RELATION + "conformance", url("conformance"), title="OGC conformance classes"),
+        link("data", url("collections"), title="Stations and events"),
+        link(OGC_RELATION + "processes", url("processes"), title="Analyses"),
+        link(OGC_RELATION + "job-list", url("jobs"), title="Jobs"),
+        link("related", url("networks"), title="Networks"),
+        link("related", url("models"), title="Stored models"),
+        link("related", url("topics"), title="Topics"),
+    ]
+    version = current_app.extensions["openapi"].version
+    return json_response({"title": "Groundstate", "description": DESCRIPTION, "version": version, "links": links})
+
+
+@blueprint.operation("GET", "/conformance", role="read", answer=ConformanceSchema)
+def conformance(query: dict[str, Any]) -> Response:
+    """The OGC conformance classes that this server implements"""
+    classes = [f"http://www.opengis.net/spec/{part}/conf/{name}" for part, names in _CLASSES.items() for name in names]
+    return json_response({"conformsTo": classes})
+
+
+@blueprint.operation("GET", "/api", role="read", answer={"type": "object"}, media_type=OPENAPI)
+def openapi(query: dict[str, Any]) -> Response:
+    """This document"""
+    document = current_app.extensions["openapi"].to_dict()
+    paths = {path: operations for path, operations in document["paths"].items() if not path.startswith("/docs/")}
+    response = json_response(document | {"paths": paths, "servers": [{"url": url().rstrip("/")}]})
+    response.content_type = OPENAPI
+    return response
+
+
+@blueprint.operation("GET", "/docs", role="read", query=PageFormat, answer={"type": "string"}, media_type="text/html")
+def documentation(query: dict[str, Any]) -> Response:
+    """A viewer for this document, which needs no network"""
+    return Response(render_template("docs.html", root=url()), headers={"Content-Security-Policy": _VIEWER_POLICY})
+
+
+@blueprint.operation("GET", "/docs/<name>", role="read")
+def viewer_file(query: dict[str, Any], name: str) -> Response:
+    return send_from_directory(swagger_ui_path, name, max_age=86_400)
+
+
+@blueprint.operation("GET", "/health", role="read", answer={"type": "object"})
+def health(query: dict[str, Any]) -> Response:
+    """Whether this process is alive"""
+    return json_response({"status": "ok"})

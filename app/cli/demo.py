@@ -1,0 +1,89 @@
+"""`demo`."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from app.cli.console import say
+from app.cli.running import run_process
+from app.cli.serving import host_option, listen, port_option, run_service
+from app.settings import Settings
+from services.errors import Conflict
+
+if TYPE_CHECKING:
+    from services.domain import Event
+    from services.store.database import Database
+
+NETWORK = "demo"
+
+
+@click.command()
+@host_option
+@port_option
+def demo(host: str, port: int) -> None:
+    """Simulate a network with planted events, analyse it, and serve it."""
+    listener = listen(host, port)
+    settings = Settings.from_environment()
+    database = settings.open_database()
+    planted = _simulate(database)
+    say(
+        f"Segmenting the SIMULATED network {NETWORK!r}. The first run after installing also compiles, for half a minute."
+    )
+    result = json.loads(run_process(settings, database, "segment", {"series": {"network": NETWORK}}))
+    _print_changes(result["segmentations"], planted)
+
+    def suggest(address: str) -> None:
+        body = json.dumps({"inputs": {"series": {"network": NETWORK, "stations": ["SIM1"]}, "probabilities": False}})
+        say(f"  curl {address}/collections/stations/items")
+        say(f"  curl {address}/processes/segment/execution -H 'Content-Type: application/json' -d '{body}'")
+
+    run_service(listener, announce=suggest)
+
+
+def _simulate(database: "Database") -> list["Event"]:
+    from dataclasses import replace
+
+    from services import ingest
+    from services.analysis.simulation import simulate
+    from services.store import events, networks
+
+    simulation = simulate(NETWORK)
+    with database.write() as transaction:
+        network, created = networks.ensure(transaction, NETWORK)
+        if not created and not network.simulated:
+            raise Conflict(f"a network {NETWORK!r} of real data exists; run the demo with another GROUNDSTATE_HOME")
+        description = "Simulated, not observed. /collections/events lists what was planted."
+        networks.update(
+            transaction, replace(network, title="Simulated network", description=description, simulated=True)
+        )
+        ingest.store(transaction, simulation.frame, simulation.stations, ingest.Destination(NETWORK, publish=False))
+        events.save(transaction, simulation.events)
+    return simulation.events
+
+
+def _print_changes(segmentations: list[dict[str, Any]], planted: list["Event"]) -> None:
+    from services.times import DAY, parse_instant
+
+    def millimetres(vector: list[float]) -> str:
+        return "".join(f"{1000 * value:7.1f}" for value in vector)
+
+    truths = [
+        (moved["station"], time, [sign * value for value in moved["displacement"]], event.properties["cause"])
+        for event in planted
+        for moved in event.properties["stations"]
+        for time, sign in ((event.time, 1), (event.end, -1))
+        if time is not None
+    ]
+    click.echo(f"{'simulated':10}{'change':12}{'found: east, north, up mm':28}planted")
+    for segmentation in segmentations:
+        for change in segmentation["changes"]:
+            station, time = segmentation["station"], parse_instant(change["time"])
+            near = (
+                f"{millimetres(step)}  {cause}"
+                for code, when, step, cause in truths
+                if code == station and abs(when - time) <= 3 * DAY
+            )
+            click.echo(
+                f"{station:10}{change['time'][:10]:12}{millimetres(change['displacement']):24}{next(near, '    nothing')}"
+            )

@@ -1,0 +1,94 @@
+"""`run`."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from app.cli.console import progress_bar
+from app.settings import Settings
+from services.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from services.store.database import Database
+
+
+@click.command()
+@click.argument("process", required=False)
+@click.argument("inputs", nargs=-1, metavar="[NAME=VALUE]...")
+def run(process: str | None, inputs: tuple[str, ...]) -> None:
+    """Run a process here, with no server, and print its result.
+
+    \b
+    groundstate run                    lists the processes
+    groundstate run segment            lists its inputs
+    groundstate run segment network=socal stations=AVRY,AZRY datetime=1998-01-01/2000-03-30 states=4
+
+    A value is JSON, @FILE for the JSON in a file (@- for standard input), or else text. network, stations, bbox and
+    datetime are short for series.network and so on; a dot reaches into any object.
+    """
+    from services.filters import registry
+
+    if process is None:
+        for entry in registry.FILTERS.values():
+            click.echo(f"{entry.id:12}{entry.title}")
+    elif not inputs:
+        chosen = registry.find(process)
+        lines = [f"{name:16}{field.metadata.get('description', '')}" for name, field in chosen.inputs().fields.items()]
+        click.echo("\n".join([chosen.description, "", *lines]), err=True)
+        raise InvalidInput("series: missing; give network=NAME, or series=JSON")
+    else:
+        settings = Settings.from_environment()
+        result = run_process(settings, settings.open_database(), process, parse_inputs(inputs))
+        sys.stdout.buffer.write(result + b"\n")
+        sys.stdout.flush()
+
+
+def run_process(settings: Settings, database: "Database", process: str, inputs: dict[str, Any]) -> bytes:
+    from services.jobs.execution import Execution
+    from services.jobs.plan import plan
+    from services.jobs.worker import station_threads
+
+    step = plan(process, inputs)
+    with progress_bar(process) as advance:
+        commit = Execution(database, station_threads(settings.threads), advance).run(step)
+    with database.write() as transaction:
+        return commit(transaction).content
+
+
+def parse_inputs(pairs: Sequence[str]) -> dict[str, Any]:
+    from schemas.series import SelectionSchema
+
+    inputs: dict[str, Any] = {}
+    for pair in pairs:
+        name, equals, text = pair.partition("=")
+        if not equals or not name:
+            raise InvalidInput(f"{pair!r} is not NAME=VALUE; write, for example, network=socal")
+        *parents, key = ["series", name] if name in SelectionSchema().fields else name.split(".")
+        target = inputs
+        for parent in parents:
+            target = target.setdefault(parent, {})
+            if not isinstance(target, dict):
+                raise InvalidInput(f"{name}: {parent} is given too, and is no object")
+        target[key] = _value(key, text)
+    return inputs
+
+
+def _value(key: str, text: str) -> Any:
+    from schemas.encoding import from_json
+
+    if text.startswith("@"):
+        return from_json(sys.stdin.buffer.read() if text == "@-" else Path(text[1:]).read_bytes(), text[1:])
+    if text.startswith(("{", "[", '"')):
+        return from_json(text, key)
+    if key == "stations":
+        return text.split(",")
+    # Codes and ids stay text, even those such as 1054 or 12e4.
+    if key in ("network", "station", "model", "datetime"):
+        return text
+    try:
+        return from_json(text)
+    except InvalidInput:
+        return text

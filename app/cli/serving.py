@@ -1,0 +1,63 @@
+"""`serve` and `worker`."""
+
+import socket
+from collections.abc import Callable
+
+import click
+
+from app.cli.console import say
+from app.logs import log_to_stderr
+from app.settings import Settings
+from app.supervisor import start_web, supervise
+from services.errors import Unavailable
+
+host_option = click.option("--host", default="127.0.0.1", show_default=True, help="Any but loopback needs tokens.")
+port_option = click.option(
+    "--port", type=click.IntRange(0, 65535), default=8000, show_default=True, help="0 takes a free one."
+)
+_WORKERS = "How many jobs run at once.  [default: 2]"
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048
+        )
+    except OSError as error:
+        cause = (error.strerror or str(error)).split(" (while")[0]
+        raise Unavailable(f"cannot listen on {host} port {port}: {cause}; try another --port or --host") from None
+
+
+def run_service(
+    listener: socket.socket, workers: int | None = None, announce: Callable[[str], None] | None = None
+) -> None:
+    settings = Settings.from_environment()
+    database = settings.open_database()
+    host, port = listener.getsockname()[:2]
+    address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    log_to_stderr()
+    say(f"Serving the {database} at {address} (try {address}/docs). Ctrl-C stops it.")
+    if announce:
+        announce(address)
+    supervise(database, settings.workers if workers is None else workers, start_web(listener))
+
+
+@click.command()
+@host_option
+@port_option
+@click.option("--workers", type=click.IntRange(0, 256), help=_WORKERS)
+def serve(host: str, port: int, workers: int | None) -> None:
+    """Run the API and its workers."""
+    # Listening comes first, so that a request made right after `groundstate serve &` waits rather than fails.
+    run_service(listen(host, port), workers)
+
+
+@click.command()
+@click.option("--workers", type=click.IntRange(1, 256), help=_WORKERS)
+def worker(workers: int | None) -> None:
+    """Run jobs for an API that is served elsewhere."""
+    settings = Settings.from_environment()
+    database = settings.open_database()
+    log_to_stderr()
+    say(f"Taking jobs from the {database}. Ctrl-C stops it.")
+    supervise(database, workers or settings.workers or 1)

@@ -1,0 +1,51 @@
+"""Every failure becomes the same JSON problem."""
+
+from flask import Flask, Response, current_app, request
+from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound, RequestEntityTooLarge
+
+from app.web import json_response
+from services.errors import GroundstateError, InvalidInput, Unauthorized, Unavailable
+
+
+def install(app: Flask) -> None:
+    app.register_error_handler(GroundstateError, _own_error)
+    app.register_error_handler(HTTPException, _http_error)
+    app.register_error_handler(Exception, _bug)
+    app.before_request(_refuse_nul)
+
+
+def _refuse_nul() -> None:
+    # PostgreSQL cannot even compare text that holds one.
+    if "\0" in request.path:
+        raise InvalidInput("the path holds a NUL character")
+
+
+def _own_error(error: GroundstateError) -> Response:
+    response = json_response(error.problem(), error.status)
+    if isinstance(error, Unauthorized):
+        response.headers["WWW-Authenticate"] = "Bearer"
+    if isinstance(error, Unavailable):
+        response.headers["Retry-After"] = "5"
+    return response
+
+
+def _http_error(error: HTTPException) -> Response:
+    detail, headers = error.description, {}
+    if isinstance(error, NotFound):
+        detail = f"there is nothing at {request.path}; /docs lists the routes"
+    elif isinstance(error, MethodNotAllowed):
+        headers["Allow"] = ", ".join(sorted(error.valid_methods or ()))
+        detail = f"{request.path} takes {headers['Allow']}, not {request.method}"
+    elif isinstance(error, RequestEntityTooLarge):
+        detail = (
+            f"the request is too large: the limit is {(request.max_content_length or 0) >> 20} MB, which "
+            "GROUNDSTATE_MAX_UPLOAD_MB sets for files and GROUNDSTATE_MAX_JSON_MB for the rest"
+        )
+    problem = GroundstateError(detail)
+    problem.status, problem.title, problem.code = error.code or 500, error.name, error.name.replace(" ", "")
+    return json_response(problem.problem(), problem.status, **headers)
+
+
+def _bug(error: Exception) -> Response:
+    current_app.logger.error("%s %r failed", request.method, request.path, exc_info=error)
+    return _own_error(GroundstateError(f"the request failed ({type(error).__name__}); the server's log has more"))

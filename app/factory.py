@@ -1,0 +1,57 @@
+"""The Flask application."""
+
+from importlib.metadata import version
+from typing import Any
+
+import flask_smorest
+from flask import Flask, Response
+from werkzeug.middleware.proxy_fix import ProxyFix
+
+from app import auth, errors
+from app.api import features, jobs, models, networks, observations, processes, root, topics
+from app.settings import Settings
+from app.web import Service
+from schemas.ogc import ProblemSchema
+from schemas.openapi import OPENAPI_VERSION, describe_alternatives, style_parameter
+
+
+class _Api(flask_smorest.Api):  # type: ignore[misc]
+    ERROR_SCHEMA = ProblemSchema
+
+
+def create_app(settings: Settings, *, open_to_loopback: bool = False) -> Flask:
+    """`open_to_loopback` lets requests from this machine do anything, for as long as no token exists."""
+    app = Flask("app")
+    app.config["MAX_CONTENT_LENGTH"] = settings.max_upload_mb << 20
+    app.config["MAX_FORM_PARTS"] = 20_000
+    app.url_map.strict_slashes = app.url_map.merge_slashes = False
+    database = settings.open_database()
+    # A server that preloads the app and then forks must not share these connections.
+    database.close()
+    app.extensions["groundstate"] = Service(settings, database, open_to_loopback)
+
+    options: dict[str, Any] = {"info": {"description": root.DESCRIPTION}}
+    api = _Api(
+        app,
+        spec_kwargs={"title": "Groundstate", "version": version("groundstate"), "openapi_version": OPENAPI_VERSION}
+        | options,
+    )
+    api.ma_plugin.converter.add_attribute_function(describe_alternatives)
+    api.ma_plugin.converter.add_parameter_attribute_function(style_parameter)
+    api.spec.components.security_scheme("token", {"type": "http", "scheme": "bearer"})
+    for module in (root, processes, jobs, networks, observations, features, models, topics):
+        api.register_blueprint(module.blueprint)
+    app.extensions["openapi"] = api.spec
+
+    errors.install(app)
+    app.before_request(auth.authorize)
+    app.after_request(_harden)
+    if count := settings.proxies:
+        app.wsgi_app = ProxyFix(app.wsgi_app, count, count, count, x_prefix=count)  # type: ignore[method-assign]
+    return app
+
+
+def _harden(response: Response) -> Response:
+    response.headers["X-Content-Type-Options"] = "nosniff"
+    response.headers.setdefault("Content-Security-Policy", "default-src 'none'; frame-ancestors 'none'")
+    return response

@@ -1,0 +1,69 @@
+"""Settings, each from the environment variable GROUNDSTATE_<NAME>."""
+
+import os
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from services.errors import InvalidInput, Unavailable
+
+if TYPE_CHECKING:
+    from services.store.database import Database
+
+
+def _default_home() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "groundstate"
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Settings:
+    home: Path = field(default_factory=_default_home)
+    database_url: str = ""
+    public_url: str = ""
+    proxies: int = 0
+    workers: int = 2
+    threads: int = field(default_factory=_cores)
+    web_threads: int = 64
+    lease_seconds: float = 15.0
+    pickup_seconds: float = 30.0
+    max_upload_mb: int = 2048
+    max_json_mb: int = 128
+
+    @classmethod
+    def from_environment(cls) -> "Settings":
+        given: dict[str, Any] = {}
+        for setting in fields(cls):
+            variable, convert = f"GROUNDSTATE_{setting.name.upper()}", setting.type
+            if text := os.environ.get(variable):
+                assert callable(convert)
+                try:
+                    given[setting.name] = value = convert(text)
+                    may_be_zero = setting.name in ("proxies", "workers")
+                    if isinstance(value, int | float) and not (value > 0 or (may_be_zero and value == 0)):
+                        raise ValueError(text)
+                except ValueError:
+                    kind = "whole number" if convert is int else "number"
+                    raise InvalidInput(f"{variable} must be a positive {kind}, not {text!r}") from None
+        if not given.get("public_url", "http://").startswith(("http://", "https://")):
+            raise InvalidInput("GROUNDSTATE_PUBLIC_URL must begin with http:// or https://")
+        return cls(**given)
+
+    def open_database(self, *, migrate: bool = True) -> "Database":
+        from services.store.database import Database
+        from services.store.migrate import upgrade
+
+        url = self.database_url
+        if not url:
+            home = self.home.expanduser().absolute()
+            try:
+                home.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise Unavailable(f"cannot create {home} ({error.strerror}); set GROUNDSTATE_HOME") from None
+        database = Database(url or home / "groundstate.db")
+        if migrate:
+            upgrade(database)
+        return database

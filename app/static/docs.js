@@ -1,0 +1,3 @@
+const viewer = document.getElementById("viewer");
+// With a validator, the page would send our address to swagger.io.
+SwaggerUIBundle({ url: viewer.dataset.document, domNode: viewer, validatorUrl: null, deepLinking: true });

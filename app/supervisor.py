@@ -1,0 +1,78 @@
+"""Keeping the web server and the workers running, as child processes."""
+
+import logging
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from services.errors import GroundstateError, Unavailable
+
+if TYPE_CHECKING:
+    from services.store.database import Database
+
+_log = logging.getLogger(__name__)
+
+_PATIENCE = 15.0
+_SHORTEST_LIFE = 2.0  # seconds; one that dies sooner is restarted after a pause
+
+Child = subprocess.Popen[bytes]
+
+
+def _start(*arguments: str, pass_fds: tuple[int, ...] = ()) -> Child:
+    # -P keeps the working folder, and any app.py in it, off the import path. A child ends when its stdin closes, which
+    # it does however we die.
+    command = [sys.executable, "-P", "-m", "app.children", *arguments]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=pass_fds)
+
+
+def start_web(listener: socket.socket) -> Child:
+    return _start("web", str(listener.fileno()), pass_fds=(listener.fileno(),))
+
+
+def supervise(database: "Database", worker_count: int, web: Child | None = None) -> None:
+    """Run until told to stop, or until the web server ends."""
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
+    workers: dict[str, Child] = {}
+    last_start = 0.0
+    try:
+        while not stopping.is_set():
+            for name in [name for name, child in workers.items() if child.poll() is not None]:
+                _report_death(database, name, workers.pop(name).returncode)
+            if len(workers) < worker_count and time.monotonic() - last_start > _SHORTEST_LIFE:
+                names = [f"{socket.gethostname()}-{uuid.uuid4().hex[:8]}" for _ in range(worker_count - len(workers))]
+                workers |= {name: _start("worker", name) for name in names}
+                last_start = time.monotonic()
+            time.sleep(0.1)
+            if web and web.poll() is not None and not stopping.is_set():
+                raise GroundstateError(f"the web server ended with status {web.returncode}; its log is above")
+    finally:
+        _stop([*workers.values(), *([web] if web else [])])
+
+
+def _report_death(database: "Database", name: str, status: int) -> None:
+    from services.store import jobs
+
+    cause = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+    _log.warning("worker %s %s; starting another", name, cause)
+    # If the database is away, the job's lease runs out instead.
+    with suppress(Unavailable), database.write() as transaction:
+        jobs.report_death(transaction, name, cause)
+
+
+def _stop(children: list[Child]) -> None:
+    for child in children:
+        child.terminate()
+    deadline = time.monotonic() + _PATIENCE
+    for child in children:
+        try:
+            child.wait(max(deadline - time.monotonic(), 0))
+        except subprocess.TimeoutExpired:
+            child.kill()

@@ -1,0 +1,131 @@
+"""What every blueprint needs: its context, strict parameters, JSON bodies and links."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeVar
+from urllib.parse import quote, urlencode
+
+import flask_smorest
+import marshmallow as ma
+from flask import Response, current_app, request
+from webargs.flaskparser import FlaskParser
+
+from app.settings import Settings
+from schemas.base import invalid
+from schemas.encoding import from_json, to_json
+from schemas.ogc import JSON, Query
+from services.errors import InvalidInput
+from services.store.database import Database
+
+GEOJSON = "application/geo+json"
+OGC_RELATION = "http://www.opengis.net/def/rel/ogc/1.0/"
+
+_View = TypeVar("_View", bound=Callable[..., Any])
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Service:
+    settings: Settings
+    database: Database
+    open_to_loopback: bool
+
+
+def service() -> Service:
+    found: Service = current_app.extensions["groundstate"]
+    return found
+
+
+class _Parser(FlaskParser):
+    """OGC wants 400 for a bad parameter, an unknown one included."""
+
+    DEFAULT_VALIDATION_STATUS = 400
+
+    def __init__(self) -> None:
+        super().__init__(unknown=ma.RAISE)
+
+    def load_querystring(self, req: Any, schema: ma.Schema) -> dict[str, str]:
+        # A list may be given with commas or by repeating its key; for anything else, a repeat is then an error.
+        return {key: ",".join(dict.fromkeys(values)) for key, values in req.args.lists()}
+
+    def handle_error(self, error: ma.ValidationError, *_: Any, **__: Any) -> NoReturn:
+        raise invalid(error, "query")
+
+
+class Blueprint(flask_smorest.Blueprint):  # type: ignore[misc]
+    ARGUMENTS_PARSER = _Parser()
+
+    def operation(
+        self,
+        method: str,
+        path: str,
+        *,
+        role: str,
+        answer: Any = None,
+        query: type[Query] = Query,
+        status: int = 200,
+        media_type: str = JSON,
+        **documentation: Any,
+    ) -> Callable[[_View], _View]:
+        """Declare a route, with the role that it takes. The view gets the query parameters first, and returns a Response."""
+        if role != "read":
+            documentation["security"] = [{"token": []}]
+            documentation["description"] = f"Needs the role `{role}`. " + documentation.get("description", "")
+
+        def declare(view: _View) -> _View:
+            wrapped = self.response(status, answer, content_type=media_type)(view)
+            wrapped = self.arguments(query, location="query")(wrapped)
+            wrapped = self.doc(**{"operationId": view.__name__, **documentation})(wrapped)
+            wrapped.required_role = role
+            self.route(path, methods=[method])(wrapped)
+            return view
+
+        return declare
+
+
+def request_body(schema: Any, *media_types: str) -> dict[str, Any]:
+    """For the OpenAPI document."""
+    return {"required": True, "content": {media_type: {"schema": schema} for media_type in media_types or (JSON,)}}
+
+
+def read_body() -> bytes:
+    request.max_content_length = service().settings.max_json_mb << 20
+    return request.get_data()
+
+
+def json_body() -> Any:
+    """Whatever the Content-Type says: curl -d calls everything a form."""
+    if not (body := read_body()).strip():
+        raise InvalidInput("the request body is empty; send JSON")
+    return from_json(body)
+
+
+def json_response(document: Any, status: int = 200, media_type: str = JSON, **headers: str) -> Response:
+    return Response(to_json(document) + b"\n", status, headers, mimetype=media_type)
+
+
+def no_content(**headers: str) -> Response:
+    response = Response(status=204, headers=headers)
+    del response.headers["Content-Type"]
+    return response
+
+
+def url(*segments: str, **query: Any) -> str:
+    root = (service().settings.public_url or request.url_root).rstrip("/")
+    path = "/".join(quote(segment, safe=":") for segment in segments)
+    return f"{root}/{path}" + (f"?{urlencode(query, doseq=True)}" if query else "")
+
+
+def link(rel: str, href: str, media_type: str = JSON, title: str | None = None) -> dict[str, str]:
+    return {"rel": rel, "type": media_type, "href": href} | ({"title": title} if title else {})
+
+
+def paged(
+    rows: Sequence[_T], limit: int, cursor: Callable[[_T], Any], media_type: str = JSON
+) -> tuple[Sequence[_T], list[dict[str, str]]]:
+    """A page and its links, from up to `limit` + 1 rows: the spare one tells that there is more, with no count."""
+    segments, query = request.path.strip("/").split("/"), request.args.to_dict(flat=False)
+    links = [link("self", url(*segments, **query), media_type)]
+    if len(rows) > limit:
+        links.append(link("next", url(*segments, **query | {"after": cursor(rows[limit - 1])}), media_type))
+    return rows[:limit], links

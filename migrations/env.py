@@ -1,0 +1,14 @@
+"""Runs the migrations inside the transaction that services.store.migrate has opened."""
+
+from alembic import context
+
+from services.store.tables import metadata
+
+context.configure(
+    connection=context.config.attributes["connection"],
+    target_metadata=metadata,
+    render_as_batch=True,
+    transactional_ddl=True,
+)
+with context.begin_transaction():
+    context.run_migrations()

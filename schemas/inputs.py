@@ -1,0 +1,96 @@
+"""What all processes share: inputs that refer to data or to another process, and the frame of a result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import marshmallow as ma
+
+from schemas.base import Schema, Text, about
+from schemas.models import ModelSchema
+from schemas.series import SelectionSchema, SeriesListSchema, SeriesSchema
+
+Kind = Literal["series", "models"]
+
+_QUALIFIERS = {"value", "mediaType", "encoding", "schema", "format"}
+
+
+@dataclass(frozen=True)
+class Call:
+    """A nested process, whose own inputs are yet to be checked."""
+
+    process: str
+    inputs: Mapping[str, Any]
+
+
+class CallSchema(Schema):
+    """Another process of this server, whose result is the input."""
+
+    process = Text(required=True, longest=500, metadata=about("Its id or path.", example="/processes/detrend"))
+    inputs = ma.fields.Dict(load_default=dict)
+
+    @ma.post_load
+    def _build(self, data: dict[str, Any], **_: Any) -> Call:
+        return Call(**data)
+
+
+class Reference(ma.fields.Field[Any]):
+    """An input that comes in several forms, each known by one of its keys."""
+
+    kind: ClassVar[Kind]
+    forms: ClassVar[dict[str, type[Schema]]]
+    takes_id: ClassVar[bool] = False
+
+    def _deserialize(self, value: Any, attr: Any, data: Any, **_: Any) -> Any:
+        if self.takes_id and isinstance(value, str):
+            return Text(longest=500).deserialize(value)
+        for key, schema in self.forms.items():
+            if isinstance(value, Mapping) and key in value:
+                return schema().load(value)
+        choices = " or ".join(f"`{key}`" for key in self.forms)
+        raise ma.ValidationError(f"must be {'an id, or ' * self.takes_id}an object with {choices}")
+
+
+class SeriesInput(Reference):
+    kind = "series"
+    forms: ClassVar = {
+        "network": SelectionSchema,
+        "values": SeriesSchema,
+        "series": SeriesListSchema,
+        "process": CallSchema,
+    }
+
+    def __init__(self, description: str = "A selection from a network, inline values, or a nested process.") -> None:
+        super().__init__(required=True, metadata=about(description))
+
+
+class ModelInput(Reference):
+    kind = "models"
+    forms: ClassVar = {"process": CallSchema, "means": ModelSchema, "initial": ModelSchema}
+    takes_id = True
+
+
+class Inputs(Schema):
+    """The base of every process's inputs. As OGC has it, a value may come wrapped as {"value": ...}."""
+
+    @ma.pre_load
+    def _unwrap(self, data: Any, **_: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        wrapped = (name for name, given in data.items() if isinstance(given, Mapping) and "value" in given)
+        return {**data, **{name: data[name]["value"] for name in wrapped if data[name].keys() <= _QUALIFIERS}}
+
+
+class SkippedSchema(Schema):
+    station = ma.fields.String(required=True)
+    reason = ma.fields.String(required=True)
+
+
+class Result(Schema):
+    settings = ma.fields.Dict(required=True, metadata=about("All that were used, given or not."))
+    skipped = ma.fields.List(ma.fields.Nested(SkippedSchema), required=True)
+    warnings = ma.fields.List(ma.fields.String(), required=True)
+
+
+class SeriesResult(Result):
+    series = ma.fields.List(ma.fields.Nested(SeriesSchema), required=True)

@@ -1,0 +1,113 @@
+"""Networks, and what is sent to them."""
+
+from typing import Any, get_args
+
+import marshmallow as ma
+from webargs.fields import DelimitedList
+
+from schemas.base import Choice, Schema, Text, TimeSpan, about
+from schemas.encoding import optional_time
+from schemas.ogc import Linked, Query
+from services.domain import QUANTITIES
+from services.formats.dates import TIME_FORMATS
+from services.formats.headers import UNITS
+from services.formats.registry import FORMATS
+from services.store.merging import OnConflict
+from services.store.networks import Holdings
+from services.times import SECOND
+
+EPOCH_FATES = {
+    "added": "Epochs that are new.",
+    "replaced": "Stored epochs that now have other values.",
+    "extended": "Stored epochs that gained a channel or a sigma.",
+    "kept": "Stored epochs that differ from these, and were left as they are.",
+    "unchanged": "Epochs that were stored already.",
+    "repeated": "Rows that the file has twice.",
+}
+
+
+class NetworkSettingsSchema(Schema):
+    title = Text(longest=200, allow_none=True)
+    description = Text(longest=5000, allow_none=True)
+    simulated = ma.fields.Boolean(metadata=about("True for made-up data."))
+    quantity = Choice(*QUANTITIES)
+
+
+class NetworkSchema(NetworkSettingsSchema, Linked):
+    class Meta:
+        unknown = ma.INCLUDE
+
+    id = ma.fields.String(required=True)
+    channels = ma.fields.List(ma.fields.String())
+    interval = ma.fields.Float(allow_none=True, metadata=about("Seconds between epochs."))
+    stations = ma.fields.Integer()
+    epochs = ma.fields.Integer()
+    span = ma.fields.List(ma.fields.String(), allow_none=True)
+    bbox = ma.fields.List(ma.fields.Float(), allow_none=True)
+    reference_frames = ma.fields.List(ma.fields.String())
+
+
+class NetworkListSchema(Linked):
+    networks = ma.fields.List(ma.fields.Nested(NetworkSchema), required=True)
+
+
+class StationsQuery(Query):
+    columns = DelimitedList(
+        ma.fields.String(), metadata=about("Names for the columns, in place of the header; - skips one.")
+    )
+
+
+class ObservationsQuery(StationsQuery):
+    station = Text(metadata=about("For a file of one station that does not name it."))
+    format = Choice(*FORMATS, metadata=about("By default told from the content."))
+    units = Choice(*UNITS, metadata=about("Of a plain table that states none. By default metres."))
+    time_format = Choice(*TIME_FORMATS, metadata=about("For times that can be read in two ways."))
+    quantity = Choice(*QUANTITIES)
+    on_conflict = Choice(
+        *get_args(OnConflict), load_default="replace", metadata=about("When an epoch is stored with other values.")
+    )
+    publish = ma.fields.Boolean(load_default=True, metadata=about("False for history, which stays off the live topic."))
+
+
+class DeleteObservationsQuery(Query):
+    station = Text()
+    datetime = TimeSpan()
+
+    @ma.validates_schema
+    def _not_everything(self, data: dict[str, Any], **_: Any) -> None:
+        if "station" not in data and "datetime" not in data:
+            raise ma.ValidationError("give `station`, `datetime` or both; to remove everything, delete the network")
+
+
+UploadReportSchema = Schema.from_dict(
+    {
+        "network": ma.fields.String(required=True),
+        "stations": ma.fields.Integer(required=True),
+        "epochs": ma.fields.Integer(required=True, metadata=about("Rows read.")),
+        **{fate: ma.fields.Integer(required=True, metadata=about(meaning)) for fate, meaning in EPOCH_FATES.items()},
+        "conflicts": ma.fields.List(
+            ma.fields.Dict(), metadata=about("Epochs that a file has twice, with different values.")
+        ),
+        "warnings": ma.fields.List(ma.fields.String(), required=True),
+        "files": ma.fields.List(ma.fields.Dict()),
+    },
+    name="UploadReport",
+)
+
+
+class DeletedSchema(Schema):
+    deleted = ma.fields.Integer(required=True, metadata=about("Epochs."))
+
+
+def network_document(holdings: Holdings) -> dict[str, Any]:
+    network = holdings.network
+    span = [optional_time(holdings.first_time), optional_time(holdings.last_time)]
+    return {
+        **vars(network),
+        "interval": network.interval and network.interval / SECOND,
+        "stations": holdings.stations,
+        "epochs": holdings.epochs,
+        "span": span if holdings.epochs else None,
+        "bbox": holdings.bbox,
+        "reference_frames": holdings.reference_frames,
+    }

@@ -1,0 +1,178 @@
+"""The documents and parameters that the OGC APIs define."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import marshmallow as ma
+from webargs.fields import DelimitedList
+
+from schemas.base import BoundingBox, Choice, Count, Instant, Schema, Text, TimeSpan, about
+from services.store.jobs import STATUSES
+
+JSON = "application/json"
+MOST_ITEMS = 10_000
+
+
+class Query(Schema):
+    """The base of every route's query parameters."""
+
+    f = Choice("json", metadata=about("The encoding."))
+
+
+class Limit(Count):
+    """As OGC has it, a limit above the maximum is lowered to it, not refused."""
+
+    def __init__(self, default: int) -> None:
+        super().__init__(1, MOST_ITEMS, load_default=default, metadata=about("The most items in one page."))
+
+    def _deserialize(self, value: Any, attr: Any, data: Any, **options: Any) -> int:
+        return min(super()._deserialize(value, attr, data, **options), MOST_ITEMS)
+
+
+class PageQuery(Query):
+    limit = Limit(100)
+    after = Count(0, metadata=about("Where the page starts; take it from the `next` link."))
+
+
+class ItemsQuery(Query):
+    f = Choice("json", "geojson", metadata=about("The encoding."))
+    limit = Limit(100)
+    bbox = BoundingBox()
+    datetime = TimeSpan()
+    network = Text()
+    updated_after = Instant("Only what has changed since this time.")
+    after = Text(longest=200, metadata=about("The id that the page starts after; take it from the `next` link."))
+
+
+class JobsQuery(PageQuery):
+    processes = DelimitedList(Text(), data_key="processID")
+    statuses = DelimitedList(Choice(*STATUSES), data_key="status")
+    type = DelimitedList(Choice("process"))
+    datetime = TimeSpan()
+    shortest = ma.fields.Float(data_key="minDuration", validate=ma.validate.Range(min=0), metadata=about("Seconds."))
+    longest = ma.fields.Float(data_key="maxDuration", validate=ma.validate.Range(min=0), metadata=about("Seconds."))
+
+
+class FormatSchema(Schema):
+    class Meta:
+        unknown = ma.EXCLUDE
+
+    media_type = Choice(JSON, data_key="mediaType")
+
+
+class OutputSchema(Schema):
+    format = ma.fields.Nested(FormatSchema)
+    transmission = Choice("value", "reference", data_key="transmissionMode")
+
+
+class OutputsSchema(Schema):
+    result = ma.fields.Nested(OutputSchema)
+
+
+class ExecuteSchema(Schema):
+    inputs = ma.fields.Dict(load_default=dict)
+    outputs = ma.fields.Nested(OutputsSchema)
+    response = Choice("raw", "document", load_default="raw", metadata=about("The bare result, or a map of outputs."))
+
+    @ma.pre_load
+    def _drop_draft_fields(self, data: Any, **_: Any) -> Any:
+        """Clients written to drafts of the standard name the process and the mode in the body as well."""
+        if not isinstance(data, Mapping):
+            return data
+        return {key: value for key, value in data.items() if key not in ("id", "process", "mode")}
+
+    @ma.post_load
+    def _build(self, data: dict[str, Any], **_: Any) -> dict[str, Any]:
+        transmission = data.get("outputs", {}).get("result", {}).get("transmission", "value")
+        return {"inputs": data["inputs"], "delivery": {"response": data["response"], "transmission": transmission}}
+
+
+class ProblemSchema(Schema):
+    type = ma.fields.String(required=True)
+    title = ma.fields.String(required=True)
+    status = ma.fields.Integer(required=True)
+    detail = ma.fields.String(required=True, metadata=about("Names the field, or the file and line, and the remedy."))
+    code = ma.fields.String(required=True)
+    description = ma.fields.String(required=True, metadata=about("The detail again, as OGC API - Features names it."))
+
+
+class LinkSchema(Schema):
+    href = ma.fields.String(required=True)
+    rel = ma.fields.String(required=True)
+    type = ma.fields.String(required=True)
+    title = ma.fields.String()
+
+
+class Linked(Schema):
+    """An answer that may have more fields than are listed."""
+
+    class Meta:
+        unknown = ma.INCLUDE
+
+    links = ma.fields.List(ma.fields.Nested(LinkSchema), required=True)
+
+
+class LandingSchema(Linked):
+    title = ma.fields.String()
+    description = ma.fields.String()
+    version = ma.fields.String()
+
+
+class ConformanceSchema(Schema):
+    classes = ma.fields.List(ma.fields.String(), data_key="conformsTo", required=True)
+
+
+class CollectionSchema(Linked):
+    id = ma.fields.String(required=True)
+    title = ma.fields.String()
+    description = ma.fields.String()
+    item_type = ma.fields.String(data_key="itemType")
+
+
+class CollectionsSchema(Linked):
+    collections = ma.fields.List(ma.fields.Nested(CollectionSchema), required=True)
+
+
+class FeatureSchema(Linked):
+    type = Choice("Feature", required=True)
+    id = ma.fields.String(required=True)
+    geometry = ma.fields.Dict(required=True, allow_none=True)
+    properties = ma.fields.Dict(required=True)
+
+
+class FeatureCollectionSchema(Linked):
+    type = Choice("FeatureCollection", required=True)
+    features = ma.fields.List(ma.fields.Nested(FeatureSchema), required=True)
+    returned = ma.fields.Integer(data_key="numberReturned")
+
+
+class ProcessSchema(Linked):
+    id = ma.fields.String(required=True)
+    version = ma.fields.String(required=True)
+    title = ma.fields.String()
+    description = ma.fields.String()
+    inputs = ma.fields.Dict()
+    outputs = ma.fields.Dict()
+    example = ma.fields.Dict()
+
+
+class ProcessListSchema(Linked):
+    processes = ma.fields.List(ma.fields.Nested(ProcessSchema), required=True)
+
+
+class StatusSchema(Linked):
+    job = ma.fields.String(data_key="jobID", required=True)
+    process = ma.fields.String(data_key="processID", required=True)
+    type = Choice("process", required=True)
+    status = Choice(*STATUSES, required=True)
+    progress = ma.fields.Integer(required=True)
+    message = ma.fields.String()
+    created = ma.fields.String()
+    started = ma.fields.String()
+    finished = ma.fields.String()
+    updated = ma.fields.String()
+    attempts = ma.fields.Integer(metadata=about("How many times a worker has taken the job."))
+
+
+class JobListSchema(Linked):
+    jobs = ma.fields.List(ma.fields.Nested(StatusSchema), required=True)

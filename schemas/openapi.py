@@ -1,0 +1,37 @@
+"""Teaching apispec our fields, for the OpenAPI document and for process descriptions."""
+
+from typing import Any
+
+import marshmallow as ma
+from apispec import APISpec
+from apispec.ext.marshmallow import MarshmallowPlugin
+
+from schemas.base import WordOr
+from schemas.inputs import Reference
+
+OPENAPI_VERSION = "3.0.3"
+
+
+def describe_alternatives(self: Any, field: ma.fields.Field[Any], **_: Any) -> dict[str, Any]:
+    """An apispec attribute function; `self` is its converter."""
+    if isinstance(field, WordOr):
+        return {"oneOf": [self.field2property(field.other), {"type": "string", "enum": [field.word]}]}
+    if isinstance(field, Reference):
+        forms = [self.resolve_nested_schema(schema()) for schema in dict.fromkeys(field.forms.values())]
+        return {"anyOf": [{"type": "string"}] * field.takes_id + forms}
+    return {}
+
+
+def standalone_schema(schema: type[ma.Schema]) -> dict[str, Any]:
+    """In the OpenAPI 3.0 dialect, with no $ref."""
+    plugin = MarshmallowPlugin(schema_name_resolver=lambda _: None)  # type: ignore[arg-type,return-value]
+    APISpec("", "", OPENAPI_VERSION, plugins=[plugin])
+    assert plugin.converter is not None
+    plugin.converter.add_attribute_function(describe_alternatives)
+    described: dict[str, Any] = plugin.converter.schema2jsonschema(schema)
+    return described
+
+
+def style_parameter(self: Any, field: ma.fields.Field[Any], **_: Any) -> dict[str, Any]:
+    """An apispec parameter function: OGC has lists in a query separated by commas."""
+    return {"style": "form", "explode": False}

@@ -1,0 +1,73 @@
+"""Segmentations as results."""
+
+from typing import Any
+
+import marshmallow as ma
+import numpy as np
+from scipy.special import chdtri
+
+from schemas.base import Numbers, Schema, about
+from services.analysis.modes.evaluation import Segmentation
+from services.times import format_instants
+
+_CHANCE = 1e-3
+
+
+def _vector(description: str) -> ma.fields.List[Any]:
+    return ma.fields.List(ma.fields.Float(allow_none=True), required=True, metadata=about(description))
+
+
+class ChangeSchema(Schema):
+    time = ma.fields.String(required=True, metadata=about("The first epoch of the new state."))
+    previous_time = ma.fields.String(metadata=about("The last epoch of the old state: earlier than usual after a gap."))
+    from_state = ma.fields.Integer(required=True, data_key="from")
+    to = ma.fields.Integer(required=True)
+    displacement = _vector("After minus before, in channel order.")
+    sigma = _vector("The displacement's standard deviation, allowing for coloured noise.")
+    significant = ma.fields.Boolean(metadata=about("False when the noise changed, or the motion was gradual."))
+
+
+class SegmentationSchema(Schema):
+    station = ma.fields.String(required=True)
+    model = ma.fields.String(allow_none=True, metadata=about("The id of the model, if it is a stored one."))
+    channels = ma.fields.List(ma.fields.String())
+    changes = ma.fields.List(ma.fields.Nested(ChangeSchema), required=True)
+    log_likelihood = ma.fields.Float(required=True)
+    needs_retraining = ma.fields.Boolean()
+    warnings = ma.fields.List(ma.fields.String(), metadata=about("Why the model needs retraining."))
+    ignored = ma.fields.List(ma.fields.String(), metadata=about("Spikes, which carry the label of their neighbours."))
+    time = ma.fields.List(ma.fields.String(), required=True)
+    states = ma.fields.List(ma.fields.Integer(), required=True)
+    probabilities = Numbers(2, "A row for each epoch, with a number for each state.")
+
+
+def segmentation_document(result: Segmentation, model_id: str | None, *, probabilities: bool) -> dict[str, Any]:
+    time, changes = format_instants(result.time), result.changes
+    with np.errstate(divide="ignore", invalid="ignore"):
+        surprise = np.nansum(np.square(changes.displacements / changes.sigmas), axis=1)
+    significant = surprise > chdtri(len(result.channels), _CHANCE)
+    document = {
+        "station": result.station,
+        "model": model_id,
+        "channels": result.channels,
+        "changes": [
+            {
+                "time": time[row],
+                "previous_time": time[row - 1],
+                "from": result.states[row - 1],
+                "to": result.states[row],
+                "displacement": changes.displacements[index],
+                "sigma": changes.sigmas[index],
+                "significant": significant[index],
+            }
+            for index, row in enumerate(changes.rows)
+        ],
+        "log_likelihood": result.log_likelihood,
+        "needs_retraining": bool(result.retrain_because),
+        "warnings": result.retrain_because,
+        "ignored": format_instants(result.ignored),
+        "time": time,
+        "states": result.states,
+    }
+    # Rounded, most probabilities are a short 0.0 or 1.0.
+    return document | {"probabilities": result.probabilities.round(12)} if probabilities else document

@@ -1,0 +1,132 @@
+"""Series as inputs and as results."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import marshmallow as ma
+import numpy as np
+
+from schemas.base import BoundingBox, Choice, Numbers, Schema, Text, TimeSpan, about, checked, number_array
+from services.domain import GNSS_CHANNELS, QUANTITIES, Box, Floats, Frame, Integers
+from services.times import DAY, SECOND, Span, format_instants, parse_instant
+
+UNDATED_START = parse_instant("2000-01-01")
+_MOST_CHANNELS = 256
+
+
+@dataclass(frozen=True)
+class Selection:
+    network: str
+    stations: list[str] | None = None
+    bbox: Box | None = None
+    datetime: Span = field(default_factory=Span)
+
+
+@dataclass(frozen=True)
+class Inline:
+    frames: list[Frame]
+    named_channels: bool
+
+
+class SelectionSchema(Schema):
+    network = Text(required=True)
+    stations = ma.fields.List(
+        Text(), validate=ma.validate.Length(min=1), metadata=about("Station codes; all if absent.")
+    )
+    bbox = BoundingBox()
+    datetime = TimeSpan()
+
+    @ma.post_load
+    def _build(self, data: dict[str, Any], **_: Any) -> Selection:
+        return Selection(**data)
+
+
+class _Rows(Numbers):
+    def __init__(self, description: str, **options: Any) -> None:
+        super().__init__(2, description, **options)
+        self.metadata["items"]["items"]["nullable"] = True
+
+    def _deserialize(self, value: Any, attr: Any, data: Any, **_: Any) -> Floats:
+        if not isinstance(value, list) or not value:
+            raise ma.ValidationError("must be a list of at least one row")
+        if width := next((len(row) for row in value if isinstance(row, list)), 0):
+            value = [[None] * width if row is None else row for row in value]
+        rows = number_array(value)
+        rows = rows[:, None] if rows.ndim == 1 else rows
+        if rows.ndim != 2 or not 0 < rows.shape[1] <= _MOST_CHANNELS:
+            raise ma.ValidationError(f"must be rows of 1 to {_MOST_CHANNELS} numbers, a row for each epoch")
+        return rows
+
+
+class _Times(ma.fields.Field[Integers]):
+    def _deserialize(self, value: Any, attr: Any, data: Any, **_: Any) -> Integers:
+        if not isinstance(value, list):
+            raise ma.ValidationError("must be a list of times")
+        time = np.array([checked(parse_instant, str(text)) for text in value], np.int64)
+        if len(backward := np.flatnonzero(np.diff(time) <= 0)):
+            raise ma.ValidationError(f"must rise, but {value[backward[0] + 1]} follows {value[backward[0]]}")
+        return time
+
+
+class SeriesSchema(Schema):
+    """One station's series. Results have this shape, and can be sent back as they are."""
+
+    station = Text(load_default="inline")
+    channels = ma.fields.List(Text(), metadata=about("By default east, north and up, for rows of two or three."))
+    time = _Times(
+        metadata=about("By default regular, from 2000-01-01T12:00:00Z.", type="array", items={"type": "string"})
+    )
+    rate = ma.fields.Float(validate=ma.validate.Range(1e-8, 1e6), metadata=about("In Hz. Daily, with no rate or time."))
+    quantity = Choice(*QUANTITIES, load_default="displacement")
+    values = _Rows("A row for each epoch, in channel order; null where missing.", required=True)
+    sigmas = _Rows("Standard deviations, shaped like the values.")
+
+    @ma.post_load
+    def _build(self, data: dict[str, Any], **_: Any) -> Inline:
+        values = data["values"]
+        epochs, width = values.shape
+        interval = round(SECOND / data["rate"]) if "rate" in data else None if "time" in data else DAY
+        if "time" not in data and epochs * (interval or DAY) > 2_000_000 * DAY:
+            raise ma.ValidationError(f"{epochs} rows at this rate would span millennia; set `rate`", "values")
+        time = data["time"] if "time" in data else UNDATED_START + np.arange(epochs) * (interval or DAY)
+        unnamed = GNSS_CHANNELS[:width] if width in (2, 3) else [f"value_{index}" for index in range(width)]
+        channels = data.get("channels", unnamed)
+        if len(time) != epochs:
+            raise ma.ValidationError(f"has {len(time)} times for {epochs} rows of values", "time")
+        if len(channels) != width or len(set(channels)) != width:
+            raise ma.ValidationError(f"must be {width} different names, one for each column of values", "channels")
+        if data.get("sigmas", values).shape != values.shape:
+            raise ma.ValidationError("must have the shape of the values", "sigmas")
+        frame = Frame.of_station(
+            data["station"], time, values, channels, data.get("sigmas"), quantity=data["quantity"], interval=interval
+        )
+        return Inline([frame], "channels" in data)
+
+
+class SeriesListSchema(Schema):
+    """Several stations, as a filter returns them."""
+
+    class Meta:
+        unknown = ma.EXCLUDE
+
+    series = ma.fields.List(ma.fields.Nested(SeriesSchema), required=True, validate=ma.validate.Length(min=1))
+
+    @ma.post_load
+    def _build(self, data: dict[str, Any], **_: Any) -> Inline:
+        frames = [part.frames[0] for part in data["series"]]
+        if len({frame.station for frame in frames}) < len(frames):
+            raise ma.ValidationError("each entry needs a `station` of its own", "series")
+        return Inline(frames, all(part.named_channels for part in data["series"]))
+
+
+def series_document(series: Frame) -> dict[str, Any]:
+    document = {
+        "station": series.station,
+        "channels": series.channels,
+        "quantity": series.quantity,
+        "time": format_instants(series.time),
+        "values": series.values,
+    }
+    if series.sigmas is not None and not np.isnan(series.sigmas).all():
+        document["sigmas"] = series.sigmas
+    return document

@@ -1,0 +1,80 @@
+"""Label each epoch with its state under a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+import marshmallow as ma
+
+from schemas.base import Choice, about
+from schemas.encoding import frozen
+from schemas.inputs import Inputs, ModelInput, Result, SeriesInput
+from schemas.segmentations import SegmentationSchema, segmentation_document
+from services.analysis.hmm.decoding import Decoder
+from services.analysis.modes.evaluation import evaluate
+from services.domain import Frame, Model
+from services.filters.contract import EXAMPLE_SERIES, Context, Filter, ModelSource, Outcome
+
+
+class DecodingInputs(Inputs):
+    decoder = Choice(
+        *get_args(Decoder),
+        load_default="posterior",
+        metadata=about("Each epoch's likeliest state given all the data, the likeliest path, or given only the past."),
+    )
+    probabilities = ma.fields.Boolean(load_default=True, metadata=about("Give each state's probability at each epoch."))
+
+
+class _EvaluateData(Inputs):
+    series = SeriesInput()
+    model = ModelInput(
+        load_default=None,
+        metadata=about("An id, a nested `train`, matched by station, or a model inline. By default the active ones."),
+    )
+    preset = Choice(
+        "default", "paper", load_default="default", metadata=about("Both decode alike: any cleaning is in the model.")
+    )
+
+
+class EvaluateInputs(DecodingInputs, _EvaluateData):
+    pass
+
+
+class EvaluateResult(Result):
+    segmentations = ma.fields.List(ma.fields.Nested(SegmentationSchema), required=True)
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    document: Any
+    warnings: list[str]
+
+
+def evaluate_station(series: Frame, model: Model, inputs: Mapping[str, Any]) -> Evaluated:
+    if model.channels and not inputs["series"].named_channels and len(model.channels) == len(series.channels):
+        series = replace(series, channels=model.channels)
+    result = evaluate(model, series, inputs["decoder"])
+    document = frozen(segmentation_document(result, model.id, probabilities=inputs["probabilities"]))
+    return Evaluated(document, [f"{series.station}: {reason}" for reason in result.retrain_because])
+
+
+def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
+    model_of: ModelSource = inputs["model"]
+    results = context.each_station(inputs["series"], lambda s: evaluate_station(s, model_of(s.station), inputs))
+    return Outcome(
+        {name: inputs[name] for name in ("preset", "decoder", "probabilities")},
+        parts={"segmentations": [result.document for result in results]},
+        warnings=[warning for result in results for warning in result.warnings],
+    )
+
+
+EVALUATE = Filter(
+    id="evaluate",
+    title="Label series with a model",
+    description="Gives each epoch its state, and each change of state its displacement. Says when to retrain.",
+    inputs=EvaluateInputs,
+    result=EvaluateResult,
+    gives=None,
+    run=_run,
+    example={"series": EXAMPLE_SERIES, "decoder": "viterbi"},
+)

@@ -1,0 +1,124 @@
+"""Fit a hidden Markov model to each station."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import marshmallow as ma
+
+from schemas.base import Choice, Count, WordOr, about
+from schemas.inputs import Inputs, Result, SeriesInput
+from schemas.models import ModelSchema
+from services.analysis.hmm.annealing import PAPER_SCHEDULES, Schedule
+from services.analysis.hmm.em import MOST_STATES
+from services.analysis.hmm.fitting import Recipe
+from services.analysis.modes.training import train
+from services.domain import Frame, Model
+from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, SeriesSource
+from services.store.models import new_id
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "default": {"states": "auto", "preprocess": True, "refine": True},
+    "paper": {"states": 5, "preprocess": False, "refine": False},
+}
+_PAPER_TRIES = 10
+
+
+class TrainInputs(Inputs):
+    series = SeriesInput()
+    preset = Choice(
+        *_PRESETS,
+        load_default="default",
+        metadata=about("`paper` is the published method: five states, ten tries of RDAEM, and no cleaning."),
+    )
+    states = WordOr("auto", Count(1, MOST_STATES), metadata=about("How many. By default chosen, and it may be one."))
+    max_states = Count(
+        1, MOST_STATES, load_default=Recipe.max_states, metadata=about("The most that `auto` may choose.")
+    )
+    preprocess = ma.fields.Boolean(metadata=about("Remove trend, seasons and spikes. False fits the values as given."))
+    method = Choice("em", "daem", "rdaem", metadata=about("Naming one runs it as published, unless `refine` is true."))
+    refine = ma.fields.Boolean(metadata=about("Go on from the method's tries with a search for a better optimum."))
+    tries = Count(1, 1000, metadata=about("Random starts: 10, or 8 when they are refined."))
+    omega = WordOr(
+        "max",
+        ma.fields.Float(validate=ma.validate.Range(min=0)),
+        metadata=about("How hard RDAEM pushes the means apart; 1 by default, and never above the concavity bound."),
+    )
+    schedule = Choice(*PAPER_SCHEDULES, metadata=about("Of annealing: from 0.1 by x1.1, or from 0 by +0.01."))
+    gamma_start = ma.fields.Float(validate=ma.validate.Range(0, 1), metadata=about("The first inverse temperature."))
+    gamma_rate = ma.fields.Float(validate=ma.validate.Range(1e-4), metadata=about("The schedule's factor or step."))
+    seed = Count(0, load_default=Recipe.seed, metadata=about("The same seed gives the same model."))
+    max_iterations = Count(1, 100_000, load_default=Recipe.max_iterations, metadata=about("Of the final EM run."))
+    tolerance = ma.fields.Float(
+        load_default=Recipe.tolerance,
+        validate=ma.validate.Range(min=0),
+        metadata=about("EM has converged when the log-likelihood moves by less."),
+    )
+
+    @ma.post_load
+    def _apply_preset(self, given: dict[str, Any], **_: Any) -> dict[str, Any]:
+        chosen = _PRESETS[given["preset"]] | ({"refine": False} if "method" in given else {}) | given
+        quick = chosen["refine"] and "schedule" not in given
+        schedule = Recipe().schedule if quick else PAPER_SCHEDULES[given.get("schedule", "geometric")]
+        defaults = {
+            "method": Recipe.method,
+            "tries": Recipe.tries if chosen["refine"] else _PAPER_TRIES,
+            "omega": Recipe.omega,
+            "schedule": schedule.kind,
+            "gamma_start": schedule.start,
+            "gamma_rate": schedule.rate,
+        }
+        chosen = defaults | chosen
+        if chosen["schedule"] == "geometric" and (chosen["gamma_start"] < 1e-6 or chosen["gamma_rate"] < 1.001):
+            raise ma.ValidationError(
+                "a geometric schedule needs gamma_start above 0 and gamma_rate above 1", "schedule"
+            )
+        return {name: chosen[name] for name in self.fields}
+
+
+class TrainResult(Result):
+    models = ma.fields.List(ma.fields.Nested(ModelSchema), required=True)
+
+
+def settings_of(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in inputs.items() if name != "series"}
+
+
+def train_station(series: Frame, inputs: Mapping[str, Any], context: Context) -> Model:
+    source: SeriesSource = inputs["series"]
+    schedule = Schedule(inputs["schedule"], inputs["gamma_start"], inputs["gamma_rate"])
+    recipe = Recipe(**{option.name: inputs[option.name] for option in fields(Recipe)} | {"schedule": schedule})
+    model = train(series, recipe, preprocess=inputs["preprocess"], checkpoint=context.checkpoint)
+    training = replace(model.training, settings=settings_of(inputs))
+    return replace(model, id=new_id(), network=source.network, derived_by=source.derived_by, training=training)
+
+
+def training_warnings(models: Sequence[Model], inputs: Mapping[str, Any]) -> list[str]:
+    warnings = []
+    for model in models:
+        if unused := model.training.unused_states:
+            warnings.append(f"{model.station}: states {', '.join(map(str, unused))} are unused; fewer would do")
+        if model.training.stop_reason != "converged":
+            warnings.append(f"{model.station}: EM had not converged after {inputs['max_iterations']} iterations")
+        if inputs["states"] == "auto" and 1 < model.hmm.states == inputs["max_states"]:
+            warnings.append(
+                f"{model.station}: all {model.hmm.states} states allowed are in use; raise max_states for more"
+            )
+    return warnings
+
+
+def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
+    models = context.each_station(inputs["series"], lambda series: train_station(series, inputs, context))
+    return Outcome(settings_of(inputs), models=models, warnings=training_warnings(models, inputs))
+
+
+TRAIN = Filter(
+    id="train",
+    title="Train hidden Markov models",
+    description="Fits a model to each station's series and stores it. A station's first model becomes its active one.",
+    inputs=TrainInputs,
+    result=TrainResult,
+    gives="models",
+    run=_run,
+    example={"series": EXAMPLE_SERIES, "states": 3},
+)

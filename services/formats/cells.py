@@ -1,0 +1,119 @@
+"""Lines of text cut into columns, with errors that name the line."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from services.domain import Flags, Floats, Integers
+from services.errors import InvalidInput
+from services.formats.source import Source
+
+SPACES = " "  # as a delimiter: any run of spaces and tabs
+LARGEST = 1e100  # the square of anything larger overflows in a covariance
+
+_NO_VALUE = ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "."]
+_BLANKS = " \t\u00a0\u202f"
+_GROUPED = {".": r"^[-+]?\d{1,3}(,\d{3})+\.\d*$", ",": r"^[-+]?\d{1,3}(\.\d{3})+,\d*$"}
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        line = re.sub(r"\s+", " ", line.strip())
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:
+        return [line]
+
+
+class Cells:
+    """Rows of text cells. A cell that a short row lacks is null."""
+
+    def __init__(self, source: Source, lines: Integers, table: pl.DataFrame, widths: Integers) -> None:
+        self.source = source
+        self.lines = lines
+        self.widths = widths  # of each row, as written
+        self._table = table
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def keep(self, rows: Flags) -> "Cells":
+        return self if rows.all() else Cells(self.source, self.lines[rows], self._table.filter(rows), self.widths[rows])
+
+    def text(self, column: int) -> pl.Series:
+        if column >= self._table.width:
+            return pl.Series([""] * len(self), dtype=pl.String)
+        return self._table.to_series(column).fill_null("").str.strip_chars(_BLANKS)
+
+    def refuse(self, rows: Flags, message: str, column: int | None = None) -> None:
+        """Raise for the first of these rows, if any. `{}` in the message stands for its cell in `column`."""
+        if rows.any():
+            row = int(rows.argmax())
+            cell = "" if column is None else repr(self.text(column)[row][:60])
+            raise self.source.error(int(self.lines[row]), message.replace("{}", cell, 1))
+
+    def numbers(self, column: int, name: str, *, exponent: int = 0, required: bool = False) -> Floats:
+        """A column times 10 ** exponent; NaN where a cell is empty or says so."""
+        text = self.text(column)
+        numbers = text.cast(pl.Float64, strict=False)
+        if numbers.null_count():
+            text = self._plain_numbers(text, column, name)
+            numbers = text.cast(pl.Float64, strict=False)
+            wrong = numbers.is_null() & ~text.str.to_lowercase().is_in(_NO_VALUE)
+            self.refuse(wrong.to_numpy(), f"{{}} is not a number ({name})", column)
+        if exponent:
+            # Shifting the decimal point in the text is exact, where dividing would turn 0.28 into 0.00028000000000000003.
+            numbers = (text + f"e{exponent}").cast(pl.Float64, strict=False).fill_null(numbers * 10.0**exponent)
+        result: Floats = numbers.fill_null(np.nan).to_numpy()
+        self.refuse(np.abs(result) > LARGEST, f"{{}} is too large ({name}); leave the cell empty for no value", column)
+        if required:
+            self.refuse(np.isnan(result), f"{name} is missing")
+        return result
+
+    def number_table(self, columns: dict[str, int], *, exponent: int = 0) -> Floats:
+        return np.column_stack([self.numbers(column, name, exponent=exponent) for name, column in columns.items()])
+
+    def _plain_numbers(self, text: pl.Series, column: int, name: str) -> pl.Series:
+        """Undo what spreadsheets do: typographic minus signs, decimal commas and thousands separators."""
+        text = text.str.replace("[\u2212\u2013]", "-").str.replace_all(f"(\\d)[{_BLANKS}'\u2019](\\d{{3}})", "$1$2")
+        has_comma, has_point = (text.str.contains(mark, literal=True) for mark in ",.")
+        if not has_comma.any():
+            return text
+        if text.str.contains(_GROUPED[","]).any() or not (has_point & (text != ".")).any():
+            return text.str.replace_all(".", "", literal=True).str.replace(",", ".", literal=True)
+        mixed = has_comma & ~text.str.contains(_GROUPED["."])
+        self.refuse(mixed.to_numpy(), f"{{}} has a comma, but other values of {name} have a decimal point", column)
+        return text.str.replace_all(",", "", literal=True)
+
+    def labels(self, column: int, name: str) -> tuple[tuple[str, ...], Integers]:
+        """A column's distinct texts, and each row's index among them."""
+        text = self.text(column)
+        self.refuse((text == "").to_numpy(), f"{name} is missing")
+        distinct = text.unique().sort()
+        return tuple(distinct), text.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int64)
+
+
+def read_cells(source: Source, delimiter: str, *, skip: int, comments: str = "#") -> Iterator[Cells]:
+    """Every row after the first `skip` lines, in blocks, but for empty rows and comments."""
+    for first_line, text in source.blocks(skip):
+        lines = pl.Series(text.split("\n"), dtype=pl.String)
+        wanted = ~lines.str.contains(f'^[\\s",;|]*$|^\\s*[{re.escape(comments)}]')
+        if not wanted.any():
+            continue
+        numbers, lines = first_line + np.flatnonzero(wanted.to_numpy()), lines.filter(wanted)
+        if '"' in text:
+            cells = pl.Series([split_line(line, delimiter) for line in lines], dtype=pl.List(pl.String))
+        elif delimiter == SPACES:
+            cells = lines.str.replace_all("\t", " ", literal=True).str.split(" ").list.filter(pl.element() != "")
+        else:
+            cells = lines.str.split(delimiter)
+        widths = cells.list.len().to_numpy().astype(np.int64)
+        if widths.max() > 10_000:
+            raise InvalidInput(f"{source.name}, line {numbers[widths.argmax()]}: the row has {widths.max()} cells")
+        table = pl.DataFrame({str(i): cells.list.get(i, null_on_oob=True) for i in range(widths.max())})
+        yield Cells(source, numbers, table, widths)

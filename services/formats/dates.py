@@ -1,0 +1,128 @@
+"""Time columns, as people write them."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from services.domain import Flags, Floats, Integers
+from services.formats.cells import Cells
+from services.times import DAY, MJD_OF_1970, NOON, SECOND
+
+LEAP_SECOND = np.iinfo(np.int64).min  # 23:59:60 has no place on the time axis
+
+_CLOCK = (
+    r"(?:[T _]+(?P<hour>\d\d?):(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,]\d+)?))?\s*(?P<half>[AP]M)?"
+    r"\s*(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?)?$"
+)
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_CALENDARS = {
+    "iso": [r"^(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"],
+    "yyyymmdd": [r"^(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)"],
+    "named": [
+        r"^(?P<day>\d\d?)[-/. ]+(?P<month>[A-Z]{3})[A-Z]*[-/., ]+(?P<year>\d{4}|\d\d)",
+        r"^(?P<month>[A-Z]{3})[A-Z]*[. ]+(?P<day>\d\d?)[, ]+(?P<year>\d{4})",
+        r"^(?P<year>\d{4})[- ](?P<month>[A-Z]{3})[- ](?P<day>\d\d?)",
+        r"^(?P<year>\d\d)(?P<month>[A-Z]{3})(?P<day>\d\d)",
+    ],
+    "dmy": [r"^(?P<day>\d\d?)[-/.](?P<month>\d\d?)[-/.](?P<year>\d{4}|\d\d)"],
+    "mdy": [r"^(?P<month>\d\d?)[-/.](?P<day>\d\d?)[-/.](?P<year>\d{4}|\d\d)"],
+}
+# Where a bare number can only mean one thing. Day numbers below 48000 may be MJD or a spreadsheet's.
+_RANGES = {"year": (1900, 2100), "mjd": (48_000, 90_000), "unix": (3e8, 5e9), "unix-ms": (3e11, 5e12)}
+_SPREADSHEET_DAY_OF_1970 = 25_569
+
+TIME_FORMATS = (*_CALENDARS, *_RANGES, "excel")
+
+
+def guess_format(cells: Cells, column: int) -> str:
+    """Refuses where the text can be read in two ways."""
+    text = cells.text(column).str.to_uppercase()
+    first, line = text[0], int(cells.lines[0])
+    for name, patterns in _CALENDARS.items():
+        if any(re.match(pattern + _CLOCK, first) for pattern in patterns):
+            if name != "dmy":
+                return name
+            parts = text.str.extract_groups(patterns[0]).struct.unnest().cast(pl.Int64)
+            day_first, month_first = (parts["day"] > 12).any(), (parts["month"] > 12).any()
+            if len(re.split(r"[-/. ]", first)[2]) == 4 and (day_first or month_first or first[1:3].count(".")):
+                return "mdy" if month_first and not day_first else "dmy"
+            raise cells.source.error(line, f"the order in the date {first!r} is unclear; set time_format to dmy or mdy")
+    if re.fullmatch(r"[\d.,E+]+", first):
+        number = np.nanmedian(cells.numbers(column, "time", required=True))
+        for name, (lowest, highest) in _RANGES.items():
+            if lowest <= number <= highest:
+                return name
+    raise cells.source.error(
+        line, f"{first[:40]!r} is not a time that can be told by sight; write 1999-10-16T09:46:44Z, or set time_format"
+    )
+
+
+def read_times(cells: Cells, column: int, time_format: str, *, clock_column: int | None = None) -> Integers:
+    """A date with no time of day is noon UTC. A leap second is LEAP_SECOND."""
+    if time_format not in _CALENDARS:
+        numbers = cells.numbers(column, "time", required=True)
+        instants = _from_numbers(numbers, time_format)
+        cells.refuse(np.abs(instants) > 2e5 * DAY, f"{{}} is not a time in the format {time_format}", column)
+        return np.rint(instants).astype(np.int64)
+
+    text = cells.text(column)
+    if clock_column is not None:
+        clock = cells.text(clock_column).str.replace(r"^(\d\d)(\d\d)(\d\d(?:\.\d+)?)$", "$1:$2:$3")
+        text = (text + " " + clock).str.strip_chars()
+    # In a network's file most rows repeat a time, and the patterns are the slow part.
+    distinct = text.unique()
+    instants, valid = _from_calendar(distinct.str.to_uppercase(), time_format)
+    rows = text.cast(pl.Enum(distinct)).to_physical().to_numpy()
+    cells.refuse(~valid[rows], f"{{}} is not a valid time in the format of the first row ({time_format})", column)
+    times: Integers = instants[rows]
+    return times
+
+
+def from_mjd(days: Floats) -> Integers:
+    return np.rint(_from_numbers(days, "mjd")).astype(np.int64)
+
+
+def _from_numbers(numbers: Floats, time_format: str) -> Floats:
+    if time_format in ("unix", "unix-ms"):
+        return numbers * (SECOND if time_format == "unix" else 1000)
+    if time_format == "year":
+        years = np.clip(np.floor(numbers), 1, 9999)
+        start, end = ((years + k - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(float) for k in (0, 1))
+        days = start + (numbers - years) * (end - start)
+        steps = np.diff(np.unique(days))
+        # Archives differ by hours in what a decimal year means, but agree on the day. Some mark it by its very start.
+        if not len(steps) or np.median(steps) > 0.7:
+            return np.floor(days + 0.05) * DAY + NOON
+    else:
+        days = numbers - (MJD_OF_1970 if time_format == "mjd" else _SPREADSHEET_DAY_OF_1970)
+        if (days == np.floor(days)).all():
+            return days * DAY + NOON
+    return np.rint(days * (DAY / 1000)) * 1000
+
+
+def _from_calendar(text: pl.Series, time_format: str) -> tuple[Integers, Flags]:
+    patterns = [pattern + _CLOCK for pattern in _CALENDARS[time_format]]
+    pattern = max(patterns, key=lambda candidate: text.str.contains(candidate).sum())
+    parts = text.str.extract_groups(pattern).struct.unnest()
+
+    def part(name: str, default: float = 0) -> Floats:
+        cells = parts[name].str.replace(",", ".", literal=True)
+        if name == "month":
+            cells = cells.replace(_MONTHS, [str(number) for number in range(1, 13)])
+        return cells.cast(pl.Float64, strict=False).fill_null(default).to_numpy()
+
+    year, month, day, hour, minute, second = map(part, ("year", "month", "day", "hour", "minute", "second"))
+    two_digits = (parts["year"].str.len_chars() == 2).fill_null(False).to_numpy()
+    year = np.where(two_digits, year + np.where(year >= 80, 1900, 2000), year)
+    half = parts["half"].fill_null("").to_numpy()
+    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "PM"))
+    months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
+    first_day, next_first_day = (start.astype("datetime64[D]").astype(np.int64) for start in (months, months + 1))
+
+    valid = (year >= 1000) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= next_first_day - first_day)
+    valid &= (hour < 24) & (minute < 60) & (second < 61) & (year < 9000) & ((second < 60) | (minute % 15 == 14))
+    zone = (part("zone_hour") * 60 + part("zone_minute")) * np.where(parts["sign"].fill_null("+") == "-", -1, 1)
+    clock = np.rint(((hour * 60 + minute - zone) * 60 + second) * SECOND).astype(np.int64)
+    instants = (first_day + day.astype(np.int64) - 1) * DAY + np.where(parts["hour"].is_null(), NOON, clock)
+    return np.where(second >= 60, LEAP_SECOND, instants), valid

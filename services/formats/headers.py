@@ -1,0 +1,112 @@
+"""Finding a table's header, and what its names mean."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from services.errors import InvalidInput
+from services.formats.cells import SPACES, split_line
+from services.formats.source import Source
+
+UNITS = {"m": 0, "cm": -2, "mm": -3, "m/s": 0, "cm/s": -2, "mm/s": -3}  # powers of ten
+
+_DELIMITERS = ("\t", ";", ",", "|", SPACES)
+_MOST_TITLE_LINES = 200
+_UNIT_NAMES = {
+    f"{prefix}{name}": f"{symbol}m"
+    for prefix, symbol in (("", ""), ("centi", "c"), ("milli", "m"))
+    for name in ("meter", "meters", "metre", "metres")
+}
+_SYNONYMS = {
+    "station": "station site sta stn code id stationid siteid stationcode sitecode stationname sitename stat",
+    "time": "time date datetime timestamp epoch t utc timeutc dateutc datetimeutc isotime isodate yyyymmdd yymmmdd",
+    "mjd": "mjd modifiedjulianday modifiedjuliandate",
+    "year": "year decimalyear decyear decyr yyyyyyyy yr",
+    "clock": "hhmmss timeofday clock",
+    "east": "east e de easting eastward deast deltae deltaeast ew eastwest",
+    "north": "north n dn northing northward dnorth deltan deltanorth ns northsouth",
+    "up": "up u du vertical ver vert v dup deltau deltaup ud updown",
+    "longitude": "longitude lon long lng elong",
+    "latitude": "latitude lat nlat",
+    "height": "height h dh hgt elevation elev altitude alt ellipsoidalheight",
+    "name": "name description longname",
+}
+_ROLES = {synonym: role for role, synonyms in _SYNONYMS.items() for synonym in synonyms.split()}
+_SIGMA = r"sigma|sig|stddeviation|standarddeviation|stddev|stdev|std|sd|error|err|uncertainty|unc"
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str  # as written, less any unit
+    role: str | None  # a key of _SYNONYMS
+    unit: str | None
+    sigma_of: str | None  # the key of the channel whose uncertainty it holds
+
+    @property
+    def key(self) -> str:
+        return self.role or _squeezed(self.name)
+
+
+@dataclass(frozen=True)
+class Header:
+    columns: tuple[Column, ...]
+    delimiter: str
+    lines: int  # up to and including the header
+
+    def with_role(self, *roles: str) -> list[Column]:
+        """In the order of the roles."""
+        return [column for role in roles for column in self.columns if column.role == role]
+
+
+def describe(names: Sequence[str]) -> tuple[Column, ...]:
+    return tuple(_column(index, name) for index, name in enumerate(names))
+
+
+def find_header(source: Source, is_header: Callable[[Header], bool]) -> Header | None:
+    """The last line that looks like a header before the data begin; lines above it are titles."""
+    found = None
+    for number, line in enumerate(source.head[:_MOST_TITLE_LINES], 1):
+        if found and re.search(r"\d", line) and not line.lstrip().startswith("#"):
+            cells = split_line(line, found.delimiter)
+            if sum(bool(re.match(r"[-+.]?\d", cell)) for cell in cells) >= min(2, len(cells)):
+                break
+        for delimiter in _DELIMITERS:
+            text = line.lstrip("#%* \ufeff")
+            # Between spaces, "East (mm)" is still one name.
+            names = split_line(re.sub(r"\s+([(\[])", r"\1", text) if delimiter == SPACES else text, delimiter)
+            if len(names) > 1 and is_header(header := Header(describe(names), delimiter, number)):
+                found = header
+                break
+    return found
+
+
+def impose_header(source: Source, names: Sequence[str]) -> Header:
+    """The user's names, for a table with no header or a misleading one. The data begin at the first row of numbers."""
+    for number, line in enumerate(source.head[:_MOST_TITLE_LINES]):
+        for delimiter in _DELIMITERS:
+            cells = split_line(line, delimiter)
+            numeric = sum(bool(re.match(r"[-+\u2212]?[.,]?\d", cell)) for cell in cells[: len(names)])
+            if len(cells) >= len(names) and numeric >= max(2, len(names) // 3) and not line.lstrip().startswith("#"):
+                unnamed = [""] * (len(cells) - len(names))
+                return Header(describe([*names, *unnamed]), delimiter, number)
+    raise InvalidInput(f"{source.name} has no row with the {len(names)} cells that `columns` names")
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.lower())
+
+
+def _column(index: int, written: str) -> Column:
+    name, unit = written.strip(), None
+    suffix = "|".join([*UNITS, *_UNIT_NAMES, "deg", "km", "ft"])
+    if match := re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", name) or re.fullmatch(
+        rf"(?i)(.+?)[_ /]+({suffix})", name
+    ):
+        name, unit = match[1], match[2].strip().lower()
+    key = _squeezed(name)
+    role, sigma_of = _ROLES.get(key), None
+    if role is None and (match := re.fullmatch(f"(?:{_SIGMA})(.+)|(.+?)(?:{_SIGMA})|s([enu])", key)):
+        subject = match[match.lastindex or 0]
+        sigma_of = _ROLES.get(subject, subject)
+    return Column(index, name if key else "", role, _UNIT_NAMES.get(unit or "", unit), sigma_of)

@@ -1,0 +1,91 @@
+"""The Nevada Geodetic Laboratory's tenv3 files.
+
+East is measured from a reference meridian and north from the equator, each as a whole and a fractional column. Their
+sums are kept as they are, so that a later download of the same station joins on with no common origin to agree on.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from services.domain import GNSS_CHANNELS, Floats, Integers, Station, wrap_longitude
+from services.formats.cells import SPACES, Cells, read_cells
+from services.formats.contract import Batch, Format, ReadOptions, Rows
+from services.formats.dates import from_mjd
+from services.formats.source import Source
+from services.times import format_instant
+
+_ROW = re.compile(r"\s*\S+\s+\d\d[A-Za-z]{3}\d\d\s+\d{4}[.,]\d+\s+\d{5}(\s+\S+){16}")
+_WIDTHS = (20, 23)
+
+
+def _recognises(source: Source, options: ReadOptions) -> bool:
+    return any(_ROW.match(line) or {"reflon", "_e0(m)"} <= set(line.split()) for line in source.head[:20])
+
+
+def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    starts = (n for n, line in enumerate(source.head) if _ROW.match(line) or "reflon" in line.lower())
+    parts: dict[str, list[Floats]] = {}
+    for block in read_cells(source, SPACES, skip=next(starts, 0)):
+        cells = block.keep((block.text(0).str.to_lowercase() != "site").to_numpy())
+        cells.refuse(~np.isin(cells.widths, _WIDTHS), "a tenv3 row has 20 or 23 fields; is the file cut short?")
+        codes, indices = cells.labels(0, "the site")
+        table = _table(cells)
+        for index, code in enumerate(codes):
+            parts.setdefault(code, []).append(table[indices == index])
+    if options.station and len(parts) > 1:
+        raise source.error(1, "the file holds several stations, so `station` cannot name it; leave that out")
+    for code, tables in parts.items():
+        yield _batch(options.station or code, np.concatenate(tables))
+
+
+def _table(cells: Cells) -> Floats:
+    """MJD, reference meridian, three positions, three sigmas, latitude, longitude and height."""
+    mjd = cells.numbers(3, "MJD", required=True)
+    cells.refuse((mjd < 40_000) | (mjd > 90_000), "MJD {} is out of range", 3)
+    whole = cells.number_table({"e0": 7, "n0": 9, "u0": 11})
+    fraction = cells.number_table({"east": 8, "north": 10, "up": 12})
+    sigmas = cells.number_table({"sig_e": 14, "sig_n": 15, "sig_u": 16})
+    place = cells.number_table({"latitude": 20, "longitude": 21, "height": 22})
+    cells.refuse(np.abs(place[:, 0]) > 90, "latitude {} is beyond 90", 20)
+    return np.column_stack(
+        [mjd, cells.numbers(6, "reflon", required=True), np.round(whole + fraction, 8), sigmas, place]
+    )
+
+
+def _batch(code: str, table: Floats) -> Batch:
+    table = table[np.argsort(table[:, 0], kind="stable")]
+    time, meridians, values, sigmas = from_mjd(table[:, 0]), table[:, 1], table[:, 2:5], table[:, 5:8]
+    breaks = _bridge_meridian_changes(values[:, 0], meridians)
+    warnings = [
+        f"{code}: the reference meridian changes from {meridians[row - 1]:g} to {meridians[row]:g} at "
+        f"{format_instant(time[row])}; east was joined up there, so any true step on that day is lost"
+        for row in breaks
+    ]
+    located = table[~np.isnan(table[:, 8:]).any(axis=1), 8:]
+    latitude, longitude, height = located[-1].tolist() if len(located) else (None, None, None)
+    station = Station(
+        code,
+        longitude=None if longitude is None else wrap_longitude(longitude),
+        latitude=latitude,
+        height=height,
+        origin=f"the equator at meridian {meridians[0]:g}",
+        breaks=tuple(time[breaks].tolist()),
+    )
+    return Batch(Rows.of_station(code, time, values, GNSS_CHANNELS, sigmas), [station], warnings)
+
+
+def _bridge_meridian_changes(east: Floats, meridians: Floats) -> Integers:
+    """Shift, in place, the east of each new meridian to go on from the day before. Returns the rows where that was."""
+    shifts, breaks = {meridians[0]: 0.0}, []
+    for row in np.flatnonzero(np.diff(meridians)) + 1:
+        if meridians[row] not in shifts:
+            shifts[meridians[row]] = east[row - 1] + shifts[meridians[row - 1]] - east[row]
+            breaks.append(row)
+    for meridian, shift in shifts.items():
+        east[meridians == meridian] += shift
+    return np.array(breaks, np.int64)
+
+
+TENV3 = Format("tenv3", _recognises, _read)

@@ -1,0 +1,89 @@
+"""The daily position files of PBO, now GAGE: `pos` in metres and `csv` in millimetres. Both put north before east."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from services.domain import GNSS_CHANNELS, Station, wrap_longitude
+from services.errors import InvalidInput
+from services.formats.cells import SPACES, read_cells
+from services.formats.contract import Batch, Format, ReadOptions, Rows
+from services.formats.dates import read_times
+from services.formats.source import Source
+from services.formats.table import read_table
+
+_TITLE = "PBO Station Position Time Series"
+_POS_ROW = re.compile(r"\s*\d{8}\s+\d{6}\s+\d{5}\.")
+_POS_WIDTH = 24
+_NUMBER = r"(-?\d+(?:[.,]\d+)?)"
+_BETWEEN = r"""[\s,;:"]+"""
+
+
+def _header(source: Source, pattern: str) -> re.Match[str] | None:
+    return re.search(pattern, "\n".join(source.head[:60]), re.IGNORECASE)
+
+
+def _field(source: Source, label: str) -> str | None:
+    match = _header(source, rf"""{label}[ \t,;:"]+([^\n,;"\t]+)""")
+    return match[1].strip() or None if match else None
+
+
+def _numbers(match: re.Match[str] | None) -> list[float]:
+    return [float(number.replace(",", ".")) for number in match.groups()] if match else []
+
+
+def _station(source: Source, options: ReadOptions, position: re.Match[str] | None, origin: str | None) -> Station:
+    code = options.station or _field(source, "4-character ID")
+    if code is None:
+        raise InvalidInput(f"{source.name} has no '4-character ID' line; set `station`")
+    station = Station(
+        code, _field(source, "Station name"), reference_frame=_field(source, "Reference Frame"), origin=origin
+    )
+    if position is None:
+        return station
+    latitude, longitude, height = _numbers(position)
+    if abs(latitude) > 90 or abs(longitude) > 360:
+        raise InvalidInput(f"{source.name}: the reference position {latitude}, {longitude} is not on Earth")
+    return replace(station, longitude=wrap_longitude(longitude), latitude=latitude, height=height)
+
+
+def _is_pos(source: Source, options: ReadOptions) -> bool:
+    return bool(_header(source, _TITLE) and _header(source, "NEU Reference position"))
+
+
+def _read_pos(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    position = _header(source, "NEU Reference position" + (_BETWEEN + _NUMBER) * 3)
+    xyz = _numbers(_header(source, "XYZ Reference position" + (_BETWEEN + _NUMBER) * 3))
+    station = _station(source, options, position, "ECEF {:.5f} {:.5f} {:.5f}".format(*xyz) if xyz else None)
+    # The header has 9 or 37 lines, depending on the version.
+    ends = [n for n, line in enumerate(source.head[:100], 1) if re.match(r"\s*(NEU Ref|End Field|\*YYYY)", line)]
+    skip = max(ends, default=next((n for n, line in enumerate(source.head) if _POS_ROW.match(line)), 0))
+    for cells in read_cells(source, SPACES, skip=skip, comments="#*"):
+        cells.refuse(cells.widths < _POS_WIDTH, f"a pos row has at least {_POS_WIDTH} fields; is the file cut short?")
+        time = read_times(cells, 0, "yyyymmdd", clock_column=1)
+        values = cells.number_table({"dE": 16, "dN": 15, "dU": 17})
+        sigmas = cells.number_table({"Se": 19, "Sn": 18, "Su": 20})
+        yield Batch(Rows.of_station(station.code, time, values, GNSS_CHANNELS, sigmas), [station])
+
+
+def _is_csv(source: Source, options: ReadOptions) -> bool:
+    return bool(_header(source, _TITLE))
+
+
+def _read_csv(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    place = ("North Latitude", "East Longitude", "meters")
+    position = _header(source, "Reference position" + "".join(f"{_BETWEEN}{_NUMBER} {label}" for label in place))
+    parts = "".join(f"{_BETWEEN}{_NUMBER} mm {label}" for label in ("North", "East", "Vertical"))
+    offset, reference = _numbers(_header(source, "Offset from source file" + parts)), _numbers(position)
+    origin = None
+    if offset and reference:
+        origin = "{:.2f} mm north, {:.2f} mm east, {:.2f} mm up".format(*offset)
+        origin += " from {:.10f} {:.10f} {:.5f}".format(*reference)
+    station = _station(source, options, position, origin)
+    for batch in read_table(source, replace(options, station=station.code)):
+        warnings = [warning for warning in batch.warnings if not warning.lower().endswith("left out: quality")]
+        yield Batch(batch.rows, [station], warnings)
+
+
+POS = Format("pbo-pos", _is_pos, _read_pos)
+CSV = Format("pbo-csv", _is_csv, _read_csv)

@@ -1,0 +1,70 @@
+"""A file to be read, and its text in whatever encoding it was saved."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from functools import cached_property
+from typing import IO
+
+from services.errors import InvalidInput
+
+_HEAD_BYTES = 1 << 16
+_BLOCK_CHARACTERS = 8 << 20
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("groundstate.windows-1252", _as_windows_1252)
+
+
+class Source:
+    """`stream` must be seekable. `named` is false when `name` is only a description, such as "the request body"."""
+
+    def __init__(self, name: str, stream: IO[bytes], *, named: bool = True) -> None:
+        self.name = name
+        self.named = named
+        self.stream = stream
+        stream.seek(0)
+        self.magic = stream.read(_HEAD_BYTES)
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines."""
+        lines = io.StringIO(self._decoder().decode(self.magic), newline=None).read().split("\n")
+        return lines[:-1] if len(self.magic) == _HEAD_BYTES and len(lines) > 1 else lines
+
+    def blocks(self, skip: int = 0) -> Iterator[tuple[int, str]]:
+        """Whole lines, a few megabytes at a time, after the first `skip`; each with its first line's number."""
+        self.stream.seek(0)
+        decoder = io.IncrementalNewlineDecoder(self._decoder(), translate=True)
+        line, rest, more = 1, "", True
+        while more:
+            data = self.stream.read(_BLOCK_CHARACTERS)
+            more = bool(data)
+            text = rest + decoder.decode(data, final=not more)
+            text, _, rest = text.rpartition("\n") if more else (text.rstrip("\x1a"), "", "")
+            if len(rest) > _BLOCK_CHARACTERS:
+                raise self.error(line, "the line never ends; is this a text file?")
+            if more and not _:
+                continue
+            skipped = text.split("\n", skip) if skip else [text]
+            passed = min(len(skipped), skip)
+            line, skip = line + passed, skip - passed
+            if len(skipped) > passed:
+                yield line, skipped[-1]
+                line += skipped[-1].count("\n") + 1
+
+    def error(self, line: int, message: str) -> InvalidInput:
+        return InvalidInput(f"{self.name}, line {line}: {message}")
+
+    def _decoder(self) -> codecs.IncrementalDecoder:
+        start = self.magic[:200]
+        if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return codecs.getincrementaldecoder("utf-16")("replace")
+        for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+            if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) < 0.6 * len(start):
+                return codecs.getincrementaldecoder(encoding)("replace")
+        return codecs.getincrementaldecoder("utf-8-sig")("groundstate.windows-1252")

@@ -1,0 +1,97 @@
+"""Running a tree of steps, and committing what it made."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+from schemas.encoding import frozen, to_json
+from schemas.inputs import Kind
+from schemas.models import model_document
+from schemas.series import Inline, Selection, series_document
+from services.domain import Model
+from services.errors import InvalidInput, NotFound
+from services.filters.contract import Cancelled, Context, ModelSource, Outcome, SeriesSource, Skipped
+from services.jobs.plan import Step
+from services.jobs.sources import HeldSeries, StoredSeries, active_models, trained_models
+from services.store import models
+from services.store.database import Database, Transaction
+from services.store.jobs import Payload
+
+Progress = Callable[[float, str], None]  # the share that is done, and what is going on
+
+
+@dataclass
+class Execution:
+    """One run of a request. Inner steps hand their results on as arrays, never as JSON."""
+
+    database: Database
+    executor: Executor
+    progress: Progress = lambda share, message: None
+    cancelled: threading.Event = field(default_factory=threading.Event)
+    _steps: list[Step] = field(default_factory=list)
+    _models: list[Model] = field(default_factory=list)
+    _skipped: list[Skipped] = field(default_factory=list)
+    _warnings: list[str] = field(default_factory=list)
+
+    def run(self, root: Step) -> Callable[[Transaction], Payload]:
+        """Do the work, writing nothing. The function returned stores what was made, and gives the result."""
+        self._steps = list(root.walk())
+        outcome, _ = self._run(root)
+        document = {"settings": dict(outcome.settings), "skipped": self._skipped, "warnings": self._warnings}
+        if outcome.series is not None:
+            document["series"] = [frozen(series_document(series)) for series in outcome.series]
+        document |= outcome.parts
+
+        def commit(transaction: Transaction) -> Payload:
+            saved = {model.id: model for model in models.save(transaction, self._models)}
+            if outcome.models is not None:
+                document["models"] = [model_document(saved[model.id]) for model in outcome.models]
+            return Payload("application/json", to_json(document))
+
+        return commit
+
+    def _run(self, step: Step) -> tuple[Outcome, SeriesSource]:
+        """Also returns the series that the step was given."""
+        inputs = dict(step.inputs)
+        kinds: dict[str, Kind] = {name: reference.kind for name, reference in step.references().items()}
+        position = next(index for index, other in enumerate(self._steps) if other is step)
+
+        def report(done: int, total: int) -> None:
+            self.progress((position + done / total) / len(self._steps), f"{step.filter.id}: {done} of {total} stations")
+
+        for name in (name for name, kind in kinds.items() if kind == "series"):
+            inputs[name] = self._series(inputs[name])
+        for name in (name for name, kind in kinds.items() if kind == "models"):
+            inputs[name] = self._model_source(inputs[name], inputs["series"].network)
+        try:
+            outcome = step.filter.run(inputs, Context(self.executor, self._checkpoint, report, self._skipped))
+        except (InvalidInput, NotFound) as error:
+            raise InvalidInput(f"{step.filter.id}: {step.path}.{error}") from None
+        self._models += outcome.models or ()
+        self._warnings += outcome.warnings
+        return outcome, inputs["series"]
+
+    def _series(self, given: Selection | Inline | Step) -> SeriesSource:
+        if isinstance(given, Selection):
+            return StoredSeries(self.database, given)
+        if isinstance(given, Inline):
+            return HeldSeries({frame.station: frame for frame in given.frames}, named_channels=given.named_channels)
+        outcome, source = self._run(given)
+        frames = {frame.station: frame for frame in outcome.series or ()}
+        return HeldSeries(frames, source.network, (*source.derived_by, given.filter.id), source.named_channels)
+
+    def _model_source(self, given: Any, network: str | None) -> ModelSource:
+        if given is None:
+            return active_models(self.database, network)
+        if isinstance(given, Step):
+            return trained_models(self._run(given)[0].models or ())
+        if isinstance(given, str):
+            with self.database.read() as transaction:
+                given = models.get(transaction, given)
+        return lambda station: given
+
+    def _checkpoint(self) -> None:
+        if self.cancelled.is_set():
+            raise Cancelled

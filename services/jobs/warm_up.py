@@ -1,0 +1,17 @@
+"""Compiling the kernels ahead of the first job."""
+
+import numpy as np
+
+from services.analysis.hmm.fitting import Recipe
+from services.analysis.modes.evaluation import evaluate
+from services.analysis.modes.training import train
+from services.domain import Frame
+from services.times import DAY
+
+
+def warm_up() -> None:
+    """Some twenty seconds the first time after installing; under one from the cache."""
+    values = np.random.default_rng(0).standard_normal((40, 2))
+    series = Frame.of_station("", np.arange(40) * DAY, values, ("east", "north"))
+    model = train(series.rows(slice(30)), Recipe(states=2), preprocess=True)
+    evaluate(model, series, "viterbi")

@@ -1,0 +1,116 @@
+"""A worker: takes one job at a time from the queue, and keeps its lease alive while it runs."""
+
+import logging
+import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from threadpoolctl import threadpool_limits
+
+from schemas.encoding import from_json
+from services.errors import GroundstateError, Unavailable
+from services.filters.contract import Cancelled
+from services.jobs.execution import Execution
+from services.jobs.plan import plan
+from services.store import jobs
+from services.store.database import Database
+from services.store.jobs import Job
+
+_log = logging.getLogger(__name__)
+
+_IDLE_POLL = 0.05
+_HEARTBEAT = 0.5
+_RETRY = 1.0
+_GRACE = 10.0  # seconds for a cancelled job to notice, before its process is ended
+
+
+def station_threads(count: int) -> ThreadPoolExecutor:
+    # The matrices are tiny, and BLAS's own threads would only fight ours.
+    threadpool_limits(1)
+    return ThreadPoolExecutor(count, "station")
+
+
+class Worker:
+    """Meant to have a process to itself, which it ends if a cancelled job will not stop."""
+
+    def __init__(self, database: Database, name: str, *, threads: int, lease_seconds: float) -> None:
+        self._database, self._name, self._lease_seconds = database, name, lease_seconds
+        self._executor = station_threads(threads)
+        self._stopping = threading.Event()
+        self._progress: tuple[int, str | None] = (0, None)
+
+    def stop(self) -> None:
+        """A running job goes back to the queue."""
+        self._stopping.set()
+
+    def run(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                if not self.run_one():
+                    time.sleep(_IDLE_POLL)
+            except Unavailable as error:
+                _log.warning("%s", error)
+                time.sleep(_RETRY)
+
+    def run_one(self) -> bool:
+        """False if no job was waiting."""
+        with self._database.read() as transaction:
+            if not jobs.has_work(transaction):
+                return False
+        with self._database.write() as transaction:
+            job = jobs.claim(transaction, self._name, self._lease_seconds)
+        if job is None:
+            return False
+
+        self._progress = (0, job.message)
+        execution, finished = Execution(self._database, self._executor, self._note_progress), threading.Event()
+        threading.Thread(target=self._keep_lease, args=(job, execution.cancelled, finished), daemon=True).start()
+        try:
+            self._execute(job, execution)
+        finally:
+            execution.cancelled.set()  # for stations that are still at work after another's error
+            finished.set()
+        return True
+
+    def _execute(self, job: Job, execution: Execution) -> None:
+        started = time.monotonic()
+        try:
+            with self._database.read() as transaction:
+                request = jobs.payload(transaction, job.id, "request")
+            commit = execution.run(plan(job.process, from_json(request.content)))
+            with self._database.write() as transaction:
+                if not jobs.succeed(transaction, job, commit(transaction)):
+                    raise Cancelled
+            _log.info("job %s (%s) took %.1f s", job.id, job.process, time.monotonic() - started)
+        except Cancelled:
+            with self._database.write() as transaction:
+                jobs.release(transaction, job)
+        except Unavailable:
+            raise  # the lease runs out, and the job is tried again
+        except Exception as error:
+            if not isinstance(error, GroundstateError):
+                _log.exception("job %s failed", job.id)
+                error = GroundstateError(f"the job failed ({type(error).__name__}); the worker's log has more")
+            with self._database.write() as transaction:
+                jobs.fail(transaction, job, error)
+
+    def _note_progress(self, share: float, message: str) -> None:
+        self._progress = (min(int(share * 100), 99), message)
+
+    def _keep_lease(self, job: Job, cancelled: threading.Event, finished: threading.Event) -> None:
+        while not finished.wait(min(_HEARTBEAT, self._lease_seconds / 4)) and not self._stopping.is_set():
+            try:
+                with self._database.write() as transaction:
+                    if not jobs.renew(transaction, job, self._lease_seconds, *self._progress):
+                        break
+            except Unavailable as error:
+                _log.warning("%s", error)
+        cancelled.set()
+        if not finished.wait(_GRACE):
+            _log.warning("job %s does not stop; ending this worker process", job.id)
+            try:
+                with self._database.write() as transaction:
+                    jobs.release(transaction, job)
+            finally:
+                os._exit(1)

@@ -1,0 +1,117 @@
+"""Connections and transactions, on PostgreSQL or SQLite."""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from services import times
+from services.errors import InvalidInput, Unavailable
+from services.store.columns import Instant, WireArray, dump_json
+
+Transaction = sa.Connection
+
+_BUSY_SECONDS = 60
+
+
+class Database:
+    def __init__(self, location: str | Path) -> None:
+        """`location` is a URL, or the path of an SQLite file."""
+        try:
+            address = (
+                sa.make_url(location) if isinstance(location, str) else sa.URL.create("sqlite", database=str(location))
+            )
+        except (sa.exc.ArgumentError, ValueError):
+            raise InvalidInput("GROUNDSTATE_DATABASE_URL is no URL; write postgresql://user@host/database") from None
+        options: dict[str, Any] = {"json_serializer": dump_json, "pool_size": 8, "max_overflow": 24}
+        if address.get_backend_name() in ("postgres", "postgresql"):
+            address = address.set(drivername="postgresql+psycopg", query={"connect_timeout": "10", **address.query})
+            self._engine = sa.create_engine(address, pool_pre_ping=True, **options)
+            sa.event.listen(self._engine, "connect", _prepare_postgresql)
+        elif address.get_backend_name() == "sqlite" and address.database not in (None, "", ":memory:"):
+            self._engine = sa.create_engine(address, connect_args={"timeout": _BUSY_SECONDS}, **options)
+            sa.event.listen(self._engine, "connect", _prepare_sqlite)
+        else:
+            raise InvalidInput("GROUNDSTATE_DATABASE_URL must name a PostgreSQL database or an SQLite file")
+
+    def __str__(self) -> str:
+        url = self._engine.url
+        if self._engine.name == "sqlite":
+            return f"SQLite file {url.database}"
+        return f"PostgreSQL database {url.database} on {url.host or url.query.get('host', 'this machine')}"
+
+    def read(self) -> AbstractContextManager[Transaction]:
+        return self._transaction("BEGIN")
+
+    def write(self) -> AbstractContextManager[Transaction]:
+        """Commits when the block ends. SQLite has one writer at a time, so do slow work outside it."""
+        # A deferred transaction that turns to writing fails at once if another has written, without waiting.
+        return self._transaction("BEGIN IMMEDIATE")
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def _transaction(self, sqlite_begin: str) -> Iterator[Transaction]:
+        try:
+            with self._engine.begin() as transaction:
+                if self._engine.name == "sqlite":
+                    transaction.exec_driver_sql(sqlite_begin)
+                yield transaction
+        except sa.exc.TimeoutError as error:
+            raise Unavailable("every database connection is busy; try again") from error
+        except sa.exc.DatabaseError as error:
+            if type(error) not in (sa.exc.OperationalError, sa.exc.DatabaseError):
+                raise
+            raise Unavailable(f"the database cannot be used: {str(error.orig).splitlines()[0]}") from error
+
+
+def is_postgresql(transaction: Transaction) -> bool:
+    return transaction.dialect.name == "postgresql"
+
+
+def clock(transaction: Transaction) -> int:
+    """The database's time: leases must not hang on the clocks of different machines agreeing."""
+    if is_postgresql(transaction):
+        return int(transaction.execute(sa.select(sa.func.clock_timestamp(type_=Instant()))).scalar_one())
+    return times.now()
+
+
+def upsert(transaction: Transaction, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that takes ON CONFLICT."""
+    return postgresql.insert(table) if is_postgresql(transaction) else sqlite.insert(table)
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
+    connection.isolation_level = None  # we begin transactions ourselves
+    # Turning WAL on does not wait for the busy timeout, and processes that start together all try it.
+    deadline = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode=WAL")
+            break
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
+    connection.execute("PRAGMA synchronous=FULL")
+    connection.execute("PRAGMA foreign_keys=ON")
+
+
+def _prepare_postgresql(connection: Any, _: object) -> None:
+    from psycopg import adapt, pq
+
+    class WireArrayDumper(adapt.Dumper):
+        format = pq.Format.BINARY  # with no type of its own: the server takes the column's
+
+        def dump(self, obj: WireArray) -> bytes:
+            return obj.data
+
+    connection.adapters.register_dumper(WireArray, WireArrayDumper)
+    connection.execute("SET TIME ZONE 'UTC'")
+    connection.commit()

@@ -1,0 +1,39 @@
+"""The filters that every table of located, timed things shares."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import sqlalchemy as sa
+
+from services.domain import Box
+from services.times import Span
+
+
+@dataclass(frozen=True)
+class FeatureFilter:
+    network: str | None = None
+    box: Box | None = None
+    span: Span = field(default_factory=Span)
+    updated_after: int | None = None
+
+
+def in_box(table: sa.Table, box: Box) -> sa.ColumnElement[bool]:
+    from_west, to_east = table.c.longitude >= box.west, table.c.longitude <= box.east
+    longitudes = from_west & to_east if box.west <= box.east else from_west | to_east
+    return longitudes & table.c.latitude.between(box.south, box.north)
+
+
+def matching(table: sa.Table, wanted: FeatureFilter) -> sa.Select[Any]:
+    """As OGC API - Features has it, a row with no place is in every box, and one with no time in every span."""
+    query, column = sa.select(table), table.c
+    if wanted.network is not None:
+        query = query.where(column.network == wanted.network)
+    if wanted.box is not None:
+        query = query.where(in_box(table, wanted.box) | column.longitude.is_(None))
+    if wanted.span.start is not None:
+        query = query.where((column.last_time >= wanted.span.start) | column.last_time.is_(None))
+    if wanted.span.end is not None:
+        query = query.where((column.first_time <= wanted.span.end) | column.first_time.is_(None))
+    if wanted.updated_after is not None:
+        query = query.where(column.updated > wanted.updated_after)
+    return query

@@ -1,0 +1,113 @@
+"""Stored HMMs."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from services.domain import Hmm, Model, Preprocessing, SpikeRule, Training, Trend
+from services.errors import InvalidInput, NotFound
+from services.store import networks
+from services.store.database import Transaction, clock
+from services.store.tables import models
+
+_DOCUMENT_FORMAT = 1
+_COLUMNS = ("id", "network", "station", "active", "created")
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex
+
+
+def save(transaction: Transaction, new: Sequence[Model]) -> list[Model]:
+    """A model becomes active if it is the first of its station's stored series."""
+    taken: set[tuple[str | None, str | None]] = set()
+    for network in sorted({model.network for model in new if model.network}):
+        networks.get(transaction, network, lock=True)
+        actives = sa.select(models.c.station).where(models.c.network == network, models.c.active)
+        taken |= {(network, station) for station in transaction.scalars(actives)}
+    saved, now = [], clock(transaction)
+    for model in new:
+        owner = model.network, model.station
+        active = all(owner) and owner not in taken and not model.derived_by
+        if active:
+            taken.add(owner)
+        saved.append(replace(model, id=model.id or new_id(), active=active, created=now))
+    if saved:
+        transaction.execute(sa.insert(models), [_columns(model) for model in saved])
+    return saved
+
+
+def get(transaction: Transaction, model_id: str) -> Model:
+    row = transaction.execute(sa.select(models).where(models.c.id == model_id)).first()
+    if row is None:
+        raise NotFound(f"there is no model {model_id!r}; /models lists them")
+    return _model(row)
+
+
+def active_of(transaction: Transaction, network: str, station: str) -> Model | None:
+    query = sa.select(models).where(models.c.network == network, models.c.station == station, models.c.active)
+    row = transaction.execute(query).first()
+    return None if row is None else _model(row)
+
+
+def page(transaction: Transaction, *, after: int, limit: int, **equal: str | bool | None) -> list[tuple[int, Model]]:
+    """Oldest first, each with its place in that order. `equal` filters by network, station and active."""
+    conditions = [models.c[name] == value for name, value in equal.items() if value is not None]
+    query = sa.select(models).where(models.c.number > after, *conditions).order_by(models.c.number).limit(limit)
+    return [(row.number, _model(row)) for row in transaction.execute(query)]
+
+
+def set_active(transaction: Transaction, model_id: str, active: bool) -> Model:
+    model = get(transaction, model_id)
+    if active:
+        if not (model.network and model.station):
+            raise InvalidInput("active: this model belongs to no stored station; evaluate with its id instead")
+        networks.get(transaction, model.network, lock=True)
+        siblings = (models.c.network == model.network) & (models.c.station == model.station)
+        transaction.execute(sa.update(models).where(siblings, models.c.active).values(active=False))
+    transaction.execute(sa.update(models).where(models.c.id == model_id).values(active=active))
+    return replace(model, active=active)
+
+
+def delete(transaction: Transaction, model_id: str) -> None:
+    get(transaction, model_id)
+    transaction.execute(sa.delete(models).where(models.c.id == model_id))
+
+
+def _plain(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value for name, value in pairs}
+
+
+def _columns(model: Model) -> dict[str, Any]:
+    document = asdict(model, dict_factory=_plain)
+    return {name: document.pop(name) for name in _COLUMNS} | {"document": {"format": _DOCUMENT_FORMAT, **document}}
+
+
+def _arrays(part: dict[str, Any], *names: str) -> dict[str, Any]:
+    return part | {name: np.array(part[name], float) for name in names or part if part[name] is not None}
+
+
+def _model(row: sa.Row[Any]) -> Model:
+    document, preprocessing = row.document, None
+    if document["format"] != _DOCUMENT_FORMAT:
+        raise ValueError(f"model {row.id} has format {document['format']}, from a newer Groundstate")
+    if stored := document["preprocessing"]:
+        trend = _arrays(stored["trend"], "offset", "rate", "rate_sigma", "seasons")
+        trend["seasons"] = trend["seasons"].reshape(-1, len(trend["rate"]))
+        parts = {"trend": Trend(**trend), "spikes": SpikeRule(**stored["spikes"])}
+        preprocessing = Preprocessing(**_arrays(stored, "noise") | parts)
+    training = _arrays(document["training"], "minimum", "maximum")
+    return Model(
+        Hmm(**_arrays(document["hmm"])),
+        channels=document["channels"] and tuple(document["channels"]),
+        span=document["span"] and tuple(document["span"]),
+        interval=document["interval"],
+        preprocessing=preprocessing,
+        training=Training(**training | {"unused_states": tuple(training["unused_states"])}),
+        derived_by=tuple(document["derived_by"]),
+        **{name: getattr(row, name) for name in _COLUMNS},
+    )

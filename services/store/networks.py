@@ -1,0 +1,89 @@
+"""Networks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from services.domain import Network
+from services.errors import NotFound
+from services.store.database import Transaction, upsert
+from services.store.tables import networks, stations
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """What a network has."""
+
+    network: Network
+    stations: int
+    epochs: int
+    first_time: int | None
+    last_time: int | None
+    bbox: tuple[float, float, float, float] | None
+    reference_frames: tuple[str, ...]
+
+
+def get(transaction: Transaction, network_id: str, *, lock: bool = False) -> Network:
+    """With `lock`, other writers to the network wait until the transaction ends."""
+    query = sa.select(networks).where(networks.c.id == network_id)
+    row = transaction.execute(query.with_for_update(key_share=True) if lock else query).first()
+    if row is None:
+        known = transaction.scalars(sa.select(networks.c.id).order_by(networks.c.id).limit(20)).all()
+        remedy = f"the networks are {', '.join(known)}" if known else "import some data first"
+        raise NotFound(f"there is no network {network_id!r}; {remedy}")
+    return _network(row)
+
+
+def ensure(transaction: Transaction, network_id: str) -> tuple[Network, bool]:
+    """Lock a network, creating it if need be. Also tells whether it is new."""
+    insert = upsert(transaction, networks).values(_columns(Network(network_id))).on_conflict_do_nothing()
+    created = transaction.execute(insert.returning(networks.c.id)).first() is not None
+    return get(transaction, network_id, lock=True), created
+
+
+def update(transaction: Transaction, network: Network) -> None:
+    transaction.execute(sa.update(networks).where(networks.c.id == network.id).values(_columns(network)))
+
+
+def delete(transaction: Transaction, network_id: str) -> None:
+    """With its stations, series, models, events and topics."""
+    get(transaction, network_id, lock=True)
+    transaction.execute(sa.delete(networks).where(networks.c.id == network_id))
+
+
+def holdings(transaction: Transaction, network_id: str | None = None) -> list[Holdings]:
+    """Of one network, or of all."""
+    s, low, high = stations.c, sa.func.min, sa.func.max
+    figures = [sa.func.count(s.id), sa.func.sum(s.epochs), low(s.first_time), high(s.last_time)]
+    corners = [low(s.longitude), low(s.latitude), high(s.longitude), high(s.latitude)]
+    query = sa.select(*figures, *corners, networks).select_from(networks.outerjoin(stations))
+    frames = sa.select(s.network, s.reference_frame).where(s.reference_frame.is_not(None)).distinct()
+    if network_id is not None:
+        get(transaction, network_id)
+        query, frames = query.where(networks.c.id == network_id), frames.where(s.network == network_id)
+    pairs = sorted(map(tuple, transaction.execute(frames)))
+    return [
+        Holdings(
+            _network(row),
+            stations=row[0],
+            epochs=int(row[1] or 0),
+            first_time=row[2],
+            last_time=row[3],
+            bbox=None if row[4] is None else (row[4], row[5], row[6], row[7]),
+            reference_frames=tuple(frame for network, frame in pairs if network == row.id),
+        )
+        for row in transaction.execute(query.group_by(networks.c.id).order_by(networks.c.id))
+    ]
+
+
+def _network(row: sa.Row[Any]) -> Network:
+    return Network(
+        row.id, row.title, row.description, row.simulated, row.quantity, row.interval_us, tuple(row.channels)
+    )
+
+
+def _columns(network: Network) -> dict[str, Any]:
+    columns = {**vars(network), "channels": list(network.channels)}
+    columns["interval_us"] = columns.pop("interval")
+    return columns

@@ -1,0 +1,168 @@
+"""The schema. A change here needs a migration; a test holds the two equal."""
+
+import sqlalchemy as sa
+
+from services.store.columns import Document, Instant, Name, Names, NumberArray, Serial
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+
+def _network(*, nullable: bool = False) -> sa.Column[str]:
+    return sa.Column("network", Name, sa.ForeignKey("networks.id", ondelete="CASCADE"), nullable=nullable)
+
+
+networks = sa.Table(
+    "networks",
+    metadata,
+    sa.Column("id", Name, primary_key=True),
+    sa.Column("title", sa.Text),
+    sa.Column("description", sa.Text),
+    sa.Column("simulated", sa.Boolean, nullable=False),
+    sa.Column("quantity", sa.Text, nullable=False),
+    sa.Column("interval_us", sa.BigInteger),
+    sa.Column("channels", Names, nullable=False),
+)
+
+stations = sa.Table(
+    "stations",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    _network(),
+    sa.Column("code", Name, nullable=False),
+    sa.Column("name", sa.Text),
+    sa.Column("longitude", sa.Double),
+    sa.Column("latitude", sa.Double),
+    sa.Column("height", sa.Double),
+    sa.Column("reference_frame", sa.Text),
+    sa.Column("origin", sa.Text),
+    sa.Column("breaks", Document, nullable=False),
+    # A summary of the chunks, kept current by every write, so that no listing has to scan them.
+    sa.Column("channels", Names, nullable=False),
+    sa.Column("epochs", sa.BigInteger, nullable=False),
+    sa.Column("first_time", Instant),
+    sa.Column("last_time", Instant),
+    sa.Column("updated", Instant, nullable=False),
+    sa.UniqueConstraint("network", "code"),
+    sa.Index(None, "latitude", "longitude"),
+)
+
+# A station's chunks never overlap in time. Readings and sigmas are (channel, epoch), NaN where missing.
+chunks = sa.Table(
+    "chunks",
+    metadata,
+    sa.Column("station_id", Serial, sa.ForeignKey("stations.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("last_time", Instant, primary_key=True),
+    sa.Column("first_time", Instant, nullable=False),
+    sa.Column("epochs", sa.Integer, nullable=False),
+    sa.Column("channels", Names, nullable=False),
+    sa.Column("times", NumberArray(instants=True), nullable=False),
+    sa.Column("readings", NumberArray(), nullable=False),
+    sa.Column("sigmas", NumberArray()),
+)
+
+topics = sa.Table(
+    "topics",
+    metadata,
+    sa.Column("name", Name, primary_key=True),
+    _network(nullable=True),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("last_offset", sa.BigInteger, nullable=False),
+)
+
+messages = sa.Table(
+    "messages",
+    metadata,
+    sa.Column("topic", Name, sa.ForeignKey("topics.name", ondelete="CASCADE"), primary_key=True),
+    sa.Column("offset", sa.BigInteger, primary_key=True),
+    sa.Column("created", Instant, nullable=False),
+    sa.Column("payload", sa.LargeBinary, nullable=False),
+)
+
+models = sa.Table(
+    "models",
+    metadata,
+    sa.Column("number", Serial, primary_key=True),
+    sa.Column("id", Name, nullable=False, unique=True),
+    _network(nullable=True),
+    sa.Column("station", Name),
+    sa.Column("active", sa.Boolean, nullable=False),
+    sa.Column("created", Instant, nullable=False),
+    sa.Column("document", Document, nullable=False),
+    sa.Index(None, "network", "station"),
+    sa.Index(
+        "one_active_model",
+        "network",
+        "station",
+        unique=True,
+        postgresql_where=sa.text("active"),
+        sqlite_where=sa.text("active"),
+    ),
+)
+
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("number", Serial, primary_key=True),
+    sa.Column("id", Name, nullable=False, unique=True),
+    sa.Column("process", sa.Text, nullable=False),
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("progress", sa.Integer, nullable=False),
+    sa.Column("message", sa.Text),
+    sa.Column("error", Document),
+    sa.Column("delivery", Document, nullable=False),  # how the client asked for the result to be wrapped
+    sa.Column("owner", sa.Text),
+    sa.Column("idempotency_key", sa.Text, unique=True),
+    sa.Column("created", Instant, nullable=False),
+    sa.Column("started", Instant),
+    sa.Column("finished", Instant),
+    sa.Column("updated", Instant, nullable=False),
+    sa.Column("worker", sa.Text),
+    sa.Column("lease", sa.Integer, nullable=False),  # counts the claims; only the latest may write
+    sa.Column("lease_expires", Instant),
+    sa.Column("crashes", sa.Integer, nullable=False),
+    sa.Index(None, "status", "number"),
+)
+
+# Apart from the jobs, since SQLite rewrites a whole row at each heartbeat.
+job_payloads = sa.Table(
+    "job_payloads",
+    metadata,
+    sa.Column("job", Name, sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("role", Name, primary_key=True),  # "request" or "result"
+    sa.Column("media_type", sa.Text, nullable=False),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)
+
+events = sa.Table(
+    "events",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    _network(),
+    sa.Column("kind", Name, nullable=False),
+    sa.Column("key", Name, nullable=False),
+    sa.Column("first_time", Instant, nullable=False),
+    sa.Column("last_time", Instant, nullable=False),
+    sa.Column("longitude", sa.Double),
+    sa.Column("latitude", sa.Double),
+    sa.Column("properties", Document, nullable=False),
+    sa.Column("updated", Instant, nullable=False),
+    sa.UniqueConstraint("network", "kind", "key"),
+    sa.Index(None, "first_time"),
+    sqlite_autoincrement=True,  # the id is public, and must never pass to another event
+)
+
+tokens = sa.Table(
+    "tokens",
+    metadata,
+    sa.Column("name", Name, primary_key=True),
+    sa.Column("digest", sa.Text, nullable=False, unique=True),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("created", Instant, nullable=False),
+)

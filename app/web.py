@@ -67,7 +67,7 @@ class Blueprint(flask_smorest.Blueprint):  # type: ignore[misc]
         media_type: str = JSON,
         **documentation: Any,
     ) -> Callable[[_View], _View]:
-        """Declare a route, with the role that it takes. The view gets the query parameters first, and returns a Response."""
+        """Declare a route, with the role that it takes. The view gets the query parameters first."""
         if role != "read":
             documentation["security"] = [{"token": []}]
             documentation["description"] = f"Needs the role `{role}`. " + documentation.get("description", "")

@@ -1,1 +1,1 @@
-"""One declaration gives validation, OpenAPI and the OGC process description; beside it stands how results are written."""
+"""One declaration gives validation, OpenAPI and the OGC process description, of inputs and results."""

@@ -55,7 +55,7 @@ class PreprocessingSchema(Schema):
     def _build(self, data: dict[str, Any], **_: Any) -> Preprocessing:
         if len(data["noise"]) != len(data["trend"].offset):
             raise ma.ValidationError("must have a number for every channel", "noise")
-        return Preprocessing(**data | {"spikes": SpikeRule(**data["spikes"])})
+        return Preprocessing(spikes=SpikeRule(**data.pop("spikes")), **data)
 
 
 class ModelSchema(Schema):

@@ -162,7 +162,7 @@ class Frame:
 
     def filled_channels(self) -> tuple[str, ...]:
         """The channels that hold at least one value."""
-        empty = np.isnan(self.values).all(axis=0)
+        empty = np.atleast_1d(np.isnan(self.values).all(axis=0))
         return tuple(name for name, is_empty in zip(self.channels, empty, strict=True) if not is_empty)
 
     def sigmas_or_nan(self) -> Floats:

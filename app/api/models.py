@@ -77,6 +77,7 @@ def list_models(query: dict[str, Any]) -> Response:
 )
 def post_model(query: dict[str, Any]) -> Response:
     """Store a model: JSON, or the original program's files, zipped or as a multipart form"""
+    files: dict[str, bytes] | None
     if request.mimetype == "multipart/form-data":
         uploads = [upload for _, upload in request.files.items(multi=True)]
         files = {upload.filename or "": upload.read(rdahmm.LARGEST_FILE) for upload in uploads}

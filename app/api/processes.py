@@ -165,8 +165,8 @@ def _give_up(job: Job) -> None:
 
 def _no_worker() -> Unavailable:
     return Unavailable(
-        f"no worker took up the job within {service().settings.pickup_seconds:g} s; start one with `groundstate worker`, "
-        "or send `Prefer: respond-async` to leave the job in the queue"
+        f"no worker took up the job within {service().settings.pickup_seconds:g} s; start one with "
+        "`groundstate worker`, or send `Prefer: respond-async` to leave the job in the queue"
     )
 
 
@@ -177,7 +177,7 @@ def _declare_execution(process: Filter) -> None:
         return execute(query, process.id)
 
     view.__name__, view.__doc__ = f"execute_{process.id.replace('-', '_')}", process.title
-    inputs = {"inputs": ma.fields.Nested(process.inputs, required=True)}
+    inputs: dict[str, ma.fields.Field[Any]] = {"inputs": ma.fields.Nested(process.inputs, required=True)}
     body = request_body(
         ExecuteSchema.from_dict(inputs, name=f"{process.inputs.__name__.removesuffix('Inputs')}Request")
     )

@@ -27,9 +27,7 @@ def demo(host: str, port: int) -> None:
     settings = Settings.from_environment()
     database = settings.open_database()
     planted = _simulate(database)
-    say(
-        f"Segmenting the SIMULATED network {NETWORK!r}. The first run after installing also compiles, for half a minute."
-    )
+    say(f"Segmenting the SIMULATED network {NETWORK!r}. The first run also compiles, for half a minute.")
     result = json.loads(run_process(settings, database, "segment", {"series": {"network": NETWORK}}))
     _print_changes(result["segmentations"], planted)
 
@@ -84,6 +82,5 @@ def _print_changes(segmentations: list[dict[str, Any]], planted: list["Event"]) 
                 for code, when, step, cause in truths
                 if code == station and abs(when - time) <= 3 * DAY
             )
-            click.echo(
-                f"{station:10}{change['time'][:10]:12}{millimetres(change['displacement']):24}{next(near, '    nothing')}"
-            )
+            found = millimetres(change["displacement"])
+            click.echo(f"{station:10}{change['time'][:10]:12}{found:24}{next(near, '    nothing')}")

@@ -68,9 +68,8 @@ def import_files(paths: tuple[Path, ...], network: str, stations: Path | None, *
         raise InvalidInput(f"found no data files in {', '.join(map(str, paths))}")
     if outcomes["read"]:
         others = "".join(f", {outcomes[outcome]} {outcome}" for outcome in ("skipped", "failed") if outcomes[outcome])
-        click.echo(
-            f"{network}: {_count(outcomes['read'], 'file')} read{others}; {_count(len(codes), 'station')}{_fates(total)}"
-        )
+        stored = _count(len(codes), "station") + _fates(total)
+        click.echo(f"{network}: {_count(outcomes['read'], 'file')} read{others}; {stored}")
     return int(outcomes["failed"] > 0)
 
 

@@ -7,6 +7,7 @@ taken as consecutive; gaps are not modelled.
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from services.domain import Floats
@@ -20,9 +21,8 @@ def difference_weights(memory: float, length: int) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _response(memory: float, size: int) -> Floats:
-    response: Floats = fft.rfft(difference_weights(memory, size // 2), size)
-    return response
+def _response(memory: float, size: int) -> NDArray[np.complex128]:
+    return fft.rfft(difference_weights(memory, size // 2), size)
 
 
 class Whitener:
@@ -40,7 +40,7 @@ class Whitener:
         """[..., k]: the dot product of each row with a whitened unit step that starts at epoch k."""
         return self._filter(_response(memory - 1, self._size).conj())
 
-    def _filter(self, response: Floats) -> Floats:
+    def _filter(self, response: NDArray[np.complex128]) -> Floats:
         filtered: Floats = fft.irfft(self._spectrum * response, self._size)[..., : self._rows.shape[-1]]
         return filtered
 

@@ -22,7 +22,7 @@ class Simulation:
 
 
 def simulate(network: str, *, stations: int = 12, days: int = 820, seed: int = 0) -> Simulation:
-    """An earthquake moves every station, the near ones most; a new antenna moves one; pumping lowers one for a while."""
+    """An earthquake moves all stations, near ones most; a new antenna moves one; pumping lowers one for a while."""
     random = np.random.default_rng(seed)
     time = parse_instant("2022-01-01") + np.arange(days) * DAY
     years = (time - time[0]) / YEAR

@@ -26,7 +26,7 @@ def noise_level(values: Floats) -> Floats:
 
 
 def local_noise(column: Floats, level: float) -> Floats:
-    """The noise about each epoch of a column with no NaN, and at least `level`: a noisy month is not a run of spikes."""
+    """The noise about each epoch of a column with no NaN, and at least `level`: a noisy month is no run of spikes."""
     steps = np.abs(np.diff(column, prepend=column[0]))
     local: Floats = median_filter(steps, min(_LOCAL_WINDOW, len(column)), mode="mirror") / _MEDIAN_STEP_PER_SIGMA
     return np.maximum(local, level)
@@ -54,11 +54,11 @@ def find_outliers(values: Floats, rule: SpikeRule, noise: Floats) -> tuple[Flags
 
 
 def without_epochs(values: Floats, outliers: Flags) -> Floats:
-    """Values (T, D) with the outlying epochs (T,) missing: a bad solution is bad in every channel.
+    """Values (T, D) less every epoch that has an outlier (T, D): a bad solution is bad in every channel.
 
     A channel that this would empty is left as it is.
     """
-    cleaned = np.where(outliers[:, None], np.nan, values)
+    cleaned = np.where(outliers.any(axis=1, keepdims=True), np.nan, values)
     emptied = np.isnan(cleaned).all(axis=0)
     cleaned[:, emptied] = values[:, emptied]
     return cleaned

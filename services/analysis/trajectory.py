@@ -59,6 +59,13 @@ def _thinned(time: Integers, values: Floats) -> tuple[Integers, Floats]:
     return time[block // 2 : whole : block], np.median(values[:whole].reshape(-1, block, values.shape[1]), axis=1)
 
 
+def _can_fit_seasons(time: Integers, cycles: Floats, wanted: Term) -> bool:
+    if wanted is False or len(time) < 20 or (wanted == "auto" and np.ptp(time) < _SHORTEST_SEASONAL_SPAN):
+        return False
+    # Campaigns held in one season say nothing of the others.
+    return bool(np.linalg.eigvalsh(np.cov(cycles))[0] > (0.02 if wanted == "auto" else 1e-9))
+
+
 class _Fit:
     """Generalised least squares for channels with no missing value. Arrays have time as their last axis."""
 
@@ -75,7 +82,7 @@ class _Fit:
         years = (time - reference) / YEAR
         self._span = max(float(np.ptp(years)), 1e-15)
         cycles = harmonics(years, HARMONICS).T
-        if seasons is False or (seasons == "auto" and np.ptp(time) < _SHORTEST_SEASONAL_SPAN) or len(time) < 20 or np.linalg.eigvalsh(np.cov(cycles))[0] < (0.02 if seasons == "auto" else 1e-9):
+        if not _can_fit_seasons(time, cycles, seasons):
             cycles = cycles[:0]
         has_rate = rate is not False and len(time) > 1
         self._smooth = np.vstack([np.ones(len(time)), years / self._span * has_rate, cycles])
@@ -147,7 +154,7 @@ class _Fit:
         weights = np.ones(epochs)
         for _ in range(3):
             weighted = design * weights
-            covariance = np.linalg.pinv(weighted @ design.T, 1e-13, hermitian=True)
+            covariance = np.linalg.pinv(weighted @ design.T, 1e-13, hermitian=True).astype(np.float64)
             estimate = covariance @ weighted @ data.T
             squares = np.square(data - estimate.T @ design)
             variance = squares @ weights / max(weights.sum() - len(design), 1) + 1e-12
@@ -201,4 +208,4 @@ class _Solution:
         self.covariance = self.covariance - gain @ rows @ self.covariance
 
     def _precision(self, rows: Floats) -> Floats:
-        return np.linalg.inv(rows @ self.covariance @ rows.T + 1e-15 * np.eye(len(rows)))
+        return np.asarray(np.linalg.inv(rows @ self.covariance @ rows.T + 1e-15 * np.eye(len(rows))), np.float64)

@@ -44,7 +44,7 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
         if not series.filled_channels():
             raise InvalidInput("every value is missing")
         spikes, midway = find_outliers(series.values, SpikeRule(), noise_level(series.values))
-        cleaned = without_epochs(series.values, (spikes | midway).any(axis=1))
+        cleaned = without_epochs(series.values, spikes | midway)
         fit = fit_trajectory(series.time, cleaned, rate=True, seasons=inputs["seasons"])
         removed = {"station": series.station, "trend": trend_document(fit.trend), "steps": format_instants(fit.steps)}
         return replace(series, values=series.values - fit.trend.at(series.time)), removed

@@ -87,7 +87,7 @@ def settings_of(inputs: Mapping[str, Any]) -> dict[str, Any]:
 def train_station(series: Frame, inputs: Mapping[str, Any], context: Context) -> Model:
     source: SeriesSource = inputs["series"]
     schedule = Schedule(inputs["schedule"], inputs["gamma_start"], inputs["gamma_rate"])
-    recipe = Recipe(**{option.name: inputs[option.name] for option in fields(Recipe)} | {"schedule": schedule})
+    recipe = replace(Recipe(**{option.name: inputs[option.name] for option in fields(Recipe)}), schedule=schedule)
     model = train(series, recipe, preprocess=inputs["preprocess"], checkpoint=context.checkpoint)
     training = replace(model.training, settings=settings_of(inputs))
     return replace(model, id=new_id(), network=source.network, derived_by=source.derived_by, training=training)

@@ -67,7 +67,7 @@ class Cells:
             wrong = numbers.is_null() & ~text.str.to_lowercase().is_in(_NO_VALUE)
             self.refuse(wrong.to_numpy(), f"{{}} is not a number ({name})", column)
         if exponent:
-            # Shifting the decimal point in the text is exact, where dividing would turn 0.28 into 0.00028000000000000003.
+            # Shifting the point in the text is exact, where dividing would turn 0.28 into 0.00028000000000000003.
             numbers = (text + f"e{exponent}").cast(pl.Float64, strict=False).fill_null(numbers * 10.0**exponent)
         result: Floats = numbers.fill_null(np.nan).to_numpy()
         self.refuse(np.abs(result) > LARGEST, f"{{}} is too large ({name}); leave the cell empty for no value", column)

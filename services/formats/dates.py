@@ -72,10 +72,10 @@ def read_times(cells: Cells, column: int, time_format: str, *, clock_column: int
         text = (text + " " + clock).str.strip_chars()
     # In a network's file most rows repeat a time, and the patterns are the slow part.
     distinct = text.unique()
-    instants, valid = _from_calendar(distinct.str.to_uppercase(), time_format)
+    moments, valid = _from_calendar(distinct.str.to_uppercase(), time_format)
     rows = text.cast(pl.Enum(distinct)).to_physical().to_numpy()
     cells.refuse(~valid[rows], f"{{}} is not a valid time in the format of the first row ({time_format})", column)
-    times: Integers = instants[rows]
+    times: Integers = moments[rows]
     return times
 
 
@@ -89,11 +89,11 @@ def _from_numbers(numbers: Floats, time_format: str) -> Floats:
     if time_format == "year":
         years = np.clip(np.floor(numbers), 1, 9999)
         start, end = ((years + k - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(float) for k in (0, 1))
-        days = start + (numbers - years) * (end - start)
+        days: Floats = start + (numbers - years) * (end - start)
         steps = np.diff(np.unique(days))
         # Archives differ by hours in what a decimal year means, but agree on the day. Some mark it by its very start.
         if not len(steps) or np.median(steps) > 0.7:
-            return np.floor(days + 0.05) * DAY + NOON
+            days = np.floor(days + 0.05) + 0.5
     else:
         days = numbers - (MJD_OF_1970 if time_format == "mjd" else _SPREADSHEET_DAY_OF_1970)
         if (days == np.floor(days)).all():

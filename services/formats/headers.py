@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from services.errors import InvalidInput
 from services.formats.cells import SPACES, split_line
@@ -64,21 +65,45 @@ def describe(names: Sequence[str]) -> tuple[Column, ...]:
 
 
 def find_header(source: Source, is_header: Callable[[Header], bool]) -> Header | None:
-    """The last line that looks like a header before the data begin; lines above it are titles."""
-    found = None
+    """The first line of names that the rows below it bear out; lines above it are titles.
+
+    Failing that, the likeliest line of names, so that the reader can say which row is wrong.
+    """
+    candidates = []
     for number, line in enumerate(source.head[:_MOST_TITLE_LINES], 1):
-        if found and re.search(r"\d", line) and not line.lstrip().startswith("#"):
-            cells = split_line(line, found.delimiter)
-            if sum(bool(re.match(r"[-+.]?\d", cell)) for cell in cells) >= min(2, len(cells)):
-                break
+        text = line.lstrip("#%* \ufeff")
         for delimiter in _DELIMITERS:
-            text = line.lstrip("#%* \ufeff")
             # Between spaces, "East (mm)" is still one name.
             names = split_line(re.sub(r"\s+([(\[])", r"\1", text) if delimiter == SPACES else text, delimiter)
             if len(names) > 1 and is_header(header := Header(describe(names), delimiter, number)):
-                found = header
+                header = _with_units_row(header, source.head)
+                if _fits_rows_below(header, source.head):
+                    return header
+                candidates.append(header)
                 break
-    return found
+    return max(candidates, key=lambda header: sum(bool(column.role) for column in header.columns), default=None)
+
+
+def _with_units_row(header: Header, lines: list[str]) -> Header:
+    below = split_line(lines[header.lines], header.delimiter) if header.lines < len(lines) else []
+    units = [cell.strip("()[]").lower() for cell in below]
+    if len(units) != len(header.columns) or not UNITS.keys() & units or re.search(r"\d", "".join(units)):
+        return header
+    columns = (replace(column, unit=unit or column.unit) for column, unit in zip(header.columns, units, strict=True))
+    return Header(tuple(columns), header.delimiter, header.lines + 1)
+
+
+def _fits_rows_below(header: Header, lines: list[str]) -> bool:
+    below = (line for line in lines[header.lines :] if re.search(r"[^\s,;|\"]", line) and line.lstrip()[0] != "#")
+    rows = [split_line(line, header.delimiter) for line in islice(below, 3)]
+    width = max(column.index for column in header.columns if column.name) + 1
+    numeric = header.with_role("time", "mjd", "year", "latitude")[:1]
+    return bool(rows) and all(
+        len(row) >= width
+        and not any(row[len(header.columns) :])
+        and all(re.search(r"\d", row[column.index]) for column in numeric)
+        for row in rows
+    )
 
 
 def impose_header(source: Source, names: Sequence[str]) -> Header:

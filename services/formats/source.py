@@ -9,7 +9,7 @@ from typing import IO
 from services.errors import InvalidInput
 
 _HEAD_BYTES = 1 << 16
-_BLOCK_CHARACTERS = 8 << 20
+_BLOCK_BYTES = 8 << 20
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -42,11 +42,11 @@ class Source:
         decoder = io.IncrementalNewlineDecoder(self._decoder(), translate=True)
         line, rest, more = 1, "", True
         while more:
-            data = self.stream.read(_BLOCK_CHARACTERS)
-            more = bool(data)
+            data = self.stream.read(_BLOCK_BYTES)
+            more = len(data) == _BLOCK_BYTES
             text = rest + decoder.decode(data, final=not more)
             text, _, rest = text.rpartition("\n") if more else (text.rstrip("\x1a"), "", "")
-            if len(rest) > _BLOCK_CHARACTERS:
+            if len(rest) > _BLOCK_BYTES:
                 raise self.error(line, "the line never ends; is this a text file?")
             if more and not _:
                 continue

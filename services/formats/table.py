@@ -51,7 +51,9 @@ def read_table(source: Source, options: ReadOptions) -> Iterator[Batch]:
         layout = layout or _layout(header, cells, options)
         named_format = layout.time.role if layout.time.role != "time" else None
         time_format = time_format or named_format or dates.guess_format(cells, layout.time.index)
-        time = dates.read_times(cells, layout.time.index, time_format, clock_column=layout.clock and layout.clock.index)
+        time = dates.read_times(
+            cells, layout.time.index, time_format, clock_column=layout.clock.index if layout.clock else None
+        )
         if (leaps := time == dates.LEAP_SECOND).any():
             warnings.append(f"line {cells.lines[leaps][0]}: {leaps.sum()} epochs in a leap second were left out")
             cells, time = cells.keep(~leaps), time[~leaps]

@@ -49,7 +49,7 @@ def page(transaction: Transaction, wanted: FeatureFilter, *, after: int, limit: 
     return [_stored(row) for row in transaction.execute(query)]
 
 
-def _stored(row: sa.Row[Any]) -> StoredEvent:
+def _stored(row: sa.Row[*tuple[Any, ...]]) -> StoredEvent:
     end = None if row.last_time == row.first_time else row.last_time
     event = Event(row.network, row.kind, row.key, row.first_time, end, row.longitude, row.latitude, row.properties)
     return StoredEvent(row.id, event, row.updated)

@@ -1,4 +1,4 @@
-"""The job queue. A worker holds a job by a lease, which it renews; every write names the lease that it is made under."""
+"""The job queue. A worker holds a job by a lease, which it renews; every write is made under that lease."""
 
 import uuid
 from collections.abc import Sequence

@@ -91,14 +91,14 @@ def _arrays(part: dict[str, Any], *names: str) -> dict[str, Any]:
     return part | {name: np.array(part[name], float) for name in names or part if part[name] is not None}
 
 
-def _model(row: sa.Row[Any]) -> Model:
+def _model(row: sa.Row[*tuple[Any, ...]]) -> Model:
     document, preprocessing = row.document, None
     if document["format"] != _DOCUMENT_FORMAT:
         raise ValueError(f"model {row.id} has format {document['format']}, from a newer Groundstate")
     if stored := document["preprocessing"]:
         trend = _arrays(stored["trend"], "offset", "rate", "rate_sigma", "seasons")
         trend["seasons"] = trend["seasons"].reshape(-1, len(trend["rate"]))
-        parts = {"trend": Trend(**trend), "spikes": SpikeRule(**stored["spikes"])}
+        parts: dict[str, Any] = {"trend": Trend(**trend), "spikes": SpikeRule(**stored["spikes"])}
         preprocessing = Preprocessing(**_arrays(stored, "noise") | parts)
     training = _arrays(document["training"], "minimum", "maximum")
     return Model(
@@ -107,7 +107,7 @@ def _model(row: sa.Row[Any]) -> Model:
         span=document["span"] and tuple(document["span"]),
         interval=document["interval"],
         preprocessing=preprocessing,
-        training=Training(**training | {"unused_states": tuple(training["unused_states"])}),
+        training=replace(Training(**training), unused_states=tuple(training["unused_states"])),
         derived_by=tuple(document["derived_by"]),
         **{name: getattr(row, name) for name in _COLUMNS},
     )

@@ -77,7 +77,7 @@ def holdings(transaction: Transaction, network_id: str | None = None) -> list[Ho
     ]
 
 
-def _network(row: sa.Row[Any]) -> Network:
+def _network(row: sa.Row[*tuple[Any, ...]]) -> Network:
     return Network(
         row.id, row.title, row.description, row.simulated, row.quantity, row.interval_us, tuple(row.channels)
     )

@@ -54,7 +54,7 @@ def delete(transaction: Transaction, network: Network, station: StoredStation, s
     return removed + int((~keep).sum())
 
 
-def _chunks(transaction: Transaction, station: StoredStation, span: Span) -> Sequence[sa.Row[Any]]:
+def _chunks(transaction: Transaction, station: StoredStation, span: Span) -> Sequence[sa.Row[*tuple[Any, ...]]]:
     query = sa.select(chunks).where(chunks.c.station_id == station.id).order_by(chunks.c.last_time)
     if span.start is not None:
         query = query.where(chunks.c.last_time >= span.start)
@@ -68,7 +68,7 @@ def _chunks(transaction: Transaction, station: StoredStation, span: Span) -> Seq
     return transaction.execute(query).all()
 
 
-def _series(network: Network, station: StoredStation, rows: Sequence[sa.Row[Any]]) -> Frame:
+def _series(network: Network, station: StoredStation, rows: Sequence[sa.Row[*tuple[Any, ...]]]) -> Frame:
     channels = ordered_channels(station.channels, *(row.channels for row in rows))
     time = np.concatenate([np.empty(0, np.int64), *(row.times for row in rows)])
     values = np.full((len(time), len(channels)), np.nan)
@@ -92,7 +92,7 @@ def _within(series: Frame, span: Span) -> slice:
 def _replace_chunks(
     transaction: Transaction,
     station: StoredStation,
-    old: Sequence[sa.Row[Any]],
+    old: Sequence[sa.Row[*tuple[Any, ...]]],
     series: Frame,
     *,
     already_removed: int = 0,

@@ -80,7 +80,7 @@ def save(transaction: Transaction, network: str, news: Sequence[Station]) -> dic
     return find(transaction, network, codes)
 
 
-def _stored(row: sa.Row[Any]) -> StoredStation:
+def _stored(row: sa.Row[*tuple[Any, ...]]) -> StoredStation:
     station = Station(**{column.name: getattr(row, column.name) for column in fields(Station)})
     return StoredStation(
         row.id,

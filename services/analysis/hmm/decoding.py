@@ -54,7 +54,7 @@ def nearest_distances(hmm: Hmm, values: Floats) -> Floats:
 
 
 def _distances(hmm: Hmm, values: Floats) -> Iterator[tuple[Integers, Floats, Floats, int]]:
-    """Blocks of rows with the same channels: their squared distances (rows, N), log-determinants (N,), channel count."""
+    """Blocks of rows with the same channels: squared distances (rows, N), log-determinants (N,), channel count."""
     for observed, rows in rows_by_pattern(~np.isnan(values)):
         if not observed.any():
             continue

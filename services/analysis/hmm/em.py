@@ -56,7 +56,7 @@ class Tries:
         return int(self.initial.shape[1])
 
     def best(self, count: int, *, apart: float = 0.0) -> Self:
-        """The likeliest tries, best first. Those within `apart` of a better one are taken for its twins, and dropped."""
+        """The likeliest tries, best first. Those within `apart` of a better one are dropped as its twins."""
         order = np.argsort(-self.log_likelihood, kind="stable")
         distinct = np.diff(self.log_likelihood[order], prepend=np.inf) <= -apart
         return self[order[distinct][:count]]
@@ -106,7 +106,7 @@ def _iterate(
     tolerance: float,
     report: Floats,
 ) -> None:
-    """Run each lane until it converges, then leave it be. Reports log-likelihood, iterations and who is still active."""
+    """Run each lane until it converges, then leave it be. Reports log-likelihood, iterations and who is active."""
     outcome = lanes(report)
     outcome[0], outcome[1], outcome[2] = -np.inf, 0.0, 1.0
     for iteration in range(most_iterations + 1):

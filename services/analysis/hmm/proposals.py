@@ -122,7 +122,7 @@ class Proposer:
         return self._spread(rows)
 
     def _found_state(self, labels: Labels, state: int) -> None:
-        direction = self._random.standard_normal(self._views.shape[2])
+        direction = self._random.standard_normal(self._views.shape[2:])
         _found_state(labels, state, self._views, direction, self._random.random(_DRAWS), np.empty(len(labels)))
 
     def _copies(self, parents: Tries, count: int) -> Labels:

@@ -39,9 +39,9 @@ def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior") -> Seg
     hmm, values, reasons = model.hmm, series.values, []
     ignored = midway = np.zeros(len(series), bool)
     if cleaning := model.preprocessing:
-        spikes, midway = (flags.any(axis=1) for flags in find_outliers(values, cleaning.spikes, cleaning.noise))
-        ignored = spikes | midway
-        values = without_epochs(values, ignored) - cleaning.trend.at(series.time)
+        spikes, in_mid_step = find_outliers(values, cleaning.spikes, cleaning.noise)
+        ignored, midway = (np.atleast_1d(flags.any(axis=1)) for flags in (spikes | in_mid_step, in_mid_step))
+        values = without_epochs(values, spikes | in_mid_step) - cleaning.trend.at(series.time)
         drift = follow_drift(hmm, cleaning, interval, series.time, values)
         values -= drift
         reasons = _extrapolation_warnings(hmm, cleaning, series, drift)

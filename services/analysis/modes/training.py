@@ -48,7 +48,7 @@ def _learn_preprocessing(series: Frame, interval: int) -> tuple[Floats, Preproce
     """Returns the cleaned values, what was done to them, and the times of the steps that the trend fit found."""
     rule, noise = SpikeRule(), noise_level(series.values)
     spikes, midway = find_outliers(series.values, rule, noise)
-    values = without_epochs(series.values, (spikes | midway).any(axis=1))
+    values = without_epochs(series.values, spikes | midway)
     trajectory = fit_trajectory(series.time, values)
     values -= trajectory.trend.at(series.time)
 

@@ -1,0 +1,78 @@
+"""The real commands, as child processes."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+SCRIPTS = Path(sys.executable).parent
+
+
+def environment(settings):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("GROUNDSTATE_")}
+    return inherited | settings
+
+
+def groundstate(settings, *arguments, program=SCRIPTS / "groundstate", **options):
+    command = [program, *map(str, arguments)]
+    return subprocess.run(command, env=environment(settings), capture_output=True, text=True, timeout=300, **options)
+
+
+def wait_until(condition, what, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+        time.sleep(0.05)
+    return result
+
+
+@dataclass
+class Running:
+    process: subprocess.Popen
+    log: Path
+    url: str = ""
+
+    def wait_for_address(self):
+        def address():
+            assert self.process.poll() is None, self.log.read_text()
+            return re.search(r"http://127\.0\.0\.1:\d+", self.log.read_text())
+
+        self.url = wait_until(address, "the server is listening")[0]
+        return self
+
+    def children(self, kind=""):
+        """Process ids of this command's own children."""
+        listing = subprocess.run(["ps", "-A", "-ww", "-o", "pid=,ppid=,args="], capture_output=True, text=True).stdout
+        rows = [line.split(None, 2) for line in listing.splitlines()]
+        return [
+            int(pid) for pid, parent, args in rows if int(parent) == self.process.pid and f"children {kind}" in args
+        ]
+
+    def kill_all(self):
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+
+@contextmanager
+def running(settings, folder, *arguments, program=SCRIPTS / "groundstate"):
+    log = folder / f"{uuid.uuid4().hex}.log"
+    with log.open("wb") as output:
+        options = {"stdout": output, "stderr": output, "cwd": folder, "start_new_session": True}
+        started = Running(subprocess.Popen([program, *arguments], env=environment(settings), **options), log)
+    try:
+        yield started
+    finally:
+        started.kill_all()
+
+
+@contextmanager
+def serving(settings, folder, *arguments, **options):
+    with running(settings, folder, "serve", "--port", "0", *arguments, **options) as server:
+        yield server.wait_for_address()

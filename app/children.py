@@ -39,15 +39,14 @@ def run_web(settings: Settings, descriptor: int) -> None:
 
 
 def run_worker(settings: Settings, name: str) -> None:
-    from services.jobs.warm_up import warm_up
+    from services.jobs.pool import start_fork_server
+
+    start_fork_server()
     from services.jobs.worker import Worker
 
-    worker = Worker(settings.open_database(), name, threads=settings.threads, lease_seconds=settings.lease_seconds)
+    worker = Worker(settings.open_database(), name, cores=settings.cores, lease_seconds=settings.lease_seconds)
     signal.signal(signal.SIGTERM, lambda *_: worker.stop())
-    threading.Thread(target=warm_up, daemon=True).start()
     worker.run()
-    # The warm-up may be in mid-compilation, which the interpreter cannot shut down around.
-    os._exit(0)
 
 
 if __name__ == "__main__":

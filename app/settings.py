@@ -26,7 +26,7 @@ class Settings:
     public_url: str = ""
     proxies: int = 0
     workers: int = 2
-    threads: int = field(default_factory=_cores)
+    cores: int = field(default_factory=_cores)
     web_threads: int = 64
     lease_seconds: float = 15.0
     pickup_seconds: float = 30.0

@@ -1,7 +1,8 @@
 """Figure 1 of Granat et al. (2007), on AZU1: mean log-likelihood (distinct labelings) in 100 trials"""
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import matplotlib
 import numpy as np
@@ -52,12 +53,12 @@ def _draw(results: Results) -> None:
 def run() -> bool:
     values, results = azu1(), {}
     table_head("Method", *(f"{states} states" for states in _STATES))
-    with ThreadPoolExecutor() as threads:
+    with ProcessPoolExecutor() as pool:
         for name, recipe in METHODS.items():
             results[name] = []
             for states in _STATES:
                 recipes = [replace(recipe, states=states, seed=seed) for seed in range(_TRIALS)]
-                fits = list(threads.map(lambda one: fit_hmm(values, one), recipes))
+                fits = list(pool.map(partial(fit_hmm, values), recipes))
                 mean = float(np.mean([training.log_likelihood for _, training in fits]))
                 results[name].append((mean, len({labeling(hmm, values) for hmm, _ in fits})))
             row(name, *(f"{mean:.0f} ({distinct})" for mean, distinct in results[name]))

@@ -1,22 +1,23 @@
 """Evaluating 1 Hz data: from the store to the result's JSON"""
 
-import contextlib
-import io
 import multiprocessing
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
-from app.cli.running import run_process
 from app.settings import Settings
 from benchmarks.common import azu1, peer_of, row, table_head, timed, verdict
 from services import ingest
 from services.analysis.hmm.decoding import smooth
 from services.analysis.hmm.fitting import Recipe, fit_hmm
 from services.domain import GNSS_CHANNELS, Frame
+from services.jobs.execution import Execution
+from services.jobs.plan import plan
+from services.jobs.warm_up import warm_up
 from services.store import networks
+from services.store.database import Database
 from services.times import SECOND, format_instant, parse_instant
 
 _DAY = 86_400
@@ -33,17 +34,24 @@ def _selection(epochs: int) -> dict[str, object]:
     return {"series": {"network": "fast", "datetime": span}}
 
 
+def _run(database: Database, process: str, inputs: dict[str, object]) -> bytes:
+    """A whole job in this one process, so that all its memory is counted."""
+    commit = Execution(database, ThreadPoolExecutor(1)).run(plan(process, inputs))
+    with database.write() as transaction:
+        return commit(transaction).content
+
+
 def _evaluate(home: str, epochs: int) -> tuple[float, float, float]:
     """In a process of its own. Seconds, the resident megabytes before, and the peak's rise above them."""
-    settings = Settings(home=Path(home), threads=1)
+    settings = Settings(home=Path(home))
     database = settings.open_database()
-    run_process(settings, database, "evaluate", _selection(100))
-    run_process(settings, database, "evaluate", {"series": {"network": "fast", "datetime": "2020-01-05T00:00:00Z"}})
+    warm_up()
+    _run(database, "evaluate", {"series": {"network": "fast", "datetime": "2020-01-05T00:00:00Z"}})
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = _megabytes("VmRSS")
-    first = timed(lambda: len(run_process(settings, database, "evaluate", _selection(epochs))))[0]
+    first = timed(lambda: len(_run(database, "evaluate", _selection(epochs))))[0]
     rise = _megabytes("VmHWM") - before
-    again = [timed(lambda: len(run_process(settings, database, "evaluate", _selection(epochs))))[0] for _ in range(2)]
+    again = [timed(lambda: len(_run(database, "evaluate", _selection(epochs))))[0] for _ in range(2)]
     return min(first, *again), before, rise
 
 
@@ -53,14 +61,14 @@ def run() -> bool:
     hmm.transitions[...] = np.full((6, 6), 1e-3 / 6) + np.eye(6) * (1 - 1e-3)
     values, _ = peer_of(hmm).sample(_DAY, random_state=0)
     values = np.tile(values, (10, 1))
-    with tempfile.TemporaryDirectory() as home, contextlib.redirect_stderr(io.StringIO()):
+    with tempfile.TemporaryDirectory() as home:
         settings = Settings(home=Path(home))
         database = settings.open_database()
         frame = Frame.of_station("FAST", _START + np.arange(len(values)) * SECOND, values, GNSS_CHANNELS)
         with database.write() as transaction:
             networks.ensure(transaction, "fast")
             ingest.store(transaction, frame, [], ingest.Destination("fast", publish=False))
-        run_process(settings, database, "train", _selection(_DAY // 4) | {"states": 6})
+        _run(database, "train", _selection(_DAY // 4) | {"states": 6})
 
         table_head(
             "Epochs",

@@ -35,11 +35,14 @@ def run() -> bool:
     with tempfile.TemporaryDirectory() as home, serving({"GROUNDSTATE_HOME": home}, Path(home)) as server:
         client = httpx.Client(base_url=server.url, timeout=600)
         client.post("/networks/scign/observations?publish=false", content=_network_csv()).raise_for_status()
-        table_head("Inputs", "Seconds, median of 5", "Slowest", "Stations", "Changes")
+        table_head("Inputs", "Seconds (default: median of 5)", "Slowest", "Stations", "Changes")
         medians = []
-        for extra in ({}, {"preset": "paper", "states": 6}):
+        for extra in ({}, {"states": 6}, {"preset": "paper", "states": 6}):
             body = {"inputs": {"series": {"network": "scign"}, **extra}}
-            runs = [timed(lambda body=body: client.post("/processes/segment/execution", json=body)) for _ in range(5)]
+            runs = [
+                timed(lambda body=body: client.post("/processes/segment/execution", json=body))
+                for _ in range(1 if extra else 5)
+            ]
             seconds, found = [run[0] for run in runs], runs[-1][1].raise_for_status().json()["segmentations"]
             medians.append(np.median(seconds))
             changes = sum(len(one["changes"]) for one in found)

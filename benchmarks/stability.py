@@ -1,6 +1,6 @@
 """Distinct labelings in 20 seeds"""
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -18,12 +18,12 @@ def run() -> bool:
     """One try of plain EM takes its start from the same seed: its scatter shows that the seed drives the starts."""
     series, met = windows()[::4], True
     table_head("Input", "States", "Default: median", "Series with at most 2", "One try of EM: median")
-    with ThreadPoolExecutor() as threads:
+    with ProcessPoolExecutor() as pool:
         for name, prepare in INPUTS.items():
             inputs = [prepare(one) for one in series]
             for states in (2, 3, 4, 5, 6):
-                counts = np.array(list(threads.map(partial(_distinct, states=states), inputs)))
-                plain = list(threads.map(partial(_distinct, states=states, method="em", tries=1, refine=False), inputs))
+                counts = np.array(list(pool.map(partial(_distinct, states=states), inputs)))
+                plain = list(pool.map(partial(_distinct, states=states, method="em", tries=1, refine=False), inputs))
                 share = f"{(counts <= 2).sum()} of {len(series)}"
                 row(name, states, f"{np.median(counts):g}", share, f"{np.median(plain):g}")
                 met &= np.median(counts) <= 2

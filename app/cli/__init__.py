@@ -45,7 +45,7 @@ def main() -> None:
         sys.exit(error.exit_code)
     except click.Abort:
         say("interrupted")
-        os._exit(130)  # without waiting for threads at work
+        sys.exit(130)
     except (GroundstateError, OSError) as error:
         say(f"error: {error}")
         sys.exit(1)

@@ -48,12 +48,18 @@ def run(process: str | None, inputs: tuple[str, ...]) -> None:
 
 def run_process(settings: Settings, database: "Database", process: str, inputs: dict[str, Any]) -> bytes:
     from services.jobs.execution import Execution
-    from services.jobs.plan import plan
-    from services.jobs.worker import station_threads
+    from services.jobs.plan import check_references, plan
+    from services.jobs.pool import StationPool
 
     step = plan(process, inputs)
-    with progress_bar(process) as advance:
-        commit = Execution(database, station_threads(settings.threads), advance).run(step)
+    with database.read() as transaction:
+        check_references(transaction, step)
+    pool = StationPool(settings.cores)
+    try:
+        with progress_bar(process) as advance:
+            commit = Execution(database, pool, advance).run(step)
+    finally:
+        pool.kill()
     with database.write() as transaction:
         return commit(transaction).content
 

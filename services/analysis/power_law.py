@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy.fft import next_fast_len
 
 from services.domain import Floats
 
@@ -22,7 +22,7 @@ def difference_weights(memory: float, length: int) -> Floats:
 
 @lru_cache(maxsize=32)
 def _response(memory: float, size: int) -> NDArray[np.complex128]:
-    return fft.rfft(difference_weights(memory, size // 2), size)
+    return np.fft.rfft(difference_weights(memory, size // 2), size)
 
 
 class Whitener:
@@ -30,8 +30,8 @@ class Whitener:
 
     def __init__(self, rows: Floats) -> None:
         self._rows = rows
-        self._size = 2 * fft.next_fast_len(rows.shape[-1], real=True)
-        self._spectrum = fft.rfft(rows, self._size)
+        self._size = 2 * next_fast_len(rows.shape[-1], real=True)
+        self._spectrum = np.fft.rfft(rows, self._size)
 
     def whiten(self, memory: float) -> Floats:
         return self._rows if memory == 0 else self._filter(_response(memory, self._size))
@@ -41,17 +41,23 @@ class Whitener:
         return self._filter(_response(memory - 1, self._size).conj())
 
     def _filter(self, response: NDArray[np.complex128]) -> Floats:
-        filtered: Floats = fft.irfft(self._spectrum * response, self._size)[..., : self._rows.shape[-1]]
+        filtered: Floats = np.fft.irfft(self._spectrum * response, self._size)[..., : self._rows.shape[-1]]
         return filtered
 
 
-def likeliest_memory(residuals: Floats) -> float:
-    """The memory that best explains residuals (D, T)."""
+def likeliest_memory(residuals: Floats, guess: float) -> float:
+    """The one of MEMORIES that best explains residuals (D, T), found by walking downhill from another."""
     whitener = Whitener(residuals)
-    best, lowest = 0.0, np.inf
-    for memory in MEMORIES:
-        misfit = np.log(np.square(whitener.whiten(memory)).mean(axis=1) + 1e-300).sum()
-        if misfit >= lowest:
+
+    def misfit(index: int) -> float:
+        innovations = whitener.whiten(MEMORIES[index])
+        return float(np.log(np.vecdot(innovations, innovations) + 1e-300).sum())
+
+    best = first = MEMORIES.index(guess)
+    lowest = misfit(best)
+    for direction in (-1, 1):
+        while 0 <= best + direction < len(MEMORIES) and (lower := misfit(best + direction)) < lowest:
+            best, lowest = best + direction, lower
+        if best != first:
             break
-        best, lowest = memory, misfit
-    return best
+    return MEMORIES[best]

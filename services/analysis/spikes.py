@@ -9,18 +9,24 @@ _MEDIAN_STEP_PER_SIGMA = 0.6745 * np.sqrt(2)
 _LOCAL_WINDOW = 21
 
 
+def _median(numbers: Floats) -> float:
+    # For a few hundred numbers, np.median spends most of its time on its own checks.
+    ordered = np.sort(numbers)
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
 def noise_level(values: Floats) -> Floats:
     """(D,): the standard deviation of each channel of (T, D) from epoch to epoch. Zero for a constant channel."""
     levels = np.zeros(values.shape[1])
     for channel, column in enumerate(values.T):
         steps = np.diff(column[~np.isnan(column)])
         if len(steps):
-            sizes = np.abs(steps - np.median(steps))
-            level = np.median(sizes) / _MEDIAN_STEP_PER_SIGMA
+            sizes = np.abs(steps - _median(steps))
+            level = _median(sizes) / _MEDIAN_STEP_PER_SIGMA
             moved = sizes[sizes > 1e-9 * sizes.max()]
             # Coarsely rounded or partly frozen data: most steps are zero, so look at those that are not.
             if level <= 1e-9 * sizes.max() and len(moved) > max(2, len(sizes) // 20):
-                level = np.median(moved) * np.sqrt(len(moved) / len(sizes) / 2)
+                level = _median(moved) * np.sqrt(len(moved) / len(sizes) / 2)
             levels[channel] = level
     return levels
 

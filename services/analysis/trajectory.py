@@ -97,7 +97,7 @@ class _Fit:
             levels = np.zeros_like(self._data)
             levels[:, self.steps] = estimate[len(self._smooth) :].T
             residuals = self._data - estimate[: len(self._smooth)].T @ self._smooth - levels.cumsum(axis=1)
-            previous, memory = memory, likeliest_memory(residuals - residuals.mean(axis=1, keepdims=True))
+            previous, memory = memory, likeliest_memory(residuals - residuals.mean(axis=1, keepdims=True), memory)
             if memory == previous:
                 break
         solution = _Solution(estimate, covariance, variance)

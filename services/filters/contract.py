@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, Future
+from contextlib import suppress
 from dataclasses import dataclass, field
+from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
 from schemas.inputs import Inputs, Kind, Result
@@ -14,33 +16,37 @@ _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
 
 
-class SeriesSource(Protocol):
-    """A `series` input. Stations load one at a time, so a selection can be far larger than memory."""
+# One station's share of an input: picklable, and loaded only when called. Raises InvalidInput if there is none.
+Part = Callable[[], _T]
 
-    @property
-    def network(self) -> str | None: ...
+
+@dataclass(frozen=True)
+class Provenance:
+    network: str | None = None
+    derived_by: tuple[str, ...] = ()  # the filters that the data have passed through
+    named_channels: bool = True  # false for inline rows, whose channel names we made up
+
+
+class SeriesSource(Protocol):
+    """A `series` input. Stations load one at a time, where they are analysed, so a selection may exceed memory."""
 
     @property
     def stations(self) -> Sequence[str]: ...
 
     @property
-    def derived_by(self) -> tuple[str, ...]:
-        """The filters that the data have passed through."""
+    def provenance(self) -> Provenance: ...
 
-    @property
-    def named_channels(self) -> bool:
-        """False for inline rows, whose channel names we made up."""
-
-    def load(self, station: str) -> Frame:
-        """At least one epoch, or InvalidInput with the reason."""
+    def part(self, station: str) -> Part[Frame]: ...
 
 
-# A `model` input: the model for a station, or InvalidInput with the reason.
-ModelSource = Callable[[str], Model]
+class ModelSource(Protocol):
+    """A `model` input."""
+
+    def part(self, station: str) -> Part[Model]: ...
 
 
-class Cancelled(BaseException):
-    """The job is no longer wanted. Not an Exception, so that no handler of a station's failure swallows it."""
+class Cancelled(Exception):
+    """The job is no longer wanted."""
 
 
 @dataclass(frozen=True)
@@ -61,34 +67,27 @@ class Outcome:
 @dataclass(frozen=True)
 class Context:
     executor: Executor
-    checkpoint: Callable[[], None]  # raises Cancelled; call it often in long work
-    report: Callable[[int, int], None]  # stations done, and in all
+    report: Callable[[int, int], None]  # of stations done and in all; raises Cancelled
     skipped: list[Skipped]
 
-    def each_station(self, source: SeriesSource, work: Callable[[Frame], _T]) -> list[_T]:
-        """Results in the order of the stations. One that fails is skipped; only when all do is that an error."""
+    def each_station(self, work: Callable[..., _T], series: SeriesSource, *others: ModelSource) -> list[_T]:
+        """Call `work` with each station's part of every source. It may run in another process, so it must pickle.
 
-        def attempt(station: str) -> _T | Skipped:
-            self.checkpoint()
-            try:
-                return work(source.load(station))
-            except Unavailable:
-                raise
-            except InvalidInput as error:
-                return Skipped(station, error.detail)
-            except Exception as error:
-                _log.exception("station %r failed", station)
-                return Skipped(station, f"the analysis failed ({type(error).__name__}); the worker's log has more")
-
-        self.report(0, len(source.stations))
-        futures = [self.executor.submit(attempt, station) for station in source.stations]
-        try:
-            for done, future in enumerate(as_completed(futures), 1):
-                future.result()
-                self.report(done, len(futures))
-        finally:
-            for future in futures:
-                future.cancel()
+        Results are in the order of the stations. One that fails is skipped; only when all do is that an error.
+        """
+        futures = [
+            self.executor.submit(_attempt, station, work, series.part(station), *(s.part(station) for s in others))
+            for station in series.stations
+        ]
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        done = 0
+        while done < len(futures):
+            with suppress(Empty):
+                finished.get(timeout=0.1).result()
+                done += 1
+            self.report(done, len(futures))
         results = [future.result() for future in futures]
         failures = [result for result in results if isinstance(result, Skipped)]
         if len(failures) == len(results):
@@ -96,6 +95,18 @@ class Context:
             raise InvalidInput(f"series: no station could be used. {reasons}" + "; and more" * (len(failures) > 3))
         self.skipped.extend(failures)
         return [result for result in results if not isinstance(result, Skipped)]
+
+
+def _attempt(station: str, work: Callable[..., _T], *parts: Part[Any]) -> _T | Skipped:
+    try:
+        return work(*(load() for load in parts))
+    except Unavailable:
+        raise
+    except InvalidInput as error:
+        return Skipped(station, error.detail)
+    except Exception as error:
+        _log.exception("station %r failed", station)
+        return Skipped(station, f"the analysis failed ({type(error).__name__}); the worker's log has more")
 
 
 @dataclass(frozen=True)
@@ -109,6 +120,11 @@ class Filter:
     run: Callable[[Mapping[str, Any], Context], Outcome]  # gets the inputs with references resolved to sources
     example: Mapping[str, Any]
     version: str = "1.0.0"
+
+
+def settings_of(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The inputs that are no data."""
+    return {name: value for name, value in inputs.items() if name not in ("series", "model")}
 
 
 EXAMPLE_SERIES = {"network": "demo", "stations": ["SIM1", "SIM2"]}

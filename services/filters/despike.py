@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import marshmallow as ma
@@ -33,15 +34,16 @@ class DespikeResult(SeriesResult):
     spikes = ma.fields.List(ma.fields.Nested(StationSpikesSchema), required=True)
 
 
+def _despike(rule: SpikeRule, series: Frame) -> tuple[Frame, dict[str, Any]]:
+    spikes, _ = find_outliers(series.values, rule, noise_level(series.values))
+    removed = {"station": series.station, "time": format_instants(series.time[spikes.any(axis=1)])}
+    return replace(series, values=np.where(spikes, np.nan, series.values)), removed
+
+
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     rule = SpikeRule(inputs["window"], inputs["threshold"])
 
-    def despike(series: Frame) -> tuple[Frame, dict[str, Any]]:
-        spikes, _ = find_outliers(series.values, rule, noise_level(series.values))
-        removed = {"station": series.station, "time": format_instants(series.time[spikes.any(axis=1)])}
-        return replace(series, values=np.where(spikes, np.nan, series.values)), removed
-
-    series, spikes = zip(*context.each_station(inputs["series"], despike), strict=True)
+    series, spikes = zip(*context.each_station(partial(_despike, rule), inputs["series"]), strict=True)
     return Outcome(vars(rule), series=series, parts={"spikes": spikes})
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import marshmallow as ma
@@ -10,7 +11,7 @@ from schemas.base import Schema, WordOr, about
 from schemas.inputs import Inputs, SeriesInput, SeriesResult
 from schemas.models import TrendSchema, trend_document
 from services.analysis.spikes import find_outliers, noise_level, without_epochs
-from services.analysis.trajectory import fit_trajectory
+from services.analysis.trajectory import Term, fit_trajectory
 from services.domain import Frame, SpikeRule
 from services.errors import InvalidInput
 from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome
@@ -39,17 +40,18 @@ class DetrendResult(SeriesResult):
     trends = ma.fields.List(ma.fields.Nested(StationTrendSchema), required=True)
 
 
-def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
-    def detrend(series: Frame) -> tuple[Frame, dict[str, Any]]:
-        if not series.filled_channels():
-            raise InvalidInput("every value is missing")
-        spikes, midway = find_outliers(series.values, SpikeRule(), noise_level(series.values))
-        cleaned = without_epochs(series.values, spikes | midway)
-        fit = fit_trajectory(series.time, cleaned, rate=True, seasons=inputs["seasons"])
-        removed = {"station": series.station, "trend": trend_document(fit.trend), "steps": format_instants(fit.steps)}
-        return replace(series, values=series.values - fit.trend.at(series.time)), removed
+def _detrend(seasons: Term, series: Frame) -> tuple[Frame, dict[str, Any]]:
+    if not series.filled_channels():
+        raise InvalidInput("every value is missing")
+    spikes, midway = find_outliers(series.values, SpikeRule(), noise_level(series.values))
+    cleaned = without_epochs(series.values, spikes | midway)
+    fit = fit_trajectory(series.time, cleaned, rate=True, seasons=seasons)
+    removed = {"station": series.station, "trend": trend_document(fit.trend), "steps": format_instants(fit.steps)}
+    return replace(series, values=series.values - fit.trend.at(series.time)), removed
 
-    series, trends = zip(*context.each_station(inputs["series"], detrend), strict=True)
+
+def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
+    series, trends = zip(*context.each_station(partial(_detrend, inputs["seasons"]), inputs["series"]), strict=True)
     return Outcome({"seasons": inputs["seasons"]}, series=series, parts={"trends": trends})
 
 

@@ -1,19 +1,20 @@
 """Label each epoch with its state under a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, get_args
 
 import marshmallow as ma
 
 from schemas.base import Choice, about
-from schemas.encoding import frozen
+from schemas.encoding import embedded, to_json
 from schemas.inputs import Inputs, ModelInput, Result, SeriesInput
 from schemas.segmentations import SegmentationSchema, segmentation_document
 from services.analysis.hmm.decoding import Decoder
 from services.analysis.modes.evaluation import evaluate
 from services.domain import Frame, Model
-from services.filters.contract import EXAMPLE_SERIES, Context, Filter, ModelSource, Outcome
+from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, Provenance, settings_of
 
 
 class DecodingInputs(Inputs):
@@ -46,26 +47,27 @@ class EvaluateResult(Result):
 
 @dataclass(frozen=True)
 class Evaluated:
-    document: Any
+    json: bytes
     warnings: list[str]
 
 
-def evaluate_station(series: Frame, model: Model, inputs: Mapping[str, Any]) -> Evaluated:
-    if model.channels and not inputs["series"].named_channels and len(model.channels) == len(series.channels):
+def evaluate_station(settings: Mapping[str, Any], provenance: Provenance, series: Frame, model: Model) -> Evaluated:
+    if model.channels and not provenance.named_channels and len(model.channels) == len(series.channels):
         series = replace(series, channels=model.channels)
-    result = evaluate(model, series, inputs["decoder"])
-    document = frozen(segmentation_document(result, model.id, probabilities=inputs["probabilities"]))
-    return Evaluated(document, [f"{series.station}: {reason}" for reason in result.retrain_because])
+    result = evaluate(model, series, settings["decoder"])
+    document = segmentation_document(result, model.id, probabilities=settings["probabilities"])
+    return Evaluated(to_json(document), [f"{series.station}: {reason}" for reason in result.retrain_because])
+
+
+def outcome_of(settings: Mapping[str, Any], results: Sequence[Evaluated]) -> Outcome:
+    warnings = [warning for result in results for warning in result.warnings]
+    return Outcome(settings, parts={"segmentations": [embedded(result.json) for result in results]}, warnings=warnings)
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
-    model_of: ModelSource = inputs["model"]
-    results = context.each_station(inputs["series"], lambda s: evaluate_station(s, model_of(s.station), inputs))
-    return Outcome(
-        {name: inputs[name] for name in ("preset", "decoder", "probabilities")},
-        parts={"segmentations": [result.document for result in results]},
-        warnings=[warning for result in results for warning in result.warnings],
-    )
+    settings, source = settings_of(inputs), inputs["series"]
+    work = partial(evaluate_station, settings, source.provenance)
+    return outcome_of(settings, context.each_station(work, source, inputs["model"]))
 
 
 EVALUATE = Filter(

@@ -1,12 +1,14 @@
 """Train and evaluate in one."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from services.domain import Frame, Model
-from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome
-from services.filters.evaluate import DecodingInputs, Evaluated, EvaluateResult, evaluate_station
-from services.filters.train import TrainInputs, TrainResult, settings_of, train_station, training_warnings
+from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, Provenance, settings_of
+from services.filters.evaluate import DecodingInputs, Evaluated, EvaluateResult, evaluate_station, outcome_of
+from services.filters.train import TrainInputs, TrainResult, train_station, training_warnings
 
 
 class SegmentInputs(DecodingInputs, TrainInputs):
@@ -17,18 +19,16 @@ class SegmentResult(TrainResult, EvaluateResult):
     pass
 
 
-def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
-    def segment(series: Frame) -> tuple[Model, Evaluated]:
-        model = train_station(series, inputs, context)
-        return model, evaluate_station(series, model, inputs)
+def _segment_station(settings: Mapping[str, Any], provenance: Provenance, series: Frame) -> tuple[Model, Evaluated]:
+    model = train_station(settings, provenance, series)
+    return model, evaluate_station(settings, replace(provenance, named_channels=True), series, model)
 
-    models, results = zip(*context.each_station(inputs["series"], segment), strict=True)
-    return Outcome(
-        settings_of(inputs),
-        models=models,
-        parts={"segmentations": [result.document for result in results]},
-        warnings=training_warnings(models, inputs) + [warning for result in results for warning in result.warnings],
-    )
+
+def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
+    settings, source = settings_of(inputs), inputs["series"]
+    pairs = context.each_station(partial(_segment_station, settings, source.provenance), source)
+    models, outcome = [model for model, _ in pairs], outcome_of(settings, [result for _, result in pairs])
+    return replace(outcome, models=models, warnings=[*training_warnings(models, settings), *outcome.warnings])
 
 
 SEGMENT = Filter(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import marshmallow as ma
@@ -14,7 +15,7 @@ from services.analysis.hmm.em import MOST_STATES
 from services.analysis.hmm.fitting import Recipe
 from services.analysis.modes.training import train
 from services.domain import Frame, Model
-from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, SeriesSource
+from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, Provenance, settings_of
 from services.store.models import new_id
 
 _PRESETS: dict[str, dict[str, Any]] = {
@@ -80,17 +81,12 @@ class TrainResult(Result):
     models = ma.fields.List(ma.fields.Nested(ModelSchema), required=True)
 
 
-def settings_of(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in inputs.items() if name != "series"}
-
-
-def train_station(series: Frame, inputs: Mapping[str, Any], context: Context) -> Model:
-    source: SeriesSource = inputs["series"]
-    schedule = Schedule(inputs["schedule"], inputs["gamma_start"], inputs["gamma_rate"])
-    recipe = replace(Recipe(**{option.name: inputs[option.name] for option in fields(Recipe)}), schedule=schedule)
-    model = train(series, recipe, preprocess=inputs["preprocess"], checkpoint=context.checkpoint)
-    training = replace(model.training, settings=settings_of(inputs))
-    return replace(model, id=new_id(), network=source.network, derived_by=source.derived_by, training=training)
+def train_station(settings: Mapping[str, Any], provenance: Provenance, series: Frame) -> Model:
+    schedule = Schedule(settings["schedule"], settings["gamma_start"], settings["gamma_rate"])
+    recipe = replace(Recipe(**{option.name: settings[option.name] for option in fields(Recipe)}), schedule=schedule)
+    model = train(series, recipe, preprocess=settings["preprocess"])
+    training = replace(model.training, settings=settings)
+    return replace(model, id=new_id(), network=provenance.network, derived_by=provenance.derived_by, training=training)
 
 
 def training_warnings(models: Sequence[Model], inputs: Mapping[str, Any]) -> list[str]:
@@ -108,8 +104,9 @@ def training_warnings(models: Sequence[Model], inputs: Mapping[str, Any]) -> lis
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
-    models = context.each_station(inputs["series"], lambda series: train_station(series, inputs, context))
-    return Outcome(settings_of(inputs), models=models, warnings=training_warnings(models, inputs))
+    settings, source = settings_of(inputs), inputs["series"]
+    models = context.each_station(partial(train_station, settings, source.provenance), source)
+    return Outcome(settings, models=models, warnings=training_warnings(models, settings))
 
 
 TRAIN = Filter(

@@ -3,8 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 from schemas.encoding import frozen, to_json
 from schemas.inputs import Kind
@@ -12,9 +11,9 @@ from schemas.models import model_document
 from schemas.series import Inline, Selection, series_document
 from services.domain import Model
 from services.errors import InvalidInput, NotFound
-from services.filters.contract import Cancelled, Context, ModelSource, Outcome, SeriesSource, Skipped
+from services.filters.contract import Cancelled, Context, ModelSource, Outcome, Provenance, SeriesSource, Skipped
 from services.jobs.plan import Step
-from services.jobs.sources import HeldSeries, StoredSeries, active_models, trained_models
+from services.jobs.sources import ActiveModels, HeldModels, HeldSeries, StoredSeries
 from services.store import models
 from services.store.database import Database, Transaction
 from services.store.jobs import Payload
@@ -59,14 +58,16 @@ class Execution:
         position = next(index for index, other in enumerate(self._steps) if other is step)
 
         def report(done: int, total: int) -> None:
+            if self.cancelled.is_set():
+                raise Cancelled
             self.progress((position + done / total) / len(self._steps), f"{step.filter.id}: {done} of {total} stations")
 
         for name in (name for name, kind in kinds.items() if kind == "series"):
             inputs[name] = self._series(inputs[name])
         for name in (name for name, kind in kinds.items() if kind == "models"):
-            inputs[name] = self._model_source(inputs[name], inputs["series"].network)
+            inputs[name] = self._model_source(inputs[name], inputs["series"].provenance.network)
         try:
-            outcome = step.filter.run(inputs, Context(self.executor, self._checkpoint, report, self._skipped))
+            outcome = step.filter.run(inputs, Context(self.executor, report, self._skipped))
         except (InvalidInput, NotFound) as error:
             raise InvalidInput(f"{step.filter.id}: {step.path}.{error}") from None
         self._models += outcome.models or ()
@@ -77,21 +78,19 @@ class Execution:
         if isinstance(given, Selection):
             return StoredSeries(self.database, given)
         if isinstance(given, Inline):
-            return HeldSeries({frame.station: frame for frame in given.frames}, named_channels=given.named_channels)
-        outcome, source = self._run(given)
-        frames = {frame.station: frame for frame in outcome.series or ()}
-        return HeldSeries(frames, source.network, (*source.derived_by, given.filter.id), source.named_channels)
+            frames, provenance = given.frames, Provenance(named_channels=given.named_channels)
+        else:
+            outcome, source = self._run(given)
+            frames = list(outcome.series or ())
+            provenance = replace(source.provenance, derived_by=(*source.provenance.derived_by, given.filter.id))
+        return HeldSeries({frame.station: frame for frame in frames}, provenance)
 
-    def _model_source(self, given: Any, network: str | None) -> ModelSource:
+    def _model_source(self, given: Step | Model | str | None, network: str | None) -> ModelSource:
         if given is None:
-            return active_models(self.database, network)
+            return ActiveModels(self.database, network)
         if isinstance(given, Step):
-            return trained_models(self._run(given)[0].models or ())
+            return HeldModels({model.station: model for model in self._run(given)[0].models or ()})
         if isinstance(given, str):
             with self.database.read() as transaction:
                 given = models.get(transaction, given)
-        return lambda station: given
-
-    def _checkpoint(self) -> None:
-        if self.cancelled.is_set():
-            raise Cancelled
+        return HeldModels({}, given)

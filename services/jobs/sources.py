@@ -1,23 +1,33 @@
-"""Where a filter's series and models come from."""
+"""Where a filter's series and models come from. Each station's part is small, and can be sent to another process."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import NoReturn, TypeVar
 
 from schemas.series import Selection
-from services.domain import Frame, Model
+from services.domain import Frame, Model, Network
 from services.errors import InvalidInput
-from services.filters.contract import ModelSource
+from services.filters.contract import Part, Provenance
 from services.store import models, networks, series, stations
 from services.store.database import Database
-from services.times import format_instant
+from services.store.stations import StoredStation
+from services.times import Span, format_instant
+
+_T = TypeVar("_T")
+
+
+def _held(value: _T) -> _T:
+    return value
+
+
+def _absent(reason: str) -> NoReturn:
+    raise InvalidInput(reason)
 
 
 class StoredSeries:
-    derived_by: tuple[str, ...] = ()
-    named_channels = True
-
     def __init__(self, database: Database, selection: Selection) -> None:
-        self.network = selection.network
+        self.provenance = Provenance(selection.network)
         self._database, self._selection = database, selection
         with database.read() as transaction:
             self._network = networks.get(transaction, selection.network)
@@ -25,21 +35,24 @@ class StoredSeries:
         self.stations = list(dict.fromkeys(selection.stations or self._stations))
         if not self.stations:
             where = " with coordinates in this bbox" if selection.bbox else ""
-            raise InvalidInput(f"series: network {self.network} has no station{where}")
+            raise InvalidInput(f"series: network {selection.network} has no station{where}")
 
-    def load(self, station: str) -> Frame:
+    def part(self, station: str) -> Part[Frame]:
         if station not in self._stations:
             where = " in this bbox" if self._selection.bbox else ""
-            raise InvalidInput(f"network {self.network} has no such station{where}")
-        stored = self._stations[station]
-        with self._database.read() as transaction:
-            frame = series.read(transaction, self._network, stored, self._selection.datetime)
-        if stored.first_time is None or stored.last_time is None:
-            raise InvalidInput("the station has no data")
-        if not len(frame):
-            extent = f"{format_instant(stored.first_time)[:10]} to {format_instant(stored.last_time)[:10]}"
-            raise InvalidInput(f"no data in this period; the station has data from {extent}")
-        return frame
+            return partial(_absent, f"network {self._network.id} has no such station{where}")
+        return partial(_read_series, self._database, self._network, self._stations[station], self._selection.datetime)
+
+
+def _read_series(database: Database, network: Network, stored: StoredStation, span: Span) -> Frame:
+    if stored.first_time is None or stored.last_time is None:
+        raise InvalidInput("the station has no data")
+    with database.read() as transaction:
+        frame = series.read(transaction, network, stored, span)
+    if not len(frame):
+        extent = f"{format_instant(stored.first_time)[:10]} to {format_instant(stored.last_time)[:10]}"
+        raise InvalidInput(f"no data in this period; the station has data from {extent}")
+    return frame
 
 
 @dataclass(frozen=True)
@@ -47,37 +60,40 @@ class HeldSeries:
     """Inline series, or the result of an inner step."""
 
     frames: Mapping[str, Frame]
-    network: str | None = None
-    derived_by: tuple[str, ...] = ()
-    named_channels: bool = True
+    provenance: Provenance
 
     @property
     def stations(self) -> list[str]:
         return list(self.frames)
 
-    def load(self, station: str) -> Frame:
-        return self.frames[station]
+    def part(self, station: str) -> Part[Frame]:
+        return partial(_held, self.frames[station])
 
 
-def active_models(database: Database, network: str | None) -> ModelSource:
-    def model_of(station: str) -> Model:
-        if network is None:
+@dataclass(frozen=True)
+class ActiveModels:
+    database: Database
+    network: str | None
+
+    def part(self, station: str) -> Part[Model]:
+        return partial(self._read, station)
+
+    def _read(self, station: str) -> Model:
+        if self.network is None:
             raise InvalidInput("inline series have no active model; give `model`")
-        with database.read() as transaction:
-            model = models.active_of(transaction, network, station)
+        with self.database.read() as transaction:
+            model = models.active_of(transaction, self.network, station)
         if model is None:
             raise InvalidInput("the station has no active model; run train or segment first, or give `model`")
         return model
 
-    return model_of
 
+@dataclass(frozen=True)
+class HeldModels:
+    by_station: Mapping[str | None, Model]
+    for_all: Model | None = None
 
-def trained_models(trained: Sequence[Model]) -> ModelSource:
-    by_station = {model.station: model for model in trained}
-
-    def model_of(station: str) -> Model:
-        if station not in by_station:
-            raise InvalidInput("the nested process gave no model for this station")
-        return by_station[station]
-
-    return model_of
+    def part(self, station: str) -> Part[Model]:
+        if model := self.by_station.get(station, self.for_all):
+            return partial(_held, model)
+        return partial(_absent, "the nested process gave no model for this station")

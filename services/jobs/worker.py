@@ -1,42 +1,32 @@
 """A worker: takes one job at a time from the queue, and keeps its lease alive while it runs."""
 
 import logging
-import os
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
-
-from threadpoolctl import threadpool_limits
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
 
 from schemas.encoding import from_json
-from services.errors import GroundstateError, Unavailable
+from services.errors import GroundstateError, InvalidInput, Unavailable
 from services.filters.contract import Cancelled
 from services.jobs.execution import Execution
-from services.jobs.plan import plan
+from services.jobs.plan import Step, plan
+from services.jobs.pool import StationPool
 from services.store import jobs
-from services.store.database import Database
-from services.store.jobs import Job
+from services.store.database import Database, Transaction
+from services.store.jobs import Job, Payload
 
 _log = logging.getLogger(__name__)
 
 _IDLE_POLL = 0.05
 _HEARTBEAT = 0.5
 _RETRY = 1.0
-_GRACE = 10.0  # seconds for a cancelled job to notice, before its process is ended
-
-
-def station_threads(count: int) -> ThreadPoolExecutor:
-    # The matrices are tiny, and BLAS's own threads would only fight ours.
-    threadpool_limits(1)
-    return ThreadPoolExecutor(count, "station")
 
 
 class Worker:
-    """Meant to have a process to itself, which it ends if a cancelled job will not stop."""
-
-    def __init__(self, database: Database, name: str, *, threads: int, lease_seconds: float) -> None:
-        self._database, self._name, self._lease_seconds = database, name, lease_seconds
-        self._executor = station_threads(threads)
+    def __init__(self, database: Database, name: str, *, cores: int, lease_seconds: float) -> None:
+        self._database, self._name, self._lease_seconds, self._cores = database, name, lease_seconds, cores
+        self._pool = StationPool(cores)
         self._stopping = threading.Event()
         self._progress: tuple[int, str | None] = (0, None)
 
@@ -52,6 +42,7 @@ class Worker:
             except Unavailable as error:
                 _log.warning("%s", error)
                 time.sleep(_RETRY)
+        self._pool.kill()
 
     def run_one(self) -> bool:
         """False if no job was waiting."""
@@ -64,12 +55,11 @@ class Worker:
             return False
 
         self._progress = (0, job.message)
-        execution, finished = Execution(self._database, self._executor, self._note_progress), threading.Event()
+        execution, finished = Execution(self._database, self._pool, self._note_progress), threading.Event()
         threading.Thread(target=self._keep_lease, args=(job, execution.cancelled, finished), daemon=True).start()
         try:
             self._execute(job, execution)
         finally:
-            execution.cancelled.set()  # for stations that are still at work after another's error
             finished.set()
         return True
 
@@ -78,7 +68,7 @@ class Worker:
         try:
             with self._database.read() as transaction:
                 request = jobs.payload(transaction, job.id, "request")
-            commit = execution.run(plan(job.process, from_json(request.content)))
+            commit = self._compute(execution, plan(job.process, from_json(request.content)))
             with self._database.write() as transaction:
                 if not jobs.succeed(transaction, job, commit(transaction)):
                     raise Cancelled
@@ -86,6 +76,9 @@ class Worker:
         except Cancelled:
             with self._database.write() as transaction:
                 jobs.release(transaction, job)
+        except (BrokenExecutor, BrokenPipeError):
+            with self._database.write() as transaction:
+                jobs.report_death(transaction, self._name, "lost a process, perhaps for want of memory")
         except Unavailable:
             raise  # the lease runs out, and the job is tried again
         except Exception as error:
@@ -94,6 +87,17 @@ class Worker:
                 error = GroundstateError(f"the job failed ({type(error).__name__}); the worker's log has more")
             with self._database.write() as transaction:
                 jobs.fail(transaction, job, error)
+
+    def _compute(self, execution: Execution, step: Step) -> Callable[[Transaction], Payload]:
+        try:
+            return execution.run(step)
+        except InvalidInput:
+            raise
+        except BaseException:
+            # Stations may still be at work, or waiting.
+            self._pool.kill()
+            self._pool = StationPool(self._cores)
+            raise
 
     def _note_progress(self, share: float, message: str) -> None:
         self._progress = (min(int(share * 100), 99), message)
@@ -107,10 +111,3 @@ class Worker:
             except Unavailable as error:
                 _log.warning("%s", error)
         cancelled.set()
-        if not finished.wait(_GRACE):
-            _log.warning("job %s does not stop; ending this worker process", job.id)
-            try:
-                with self._database.write() as transaction:
-                    jobs.release(transaction, job)
-            finally:
-                os._exit(1)

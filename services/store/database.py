@@ -4,6 +4,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ _BUSY_SECONDS = 60
 class Database:
     def __init__(self, location: str | Path) -> None:
         """`location` is a URL, or the path of an SQLite file."""
+        self._location = location
         try:
             address = (
                 sa.make_url(location) if isinstance(location, str) else sa.URL.create("sqlite", database=str(location))
@@ -38,6 +40,9 @@ class Database:
             sa.event.listen(self._engine, "connect", _prepare_sqlite)
         else:
             raise InvalidInput("GROUNDSTATE_DATABASE_URL must name a PostgreSQL database or an SQLite file")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shared, (self._location,)
 
     def __str__(self) -> str:
         url = self._engine.url
@@ -69,6 +74,12 @@ class Database:
             if type(error) not in (sa.exc.OperationalError, sa.exc.DatabaseError):
                 raise
             raise Unavailable(f"the database cannot be used: {str(error.orig).splitlines()[0]}") from error
+
+
+@cache
+def _shared(location: str | Path) -> Database:
+    """What a Database is unpickled as: one for each process, however many tasks name it."""
+    return Database(location)
 
 
 def is_postgresql(transaction: Transaction) -> bool:

@@ -1,6 +1,5 @@
 """Fit an HMM to a series of values."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -36,9 +35,7 @@ class Recipe:
     tolerance: float = 1e-6
 
 
-def fit_hmm(
-    values: Floats, recipe: Recipe, *, steps: Integers | None = None, checkpoint: Callable[[], None] = lambda: None
-) -> tuple[Hmm, Training]:
+def fit_hmm(values: Floats, recipe: Recipe, *, steps: Integers | None = None) -> tuple[Hmm, Training]:
     """Fit values (T, D) on a regular grid, NaN where missing. `steps` are epochs where a change is suspected.
 
     States are numbered in the order of their first appearance, so that more data or another seed leaves the numbers be.
@@ -53,7 +50,7 @@ def fit_hmm(
     scale = np.where(maximum > minimum, maximum - minimum, 1.0)
     # Centring changes nothing but the rounding.
     centre = (minimum + maximum) / 2
-    best, stop_reason = _search((values - centre) / scale, rows, recipe, steps, checkpoint)
+    best, stop_reason = _search((values - centre) / scale, rows, recipe, steps)
     hmm = best.hmm(0).transformed(np.diag(scale), centre)
 
     posterior, log_likelihood = smooth(hmm, values)
@@ -66,12 +63,10 @@ def fit_hmm(
     return hmm.reordered(order), training
 
 
-def _search(
-    scaled: Floats, rows: int, recipe: Recipe, steps: Integers | None, checkpoint: Callable[[], None]
-) -> tuple[Tries, str]:
+def _search(scaled: Floats, rows: int, recipe: Recipe, steps: Integers | None) -> tuple[Tries, str]:
     noise = noise_level(scaled)
     # A prior of two epochs of ordinary noise keeps the search off the countless states that fit three epochs exactly.
-    engine = Engine(scaled, Priors(_ROUNDING, np.maximum(2 * noise**2, _PRIOR**2), 1e-8), checkpoint)
+    engine = Engine(scaled, Priors(_ROUNDING, np.maximum(2 * noise**2, _PRIOR**2), 1e-8))
     search_seed, *seeds = np.random.SeedSequence(recipe.seed).spawn(1 + recipe.tries)
     generators = [np.random.default_rng(seed) for seed in seeds]
     omega = 0.0 if recipe.method != "rdaem" else np.inf if recipe.omega == "max" else recipe.omega
@@ -103,6 +98,6 @@ def _search(
         best = engine.run(tries[:1], recipe.max_iterations, recipe.tolerance)
     else:
         engine.priors = Priors(_PRIOR, np.zeros(scaled.shape[1]), 1e-20)
-        tries = annealed(states, min(recipe.max_iterations, 100), max(recipe.tolerance, 1e-3))
+        tries = annealed(states, min(recipe.max_iterations, 30), max(recipe.tolerance, 0.01))
         best = engine.run(tries, recipe.max_iterations, recipe.tolerance, omega=omega).best(1)
     return best, "converged" if best.converged[0] else "max_iterations"

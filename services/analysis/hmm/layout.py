@@ -4,13 +4,15 @@ A Gaussian's log-density is linear in the monomials 1, x_a, x_a x_b of an epoch,
 needs. With the monomials computed once, both become small matrix products that all tries share.
 """
 
+import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from services.analysis.hmm.decoding import rows_by_pattern
-from services.analysis.hmm.lanes import lane_array
+from services.analysis.hmm.lanes import LANES, lane_array
 from services.domain import Floats, Integers
 
 # The kernels keep this many rows, or this many monomials, in registers at a time.
@@ -52,6 +54,8 @@ class Workspace(NamedTuple):
     scatters: Floats  # (N, D, D): weighted covariances about the centres
     matrices: Floats  # (N + 3, D, D)
     vectors: Floats  # (N + 2, D)
+    outcome: Floats  # (3,): log-likelihood, iterations, and 1 while running
+    parameters: Floats  # the memory of the Parameters, end to end
 
 
 def monomials(values: Floats) -> Monomials:
@@ -69,25 +73,32 @@ def monomials(values: Floats) -> Monomials:
     return Monomials(terms, epoch, group_start, np.array(patterns))
 
 
-def parameters(states: int, channels: int) -> Parameters:
-    n, d = states, channels
-    return Parameters(lane_array(n), lane_array(n, n), lane_array(n, d), lane_array(n, d, d))
-
-
-def workspace(data: Monomials, epochs: int, states: int) -> Workspace:
+def buffers(data: Monomials, epochs: int, states: int) -> tuple[Parameters, Workspace]:
     (p, d), k, n = data.observed.shape, data.terms.shape[1], states
-    return Workspace(
-        density=lane_array(epochs + 1, n),
-        posterior=lane_array(epochs + 1, n),
-        tempered=lane_array(n + 1, n),
-        backward=lane_array(2, n),
-        switches=lane_array(n, n),
-        coefficients=lane_array(p, n, k),
-        moments=lane_array(p, n, k),
-        precisions=lane_array(p, n, d, d),
-        weights=lane_array(n),
-        centres=lane_array(n, d),
-        scatters=lane_array(n, d, d),
-        matrices=lane_array(n + 3, d, d),
-        vectors=lane_array(n + 2, d),
-    )
+    model_shapes = [(n,), (n, n), (n, d), (n, d, d)]
+    shapes = {
+        "density": (epochs + 1, n),
+        "posterior": (epochs + 1, n),
+        "tempered": (n + 1, n),
+        "backward": (2, n),
+        "switches": (n, n),
+        "coefficients": (p, n, k),
+        "moments": (p, n, k),
+        "precisions": (p, n, d, d),
+        "weights": (n,),
+        "centres": (n, d),
+        "scatters": (n, d, d),
+        "matrices": (n + 3, d, d),
+        "vectors": (n + 2, d),
+        "outcome": (3,),
+        "parameters": (sum(map(math.prod, model_shapes)),),
+    }
+    block = lane_array(sum(map(math.prod, shapes.values())))
+    work = Workspace(**dict(zip(shapes, _carved(block, shapes.values()), strict=True)))
+    return Parameters(*_carved(work.parameters, model_shapes)), work
+
+
+def _carved(block: Floats, shapes: Iterable[tuple[int, ...]]) -> Iterator[Floats]:
+    start = 0
+    for shape in shapes:
+        yield block[start : (start := start + math.prod(shape))].reshape(*shape, LANES)

@@ -17,6 +17,7 @@ from services.analysis.power_law import Whitener, likeliest_memory
 from services.domain import Floats, Integers
 
 _PATIENCE = 2  # sizes in a row that bring no gain
+_USUAL_MEMORY = 0.3
 _CHANGE_COST = 3.0  # nats, on top of a change's own improbability: a mode is something that lasts
 
 
@@ -37,7 +38,7 @@ def select(
 ) -> Tries:
     """Add states while that shortens the description. `steps` are epochs where a change is suspected."""
     judge = _Judge(engine, noise)
-    best = latest = judge.choose(engine.start(np.zeros((1, len(engine.values)), np.int8), 1, 3, 0.01), 0.0)
+    best = latest = judge.choose(engine.start(np.zeros((1, len(engine.values)), np.int8), 1, 3, 0.01), _USUAL_MEMORY)
 
     def attempt(labels: Labels, states: int) -> Tries:
         tries = engine.start(labels, states, 3, 0.02)
@@ -85,10 +86,12 @@ class _Judge:
         labels = tries.labels[:, self._observed].astype(np.int64)
         residuals = self._values - tries.means[np.arange(len(tries))[:, None], labels]
         residuals = np.ascontiguousarray(np.where(self._missing, self._filler, residuals).transpose(0, 2, 1))
-        index = int(np.argmin(self._costs(labels, residuals, tries.states, memory))) if len(tries) > 1 else 0
-        winner = slice(index, index + 1)
-        memory = likeliest_memory(residuals[index])
-        return _Choice(tries[winner], self._costs(labels[winner], residuals[winner], tries.states, memory)[0], memory)
+        costs = self._costs(labels, residuals, tries.states, memory)
+        index = int(np.argmin(costs))
+        winner, own_memory = slice(index, index + 1), likeliest_memory(residuals[index], memory)
+        if own_memory != memory:
+            costs[winner] = self._costs(labels[winner], residuals[winner], tries.states, own_memory)
+        return _Choice(tries[winner], costs[index], own_memory)
 
     def _costs(self, labels: Integers, residuals: Floats, states: int, memory: float) -> Floats:
         """In nats, for labels (C, T) and residuals (C, D, T)."""

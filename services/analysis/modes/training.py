@@ -1,6 +1,5 @@
 """From a station's series to its model."""
 
-from collections.abc import Callable
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from services.times import DAY, YEAR
 _LONGEST_VALIDITY = 10  # in training spans
 
 
-def train(series: Frame, recipe: Recipe, *, preprocess: bool, checkpoint: Callable[[], None] = lambda: None) -> Model:
+def train(series: Frame, recipe: Recipe, *, preprocess: bool) -> Model:
     """Fit a one-station frame. Channels that are missing throughout are left out of the model."""
     series = series.with_channels(series.filled_channels())
     if not series.channels:
@@ -32,7 +31,7 @@ def train(series: Frame, recipe: Recipe, *, preprocess: bool, checkpoint: Callab
         steps = fit_trajectory(series.time, values, rate=False, seasons=False).steps
 
     suspects = grid.slots[np.searchsorted(series.time, steps)]
-    hmm, training = fit_hmm(grid.spread(values), recipe, steps=suspects, checkpoint=checkpoint)
+    hmm, training = fit_hmm(grid.spread(values), recipe, steps=suspects)
     return Model(
         hmm,
         station=series.station,

@@ -1,0 +1,10 @@
+"""Imported by the fork server alone: loads all that a station's process will need."""
+
+import signal
+
+from services.jobs import execution  # noqa: F401
+from services.jobs.warm_up import warm_up
+
+# Ctrl-C reaches the whole process group, and is for the parent to act on.
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+warm_up()

@@ -10,7 +10,7 @@ from webargs.fields import DelimitedList
 from app.web import Blueprint, json_body, json_response, link, no_content, paged, read_body, request_body, service, url
 from schemas.base import Choice, Schema, Text, about, load
 from schemas.models import ModelSchema, model_document
-from schemas.ogc import Linked, PageQuery, Query
+from schemas.ogc import JSON, Linked, PageQuery, Query
 from services.domain import Model
 from services.errors import InvalidInput
 from services.formats import rdahmm
@@ -104,7 +104,7 @@ def post_model(query: dict[str, Any]) -> Response:
     role="read",
     query=ExportQuery,
     answer=ModelSchema,
-    responses={"200": {"content": {_ZIP: _ARCHIVE}}},
+    responses={"200": {"description": "OK", "content": {JSON: {"schema": ModelSchema}, _ZIP: _ARCHIVE}}},
 )
 def get_model(query: dict[str, Any], modelId: str) -> Response:
     """One model"""

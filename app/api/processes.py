@@ -85,7 +85,9 @@ def _inputs_and_outputs(process_id: str) -> dict[str, Any]:
         for name, schema in described["properties"].items()
     }
     result = {"title": "Result", "schema": standalone_schema(process.result) | {"contentMediaType": JSON}}
-    return {"inputs": inputs, "outputs": {"result": result}, "example": {"inputs": process.example}}
+    # The standard has an object wrapped; we take it bare too.
+    example = {name: {"value": value} if isinstance(value, dict) else value for name, value in process.example.items()}
+    return {"inputs": inputs, "outputs": {"result": result}, "example": {"inputs": example}}
 
 
 @blueprint.operation("GET", "/processes", role="read", query=PageQuery, answer=ProcessListSchema)

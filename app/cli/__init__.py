@@ -1,6 +1,5 @@
 """The `groundstate` command. Its modules import what is heavy only when a command runs, so that --help is instant."""
 
-import os
 import sys
 
 import click

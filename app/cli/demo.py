@@ -26,7 +26,7 @@ def demo(host: str, port: int) -> None:
     listener = listen(host, port)
     settings = Settings.from_environment()
     database = settings.open_database()
-    planted = _simulate(database)
+    planted = simulate_network(database)
     say(f"Segmenting the SIMULATED network {NETWORK!r}. The first run also compiles, for half a minute.")
     result = json.loads(run_process(settings, database, "segment", {"series": {"network": NETWORK}}))
     _print_changes(result["segmentations"], planted)
@@ -39,7 +39,7 @@ def demo(host: str, port: int) -> None:
     run_service(listener, announce=suggest)
 
 
-def _simulate(database: "Database") -> list["Event"]:
+def simulate_network(database: "Database") -> list["Event"]:
     from dataclasses import replace
 
     from services import ingest

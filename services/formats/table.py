@@ -102,10 +102,11 @@ def _layout(header: Header, cells: Cells, options: ReadOptions) -> _Layout:
     gnss = header.with_role(*GNSS_CHANNELS)
     if len({column.role for column in gnss}) == 1 and len(gnss[0].name) == 1:
         gnss = []  # a lone "v" or "n" is more likely volts or a count
-    if gnss:
+    places = header.with_role("longitude") and header.with_role("latitude")
+    if gnss and (header.with_role("east", "north") or not places):
         gnss += [] if header.with_role("up") or header.with_role("latitude") else header.with_role("height")[:1]
         pairs = [("up" if column.role == "height" else column.key, column) for column in gnss]
-    elif header.with_role("longitude") and header.with_role("latitude"):
+    elif places:
         raise InvalidInput(
             f"{name} has longitude and latitude but no east and north; if they hold displacements, say which with "
             "`columns`, such as time,north,east,up, and `units`"

@@ -1,6 +1,5 @@
 """From a station's series to its model."""
 
-
 import numpy as np
 
 from services.analysis.hmm.fitting import Recipe, fit_hmm

@@ -1,0 +1,105 @@
+import os
+import threading
+import uuid
+from pathlib import Path
+
+import hypothesis
+import psycopg
+import pytest
+from threadpoolctl import threadpool_limits
+
+from app.factory import create_app
+from app.settings import Settings
+from services.jobs.worker import Worker
+from tests.support import postgres
+
+hypothesis.settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
+hypothesis.settings.load_profile("seeded")
+threadpool_limits(1)
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"in CI a skip is a failure: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(os.environ.get("GROUNDSTATE_TEST_DATA", ROOT.parent / "shared")).resolve()
+    if not (folder / "data").is_dir():
+        pytest.skip(f"no real data in {folder}; set GROUNDSTATE_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def data(shared):
+    return shared / "data"
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    if (programs := postgres.find_programs()) is None:
+        pytest.skip("PostgreSQL's initdb is not installed")
+    with postgres.server(programs) as url:
+        yield url
+
+
+@pytest.fixture
+def postgres_url(postgres_server):
+    name = f"test_{uuid.uuid4().hex}"
+    with psycopg.connect(f"{postgres_server}/postgres", autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+        yield f"{postgres_server}/{name}"
+        connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def settings(request, tmp_path):
+    url = request.getfixturevalue("postgres_url") if request.param == "postgresql" else ""
+    return Settings(home=tmp_path / "home", database_url=url)
+
+
+@pytest.fixture
+def environment(settings):
+    """The same settings, for a child process."""
+    return {"GROUNDSTATE_HOME": str(settings.home), "GROUNDSTATE_DATABASE_URL": settings.database_url}
+
+
+@pytest.fixture
+def database(settings):
+    opened = settings.open_database()
+    yield opened
+    opened.close()
+
+
+@pytest.fixture
+def client(settings, database):
+    """As `serve` on loopback, with no worker."""
+    app = create_app(settings, open_to_loopback=True)
+    yield app.test_client()
+    app.extensions["groundstate"].database.close()
+
+
+@pytest.fixture
+def worker(database):
+    running = Worker(database, "test", cores=1, lease_seconds=60)
+    thread = threading.Thread(target=running.run)
+    thread.start()
+    yield running
+    running.stop()
+    thread.join()
+
+
+@pytest.fixture
+def execute(client, worker):
+    def run(process, status=200, **inputs):
+        response = client.post(f"/processes/{process}/execution", json={"inputs": inputs})
+        assert response.status_code == status, response.text[:1000]
+        return response.json
+
+    return run

@@ -1,0 +1,69 @@
+"""Made-up series with known answers."""
+
+import io
+
+import numpy as np
+from hmmlearn.hmm import GaussianHMM
+
+from services.domain import Frame, Hmm
+from services.formats.contract import ReadOptions
+from services.formats.source import Source
+from services.ingest import Destination, ingest
+from services.store import networks, series, stations
+from services.times import DAY, Span, parse_instant
+
+START = parse_instant("2010-01-01")
+SIGMA = np.array([0.001, 0.001, 0.003])
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def daily(values, station="TEST"):
+    values = np.asarray(values, float).reshape(len(values), -1)
+    width = values.shape[1]
+    channels = ("east", "north", "up")[:width] if width <= 3 else [f"c{index}" for index in range(width)]
+    return Frame.of_station(station, START + np.arange(len(values)) * DAY, values, channels, interval=DAY)
+
+
+def plate_motion(days, rate=(-0.02, 0.015, 0.001)):
+    years = np.arange(days) / 365.25
+    return np.outer(years, rate) + np.outer(np.sin(2 * np.pi * years + 1), [0.002, 0.001, 0.006])
+
+
+def flicker(days, seed):
+    """By shaping a spectrum, which is not how the product models it. With white noise of the same size."""
+    spectrum = np.fft.rfft(noise(4 * days, 3, seed=seed), axis=0)
+    spectrum[1:] /= np.sqrt(np.arange(1, len(spectrum)))[:, None]
+    coloured = np.fft.irfft(spectrum, axis=0)[:days]
+    return (coloured / coloured.std(axis=0) + noise(days, 3, seed=seed + 1000)) * SIGMA * 0.7
+
+
+def random_hmm(states, channels, seed, spread=3.0):
+    random = np.random.default_rng(seed)
+    roots = random.standard_normal((states, channels, channels))
+    transitions = 0.1 * random.dirichlet(np.ones(states), states) + 0.9 * np.eye(states)
+    covariances = roots @ roots.transpose(0, 2, 1) / channels + 0.3 * np.eye(channels)
+    return Hmm(
+        random.dirichlet(np.ones(states)), transitions, random.normal(0, spread, (states, channels)), covariances
+    )
+
+
+def in_hmmlearn(hmm, **options):
+    peer = GaussianHMM(hmm.states, "full", init_params="", **options)
+    peer.startprob_, peer.transmat_, peer.means_, peer.covars_ = vars(hmm).values()
+    peer.n_features = hmm.means.shape[1]
+    return peer
+
+
+def put(database, content, network="net", *, name="upload.csv", on_conflict="replace", **options):
+    source = Source(name, io.BytesIO(content.encode() if isinstance(content, str) else content))
+    (report,) = ingest(database, [source], ReadOptions(**options), Destination(network, on_conflict=on_conflict))
+    return report
+
+
+def stored(database, code, network="net", span=None):
+    with database.read() as transaction:
+        station = stations.get(transaction, network, code)
+        return series.read(transaction, networks.get(transaction, network), station, span or Span())

@@ -1,0 +1,71 @@
+import re
+
+import pytest
+import sqlalchemy as sa
+
+from app.factory import create_app
+from app.roles import ROLES
+from services.store import tables, tokens
+
+NEEDS = {
+    ("POST", "/processes/train/execution"): "compute",
+    ("POST", "/processes/x/execution"): "compute",
+    ("DELETE", "/jobs/x"): "compute",
+    ("PUT", "/networks/x"): "write",
+    ("POST", "/networks/x/stations"): "write",
+    ("POST", "/networks/x/observations"): "write",
+    ("POST", "/models"): "write",
+    ("PATCH", "/models/x"): "write",
+    ("DELETE", "/models/x"): "admin",
+    ("DELETE", "/networks/x"): "admin",
+    ("DELETE", "/networks/x/observations"): "admin",
+}
+
+
+@pytest.fixture
+def bearer(database):
+    with database.write() as transaction:
+        return {role: {"Authorization": f"Bearer {tokens.create(transaction, role, role)}"} for role in ROLES}
+
+
+def test_every_route_with_no_token_and_with_each_role(client, bearer):
+    for rule in client.application.url_map.iter_rules():
+        path = re.sub(r"<.*?>", "x", rule.rule)
+        for method in rule.methods - {"HEAD", "OPTIONS"}:
+            needed = "read" if method == "GET" else "compute" if path.endswith("/execution") else NEEDS[method, path]
+            assert (client.open(path, method=method).status_code == 401) == (needed != "read"), (method, path)
+            for role in ROLES:
+                status = client.open(path, method=method, headers=bearer[role]).status_code
+                assert (status == 403) == (ROLES.index(role) < ROLES.index(needed)), (method, path, role)
+                assert status < 500
+
+
+def test_only_a_digest_is_stored_and_revoking_works_at_once(client, database, bearer):
+    with database.write() as transaction:
+        assert bearer["write"]["Authorization"][10:] not in str(transaction.execute(sa.select(tables.tokens)).all())
+        tokens.revoke(transaction, "write")
+    response = client.put("/networks/n", headers=bearer["write"])
+    assert (response.status_code, response.headers["WWW-Authenticate"]) == (401, "Bearer")
+
+
+def test_a_job_is_dismissed_by_its_owner_or_an_admin(client, bearer):
+    body, headers = {"inputs": {"series": {"values": [1]}}}, bearer["compute"] | {"Prefer": "respond-async"}
+    job = client.post("/processes/despike/execution", json=body, headers=headers).location
+    assert [client.delete(job, headers=bearer[role]).status_code for role in ("write", "compute", "admin")] == [
+        403,
+        200,
+        200,
+    ]
+
+
+def test_with_no_token_only_this_machine_is_served(client, settings):
+    assert client.put("/networks/n", headers={"Origin": "http://localhost"}).status_code == 201
+    for headers in (
+        {"Host": "evil.example"},
+        {"Origin": "http://evil.example"},
+        {"Origin": "null"},
+        {"X-Forwarded-For": "127.0.0.1"},
+    ):
+        assert client.put("/networks/n", headers=headers).status_code == 403
+        assert client.get("/networks", headers=headers).status_code == 403
+    assert create_app(settings).test_client().put("/networks/n").status_code == 401

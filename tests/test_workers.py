@@ -1,0 +1,133 @@
+"""Real servers and workers, as separate processes."""
+
+import os
+import shutil
+import signal
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import pytest
+from owslib.ogcapi.features import Features
+from owslib.ogcapi.processes import Processes
+from playwright.sync_api import sync_playwright
+
+from tests.support.processes import SCRIPTS, groundstate, running, serving, wait_until
+from tests.support.series import noise
+
+QUICK = {"inputs": {"series": {"values": [0, 0.1, 0, 0.2, 0.1, 0, 9, 9.1, 9, 9.2, 9.1, 9]}}}
+# Two stations: one fails at once, and the other takes hours.
+ENDLESS = {
+    "inputs": {
+        "series": {"series": [{"station": "A", "values": [1]}, {"station": "B", "values": noise(3000, 3).tolist()}]},
+        "states": 12,
+        "method": "em",
+        "tries": 1000,
+        "tolerance": 0,
+        "max_iterations": 100_000,
+    }
+}
+
+
+def submit(client, body):
+    response = client.post("/processes/segment/execution", json=body, headers={"Prefer": "respond-async"})
+    assert response.status_code == 201
+    return response.headers["Location"]
+
+
+def reaches(client, job, **expected):
+    def status():
+        response = client.get(job)
+        assert response.status_code == 200
+        document = response.json() if callable(response.json) else response.json
+        return document.items() >= expected.items() and document
+
+    return wait_until(status, f"the job has {expected}")
+
+
+def group_members(leader):
+    listing = subprocess.run(["ps", "-A", "-o", "pgid=,stat="], capture_output=True, text=True).stdout
+    return [line for line in listing.splitlines() if int(line.split()[0]) == leader and "Z" not in line.split()[1]]
+
+
+def test_many_jobs_dismissal_and_a_job_that_kills_its_workers(environment, tmp_path):
+    with (
+        serving(environment, tmp_path, "--workers", "1") as server,
+        httpx.Client(base_url=server.url, timeout=120) as client,
+    ):
+        with ThreadPoolExecutor(20) as threads:
+            done = list(threads.map(lambda _: reaches(client, submit(client, QUICK), status="successful"), range(20)))
+        assert len({status["jobID"] for status in done}) == 20
+
+        job = submit(client, ENDLESS)
+        reaches(client, job, status="running", progress=50, message="segment: 1 of 2 stations")
+        assert client.delete(job).json()["status"] == "dismissed"
+        reaches(client, submit(client, QUICK), status="successful")  # so the only worker is free again
+
+        job = submit(client, ENDLESS)
+        for attempt in (1, 2, 3):
+            reaches(client, job, status="running", attempts=attempt)
+            (worker,) = server.children("worker")
+            os.kill(worker, signal.SIGKILL)
+        assert "3 workers died" in reaches(client, job, status="failed")["message"]
+        assert client.get(job + "/results").status_code == 500
+        reaches(client, submit(client, QUICK), status="successful")
+
+        server.process.kill()
+        wait_until(lambda: not group_members(server.process.pid), "no process outlives the server")
+
+
+def test_a_dead_machines_job_is_taken_over(client, environment, tmp_path):
+    environment |= {"GROUNDSTATE_LEASE_SECONDS": "3", "GROUNDSTATE_WORKERS": "1"}
+    job = submit(client, ENDLESS)
+    with running(environment, tmp_path, "worker"):
+        reaches(client, job, status="running", attempts=1)
+    with running(environment, tmp_path, "worker") as second:
+        reaches(client, job, status="running", attempts=2, progress=50)
+        second.process.terminate()
+        assert second.process.wait(60) == 0
+    assert client.get(job).json["status"] == "accepted"
+
+
+def test_gunicorn_with_a_separate_worker(environment, tmp_path):
+    web, scratch = tmp_path / "web", tmp_path / "scratch"
+    for folder in (web, scratch):
+        folder.mkdir()
+        for name in ("app.py", "services.py"):
+            (folder / name).write_text("raise SystemExit('this belongs to someone else')")
+    (web / "services.py").unlink()
+    arguments = "--bind", "127.0.0.1:0", "--workers", "2", "--threads", "4", "wsgi:app"
+    with running(environment, web, *arguments, program=SCRIPTS / "gunicorn") as server:
+        client = httpx.Client(base_url=server.wait_for_address().url, timeout=120)
+        assert client.post("/processes/segment/execution", json=QUICK).status_code == 401
+        client.headers["Authorization"] = "Bearer " + groundstate(environment, "token", "create", "me").stdout.strip()
+        with running(environment, scratch, "worker", "--workers", "1"):
+            job = submit(client, QUICK)
+            reaches(client, job, status="successful")
+        shutil.rmtree(scratch)
+        assert client.get(job + "/results").json()["segmentations"][0]["states"] == [0] * 6 + [1] * 6
+
+
+def test_the_demo_with_owslib_and_a_browser(tmp_path):
+    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+        pytest.skip("Chromium is not installed")
+    with running({"GROUNDSTATE_HOME": str(tmp_path)}, tmp_path, "demo", "--port", "0") as demo:
+        url = demo.wait_for_address().url
+        assert "earthquake" in demo.log.read_text()
+        assert httpx.get(f"{url}/networks/demo", timeout=120).json()["simulated"] is True
+        assert len(Features(url).collection_items("stations", limit=5)["features"]) == 5
+        result = Processes(url).execute("evaluate", inputs={"series": {"network": "demo", "stations": ["SIM1"]}})
+        (change,) = result["result"]["value"]["segmentations"][0]["changes"]
+        assert change["time"] == Features(url).collection_item("events", "1")["properties"]["time"]
+
+        with sync_playwright() as playwright:
+            page, requests, errors = playwright.chromium.launch(executable_path=chromium).new_page(), [], []
+            page.on("request", lambda request: requests.append(request.url))
+            page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+            page.goto(f"{url}/docs")
+            page.get_by_text("Segment series into modes").click()
+            page.get_by_role("button", name="Try it out").click()
+            page.locator("button.execute").click()
+            page.locator(".live-responses-table").get_by_text("200", exact=True).first.wait_for(timeout=120_000)
+        assert errors == []
+        assert [request for request in requests if not request.startswith((url, "data:", "blob:"))] == []

@@ -40,6 +40,10 @@ class Whitener:
         """[..., k]: the dot product of each row with a whitened unit step that starts at epoch k."""
         return self._filter(_response(memory - 1, self._size).conj())
 
+    def correlate(self, pattern: Floats) -> Floats:
+        """[..., k]: the dot product of each row with a pattern (T,) that starts at epoch k."""
+        return self._filter(np.fft.rfft(pattern, self._size).conj())
+
     def _filter(self, response: NDArray[np.complex128]) -> Floats:
         filtered: Floats = np.fft.irfft(self._spectrum * response, self._size)[..., : self._rows.shape[-1]]
         return filtered

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from services.analysis.power_law import Whitener, difference_weights, likeliest_memory
 from services.analysis.spikes import local_noise, noise_level
@@ -16,6 +17,7 @@ HARMONICS = 2
 _SHORTEST_SEASONAL_SPAN = 0.95 * YEAR
 _MOST_EPOCHS = 12_000  # longer series are fitted through block medians
 _MOST_STEPS = 80
+_SEASON_EPOCHS = 21
 _FLICKER = 0.45
 _RATE = slice(1, 2)
 
@@ -76,8 +78,10 @@ class _Fit:
         self._level = values[0]
         self._unit = np.maximum(noise_level(values), 1e-6 * np.ptp(values, axis=0)) + 1e-100
         self._data = np.ascontiguousarray(((values - self._level) / self._unit).T)
-        # A step has to stand out from the noise of its own time.
-        self._noisiness = np.array([local_noise(row, 1.3) / 1.3 for row in self._data])
+        # A noisy season has less say, and a step has to stand out from the noise of its own time.
+        variance = np.mean([np.square(local_noise(row, 0.0)) for row in self._data], axis=0)
+        variance = uniform_filter1d(variance, _SEASON_EPOCHS, mode="mirror")
+        self._weights: Floats = 1 / np.sqrt(np.where(variance > 2, variance, 1.0))
 
         years = (time - reference) / YEAR
         self._span = max(float(np.ptp(years)), 1e-15)
@@ -112,11 +116,11 @@ class _Fit:
         return coefficients, rate_sigma
 
     def _whitened(self, memory: float) -> tuple[Floats, Floats]:
-        """The data, and the design: smooth terms, then steps."""
+        """The data and the design, weighted: smooth terms, then steps."""
         rows, epochs = self._whitener.whiten(memory), len(self.time)
         step = difference_weights(memory - 1, epochs)
         shifted = [np.concatenate([np.zeros(start), step[: epochs - start]]) for start in self.steps]
-        return rows[: len(self._data)], np.vstack([rows[len(self._data) :], *shifted])
+        return rows[: len(self._data)] * self._weights, np.vstack([rows[len(self._data) :], *shifted]) * self._weights
 
     def _find_steps(self, memory: float) -> None:
         """Add the step that lowers the misfit most, for as long as that is more than chance would give."""
@@ -127,21 +131,22 @@ class _Fit:
         basis = vectors.T[strengths > 1e-9 * strengths[0]]
         residuals = data - data @ basis.T @ basis
         step = difference_weights(memory - 1, epochs)
-        overlaps = Whitener(np.vstack([residuals, basis])).correlate_with_steps(memory)
+        overlaps = Whitener(np.vstack([residuals, basis]) * self._weights).correlate_with_steps(memory)
         pull = overlaps[:channels]
-        energy = np.square(step).cumsum()[::-1] - np.square(overlaps[channels:]).sum(axis=0)
+        energy = Whitener(np.square(self._weights)).correlate(np.square(step))
+        energy -= np.square(overlaps[channels:]).sum(axis=0)
         threshold = 2 * np.log(epochs) + 3 * channels + 6
         while len(self.steps) < min(_MOST_STEPS, (epochs - len(design)) // 4):
             # In these units white noise has variance 1, and no innovation can have more than a difference's 2.
             variance = np.clip(np.square(residuals).mean(axis=1, keepdims=True), 0.8, 2.0)
-            gain = (np.square(pull / self._noisiness) / variance).sum(axis=0) / np.where(energy > 1e-6, energy, np.inf)
+            gain = (np.square(pull) / variance).sum(axis=0) / np.where(energy > 1e-6, energy, np.inf)
             if gain.max() < threshold:
                 break
-            start = int(np.argmax(np.square(pull).sum(axis=0) / np.where(gain >= threshold, energy, np.inf)))
-            column = np.concatenate([np.zeros(start), step[: epochs - start]])
+            start = int(np.argmax(gain))
+            column = np.concatenate([np.zeros(start), step[: epochs - start]]) * self._weights
             column -= basis @ column @ basis
             column /= np.linalg.norm(column)
-            size, overlap = residuals @ column, Whitener(column).correlate_with_steps(memory)
+            size, overlap = residuals @ column, Whitener(column * self._weights).correlate_with_steps(memory)
             residuals, pull = residuals - np.outer(size, column), pull - np.outer(size, overlap)
             energy, basis = energy - np.square(overlap), np.vstack([basis, column])
             self.steps.append(start)

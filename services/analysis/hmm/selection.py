@@ -18,6 +18,7 @@ from services.domain import Floats, Integers
 
 _PATIENCE = 2  # sizes in a row that bring no gain
 _USUAL_MEMORY = 0.3
+_STATE_COST = 4.0  # nats, on top of its parameters: the search tries many ways to cut the noise
 _CHANGE_COST = 3.0  # nats, on top of a change's own improbability: a mode is something that lasts
 
 
@@ -115,5 +116,5 @@ class _Judge:
         changes = moves * (1 - np.eye(states))
         path = (-moves * np.log(shares) + _CHANGE_COST * changes + per_parameter * (changes > 0)).sum(axis=(1, 2))
 
-        costs: Floats = np.minimum(shared_noise, own_noise) + path + per_parameter * states * channels
+        costs: Floats = np.minimum(shared_noise, own_noise) + path + states * (per_parameter * channels + _STATE_COST)
         return costs

@@ -90,6 +90,7 @@ class Result(Schema):
     settings = ma.fields.Dict(required=True, metadata=about("All that were used, given or not."))
     skipped = ma.fields.List(ma.fields.Nested(SkippedSchema), required=True)
     warnings = ma.fields.List(ma.fields.String(), required=True)
+    nested = ma.fields.List(ma.fields.Dict(), metadata=about("The settings of nested processes, if there are any."))
 
 
 class SeriesResult(Result):

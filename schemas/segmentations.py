@@ -53,7 +53,7 @@ def segmentation_document(result: Segmentation, model_id: str | None, *, probabi
         "changes": [
             {
                 "time": time[row],
-                "previous_time": time[row - 1],
+                "previous_time": time[changes.previous_rows[index]],
                 "from": result.states[row - 1],
                 "to": result.states[row],
                 "displacement": changes.displacements[index],

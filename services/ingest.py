@@ -3,7 +3,7 @@
 import pickle
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -46,6 +46,7 @@ class Report:
 class _Part:
     frame: Frame | None
     stations: list[Station]
+    quantity: str | None
 
 
 def ingest(database: Database, sources: Iterable[Source], options: ReadOptions, to: Destination) -> list[Report]:
@@ -70,11 +71,18 @@ def ingest(database: Database, sources: Iterable[Source], options: ReadOptions, 
             for report in owners:
                 part = pickle.load(spool)
                 with _naming(report):
-                    report.counts += store(transaction, part.frame, part.stations, to)
+                    stated = replace(to, quantity=to.quantity or part.quantity)
+                    report.counts += store(transaction, part.frame, part.stations, stated, report.warnings.append)
     return reports
 
 
-def store(transaction: Transaction, frame: Frame | None, described: Iterable[Station], to: Destination) -> Counter[str]:
+def store(
+    transaction: Transaction,
+    frame: Frame | None,
+    described: Iterable[Station],
+    to: Destination,
+    warn: Callable[[str], None] = lambda warning: None,
+) -> Counter[str]:
     """Write stations and epochs to a network that exists, and count what became of the epochs."""
     network = networks.get(transaction, to.network, lock=True)
     described = list(described)
@@ -93,6 +101,8 @@ def store(transaction: Transaction, frame: Frame | None, described: Iterable[Sta
     for new in replace(frame, quantity=updated.quantity, interval=updated.interval).by_station():
         merged = series.write(transaction, updated, stored[new.station], new, to.on_conflict)
         counts += merged.counts
+        if merged.counts["added"] and (updated.interval or 0) >= DAY and (new_day := _crowded_day(merged.series, new)):
+            warn(f"station {new.station} now has several epochs on {new_day}, though the network is daily")
         if to.publish and len(merged.changed):
             changed.append(merged.changed)
     if changed:
@@ -120,32 +130,47 @@ def _prepared(batch: Batch, report: Report, on_conflict: OnConflict) -> _Part:
             check_text(f"the description of {station.code}", text, longest=500)
     report.stations |= codes
     report.warnings += batch.warnings
-    return _Part(frame, list(batch.stations))
+    return _Part(frame, list(batch.stations), batch.rows.quantity if batch.rows else None)
 
 
 def _in_order(rows: Rows, report: Report, on_conflict: OnConflict) -> Frame:
-    """Of an epoch that is there twice, `replace` takes the last row and `keep` the first."""
     order = np.lexsort((rows.time, rows.station))
-    station, time = rows.station[order], rows.time[order]
-    repeats = np.flatnonzero((station[1:] == station[:-1]) & (time[1:] == time[:-1]))
-    if len(repeats):
-        first, second = rows.values[order[repeats]], rows.values[order[repeats + 1]]
-        clashes = repeats[((first != second) & ~(np.isnan(first) & np.isnan(second))).any(axis=1)]
-        if len(clashes):
-            what = f"{len(clashes)} epochs are there twice with different values, the first of station "
-            what += f"{rows.codes[station[clashes[0]]]} at {format_instant(time[clashes[0]])}"
-            if on_conflict == "error":
-                raise Conflict(f"{what}; remove one, or set on_conflict to replace or keep")
-            report.warnings.append(f"conflict: {what}; the {'last' if on_conflict == 'replace' else 'first'} was taken")
-            listed = clashes[: _MOST_LISTED_CONFLICTS - len(report.conflicts)]
-            report.conflicts += [(rows.codes[station[row]], int(time[row])) for row in listed]
-        report.counts["repeated"] += len(repeats)
-        order = np.delete(order, repeats if on_conflict == "replace" else repeats + 1)
-    present, starts = np.unique(rows.station[order], return_index=True)
-    codes, bounds = tuple(rows.codes[index] for index in present), np.append(starts, len(order))
+    station, time, values = rows.station[order], rows.time[order], rows.values[order]
     sigmas = None if rows.sigmas is None else rows.sigmas[order]
-    frame = Frame(codes, bounds, rows.time[order], rows.values[order], rows.channels, sigmas)
+    firsts = np.flatnonzero(np.append(True, (station[1:] != station[:-1]) | (time[1:] != time[:-1])))
+    if len(firsts) < len(time):
+        report.counts["repeated"] += len(time) - len(firsts)
+        clashes = firsts[(np.fmax.reduceat(values, firsts) > np.fmin.reduceat(values, firsts)).any(axis=1)]
+        _report_conflicts([(rows.codes[station[row]], int(time[row])) for row in clashes], report, on_conflict)
+        # Channel by channel, `replace` takes the last row that has a value and `keep` the first.
+        sign = 1 if on_conflict == "replace" else -1
+        ranks = np.where(np.isnan(values), -len(time), sign * np.arange(len(time))[:, None])
+        best = np.maximum.reduceat(ranks, firsts)
+        chosen = np.where(best == -len(time), firsts[:, None], np.abs(best))
+        station, time, values = station[firsts], time[firsts], np.take_along_axis(values, chosen, 0)
+        sigmas = None if sigmas is None else np.take_along_axis(sigmas, chosen, 0)
+    present, starts = np.unique(station, return_index=True)
+    codes = tuple(rows.codes[index] for index in present)
+    frame = Frame(codes, np.append(starts, len(time)), time, values, rows.channels, sigmas)
     return frame.with_channels(ordered_channels(frame.channels))
+
+
+def _report_conflicts(conflicts: list[tuple[str, int]], report: Report, on_conflict: OnConflict) -> None:
+    if not conflicts:
+        return
+    code, time = conflicts[0]
+    what = f"{len(conflicts)} epochs are there twice with different values, first {code} at {format_instant(time)}"
+    if on_conflict == "error":
+        raise Conflict(f"{what}; remove one, or set on_conflict to replace or keep")
+    report.warnings.append(f"conflict: {what}; the {'last' if on_conflict == 'replace' else 'first'} was taken")
+    report.conflicts += conflicts[: _MOST_LISTED_CONFLICTS - len(report.conflicts)]
+
+
+def _crowded_day(merged: Frame, new: Frame) -> str | None:
+    """Such as when one source stamps its days at midnight and another at noon."""
+    days = merged.time // DAY
+    crowded = np.intersect1d(days[1:][np.diff(days) == 0], new.time // DAY)
+    return format_instant(crowded[0] * DAY)[:10] if len(crowded) else None
 
 
 def _check_same_reference(transaction: Transaction, network: Network, described: list[Station]) -> None:
@@ -174,6 +199,6 @@ def _network_with(network: Network, frame: Frame, quantity: str | None) -> Netwo
                 f"network {network.id} has an epoch every {interval / SECOND:g} s, and these come every "
                 f"{measured / SECOND:g} s; daily and high-rate data go in separate networks"
             )
-        interval = min(interval or measured, measured)
+        interval = min(interval or measured, measured) if interval != DAY else DAY
     channels = ordered_channels(network.channels, frame.filled_channels())
     return replace(network, quantity=quantity or network.quantity, interval=interval, channels=channels)

@@ -73,3 +73,7 @@ def test_an_impossible_transition_is_not_taken_however_far_the_data():
     labels, _, log_likelihood = decode(one_way, np.zeros((4, 1)), "posterior")
     assert labels.tolist() == [1, 1, 1, 1]
     assert log_likelihood == pytest.approx(-4 * (1e8 + np.log(2 * np.pi)) / 2, rel=1e-14)
+
+
+def test_a_series_too_short_to_show_its_noise_takes_the_models():
+    np.testing.assert_allclose(evaluate(Model(TWO_STATES), daily([0, 10])).changes.sigmas, [[np.sqrt(2)]])

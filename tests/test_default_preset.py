@@ -127,3 +127,15 @@ def test_rounded_data_are_no_spikes():
     values = np.round(noise(500, 1) * 0.35)
     values[250] = 30
     assert np.flatnonzero(find_outliers(values, SpikeRule(), noise_level(values))[0]).tolist() == [250]
+
+
+def test_a_change_in_a_gap_is_dated_where_it_is_first_seen():
+    values = station(steps=[(410, STEP)])
+    values[400:420] = np.nan
+    changes = segment(daily(values))[1].changes
+    assert (changes.previous_rows.tolist(), changes.rows.tolist()) == ([399], [420])
+
+
+@pytest.mark.parametrize("values", [np.arange(400) * 0.001, np.arange(100.0) + 5e6, plate_motion(900)])
+def test_a_trend_with_no_noise_has_one_state(values):
+    assert segment(daily(values))[0].hmm.states == 1

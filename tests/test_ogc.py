@@ -43,9 +43,9 @@ def test_documents_are_valid_and_every_example_runs(client, database, worker, va
             f"/processes/{process}/execution", json=description["example"] | {"response": "document"}
         )
         validate(response.json, "processes-1.0/results.yaml")
-        assert (
-            response.json["result"]["value"].keys() == description["outputs"]["result"]["schema"]["properties"].keys()
-        )
+        assert response.json["result"]["value"].keys() == description["outputs"]["result"]["schema"][
+            "properties"
+        ].keys() - {"nested"}
     for path, schema in {
         "/": "processes-1.0/landingPage.yaml",
         "/conformance": "processes-1.0/confClasses.yaml",

@@ -68,10 +68,13 @@ def test_a_nested_chain_equals_its_steps(execute, network):
     assert detrended["trends"][0]["steps"] == ["2010-10-28T12:00:00Z"]
     singly = execute("segment", series=detrended["series"][0], preprocess=False)
     for process in ("despike", "detrend"):
-        series = {"process": f"/processes/{process}", "inputs": {"series": series}}
+        series = {"process": f"http://localhost/processes/{process}", "inputs": {"series": series}}
     chained = execute("segment", series=series, preprocess=False)
     assert chained["segmentations"][0] | {"model": None} == singly["segmentations"][0] | {"model": None}
-    assert (chained["models"][0]["derived_by"], chained["models"][0]["active"]) == (["despike", "detrend"], False)
+    assert (
+        [step["process"] for step in chained["nested"]] == chained["models"][0]["derived_by"] == ["despike", "detrend"]
+    )
+    assert "trained on the output of despike, detrend" in execute("evaluate", series=network)["warnings"][-1]
 
 
 def test_settings_tell_all_and_repeat_the_run(execute):
@@ -108,6 +111,7 @@ def test_bad_requests_name_the_cause(execute, client, network):
         ("train", {"series": {"values": [1, 2], "time": ["2020-01-02", "2020-01-01"]}}, "must rise"),
         ("train", {"series": nested({"series": network, "seasons": "often"})}, "inputs.series.inputs.seasons"),
         ("train", {"series": {"process": "train"}}, "gives no series"),
+        ("train", {"series": {"process": "https://other.example/processes/detrend"}}, "only this server's"),
         ("train", {"series": deep}, "nested 8 deep"),
         ("evaluate", {"series": network}, "no active model"),
         ("evaluate", {"series": STEPPED, "model": MODEL}, "has 1 channels, but the series has 2"),

@@ -208,3 +208,37 @@ def test_jittered_times_keep_their_rate(database):
 def test_millimetres_with_no_unit_get_a_warning(database):
     rows = "".join(f"A,2020-01-{day:02},{day % 3 * 1.5},{day * 7 % 5}\n" for day in range(1, 29))
     assert "looks like millimetres" in put(database, "station,time,east,north\n" + rows).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("0550.NA12.csv", "0550"),
+        ("position.P570.cwu.csv", "P570"),
+        ("dam_GNSS.csv", "dam_GNSS"),
+        ("SITE.2.csv", "SITE.2"),
+    ],
+)
+def test_the_station_comes_from_the_file_name_only_by_an_archives_pattern(database, name, code):
+    assert put(database, "time,east\n2020-01-01,1\n", name=name).stations == {code}
+
+
+@pytest.mark.parametrize(("header", "cells"), [("id,station", "1,AZU1"), ("name,id", "Azusa,AZU1")])
+def test_both_readers_take_the_same_column_for_the_code(database, header, cells):
+    assert put(database, f"{header},lon,lat\n{cells},1,2\n").stations == {"AZU1"}
+    assert put(database, f"{header},time,east\n{cells},2020-01-01,1\n").stations == {"AZU1"}
+
+
+def test_what_a_header_says_of_time_and_quantity_is_heeded(database):
+    put(database, "station,mjd,time,east (mm/s),north (mm/s)\nA,58000,03:00:00,1,2\n")
+    assert format_instants(stored(database, "A").time) == ["2017-09-04T03:00:00Z"]
+    assert stored(database, "A").quantity == "velocity"
+    with pytest.raises(InvalidInput, match="times are in 'jst'"):
+        put(database, "station,time (JST),east\nA,2020-01-01 09:00,1\n")
+
+
+def test_columns_drop_no_row(database):
+    put(database, "a title\n2020-01-01,\n2020-01-02,2\n", columns=["time", "u"], station="A")
+    assert (stored(database, "A").channels, len(stored(database, "A"))) == (("up",), 2)
+    with pytest.raises(InvalidInput, match="line 1"):
+        put(database, "2020-01-01,x\n2020-01-02,2\n", columns=["time", "u"], station="A")

@@ -179,9 +179,9 @@ def test_a_model_comes_back_whole_and_only_the_first_is_active(database):
     write(database, daily(noise(3, 3)))
     model = replace(train(daily(plate_motion(500) + noise(500, 3) / 1000), Recipe(2), preprocess=True), network="net")
     with database.write() as transaction:
-        derived, first, second = models.save(transaction, [replace(model, derived_by=("detrend",)), model, model])
+        first, second = models.save(transaction, [replace(model, derived_by=("detrend",)), model])
         (bare,) = models.save(transaction, [Model(random_hmm(2, 1, 0))])
-        assert [saved.active for saved in (derived, first, second, bare)] == [False, True, False, False]
+        assert [saved.active for saved in (first, second, bare)] == [True, False, False]
         for saved in (first, bare):
             assert to_json(model_document(models.get(transaction, saved.id))) == to_json(model_document(saved))
         models.set_active(transaction, second.id, True)
@@ -195,3 +195,13 @@ def test_an_event_saved_again_is_updated(database):
             events.save(transaction, [Event("net", "change", "k", START, properties={"score": score})])
         (only,) = events.page(transaction, FeatureFilter(), after=0, limit=9)
     assert only.event == Event("net", "change", "k", START, properties={"score": 2})
+
+
+def test_repeated_rows_that_do_not_disagree_are_combined(database):
+    report = put(database, HEADER + "A,2020-01-01,1,2,\nA,2020-01-01,,,3\nA,2020-01-02,4,5,6\nA,2020-01-02,,,\n")
+    assert (report.conflicts, stored(database, "A").values.tolist()) == ([], [[1, 2, 3], [4, 5, 6]])
+
+
+def test_a_second_epoch_on_one_day_of_a_daily_network_gets_a_warning(database):
+    write(database, daily(noise(20, 3)))
+    assert "several epochs on 2010-01-05" in put(database, HEADER + "TEST,2010-01-05T00:00Z,1,2,3\n").warnings[0]

@@ -116,7 +116,7 @@ def execute(query: dict[str, Any], processID: str) -> Response:
     """Run any process"""
     registry.find(processID)
     body = load(ExecuteSchema(), json_body())
-    step, inputs = plan(processID, body["inputs"]), to_json(body["inputs"], sort=True)
+    step, inputs = plan(processID, body["inputs"], own_url=url()), to_json(body["inputs"], sort=True)
     if (key := request.headers.get("Idempotency-Key")) is not None:
         check_text("Idempotency-Key", key, longest=255)
     with service().database.write() as transaction:

@@ -51,7 +51,7 @@ def run_process(settings: Settings, database: "Database", process: str, inputs: 
     from services.jobs.plan import check_references, plan
     from services.jobs.pool import StationPool
 
-    step = plan(process, inputs)
+    step = plan(process, inputs, own_url=settings.public_url or "/")
     with database.read() as transaction:
         check_references(transaction, step)
     pool = StationPool(settings.cores)

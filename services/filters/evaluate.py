@@ -56,7 +56,10 @@ def evaluate_station(settings: Mapping[str, Any], provenance: Provenance, series
         series = replace(series, channels=model.channels)
     result = evaluate(model, series, settings["decoder"])
     document = segmentation_document(result, model.id, probabilities=settings["probabilities"])
-    return Evaluated(to_json(document), [f"{series.station}: {reason}" for reason in result.retrain_because])
+    warnings = list(result.retrain_because)
+    if model.derived_by and model.derived_by != provenance.derived_by:
+        warnings.append(f"the model was trained on the output of {', '.join(model.derived_by)}, and this series is not")
+    return Evaluated(to_json(document), [f"{series.station}: {warning}" for warning in warnings])
 
 
 def outcome_of(settings: Mapping[str, Any], results: Sequence[Evaluated]) -> Outcome:

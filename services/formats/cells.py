@@ -109,7 +109,7 @@ def read_cells(source: Source, delimiter: str, *, skip: int, comments: str = "#"
         if '"' in text:
             cells = pl.Series([split_line(line, delimiter) for line in lines], dtype=pl.List(pl.String))
         elif delimiter == SPACES:
-            cells = lines.str.replace_all("\t", " ", literal=True).str.split(" ").list.filter(pl.element() != "")
+            cells = lines.str.replace_all("[\t\u00a0]", " ").str.split(" ").list.filter(pl.element() != "")
         else:
             cells = lines.str.split(delimiter)
         widths = cells.list.len().to_numpy().astype(np.int64)

@@ -40,6 +40,7 @@ class Rows:
     values: Floats
     channels: tuple[str, ...]
     sigmas: Floats | None = None
+    quantity: str | None = None  # if the file says
 
     @classmethod
     def of_station(

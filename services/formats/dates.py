@@ -64,12 +64,16 @@ def read_times(cells: Cells, column: int, time_format: str, *, clock_column: int
         numbers = cells.numbers(column, "time", required=True)
         instants = _from_numbers(numbers, time_format)
         cells.refuse(np.abs(instants) > 2e5 * DAY, f"{{}} is not a time in the format {time_format}", column)
-        return np.rint(instants).astype(np.int64)
+        whole: Integers = np.rint(instants).astype(np.int64)
+        if clock_column is None or time_format.startswith("unix"):
+            return whole
+        clock, valid = _from_calendar("1970-01-01 " + _clock_text(cells, clock_column).str.to_uppercase(), "iso")
+        cells.refuse(~valid, "{} is not a time of day", clock_column)
+        return np.where(clock == LEAP_SECOND, clock, whole // DAY * DAY + clock)
 
     text = cells.text(column)
     if clock_column is not None:
-        clock = cells.text(clock_column).str.replace(r"^(\d\d)(\d\d)(\d\d(?:\.\d+)?)$", "$1:$2:$3")
-        text = (text + " " + clock).str.strip_chars()
+        text = (text + " " + _clock_text(cells, clock_column)).str.strip_chars()
     # In a network's file most rows repeat a time, and the patterns are the slow part.
     distinct = text.unique()
     moments, valid = _from_calendar(distinct.str.to_uppercase(), time_format)
@@ -77,6 +81,10 @@ def read_times(cells: Cells, column: int, time_format: str, *, clock_column: int
     cells.refuse(~valid[rows], f"{{}} is not a valid time in the format of the first row ({time_format})", column)
     times: Integers = moments[rows]
     return times
+
+
+def _clock_text(cells: Cells, column: int) -> pl.Series:
+    return cells.text(column).str.replace(r"^(\d\d)(\d\d)(\d\d(?:\.\d+)?)$", "$1:$2:$3")
 
 
 def from_mjd(days: Floats) -> Integers:

@@ -1,6 +1,7 @@
 """Finding a table's header, and what its names mean."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -13,6 +14,7 @@ UNITS = {"m": 0, "cm": -2, "mm": -3, "m/s": 0, "cm/s": -2, "mm/s": -3}  # powers
 
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _MOST_TITLE_LINES = 200
+_BEGINS_DATA = r"(?i)[-+\u2212]?\d|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.? \d"
 _UNIT_NAMES = {
     f"{prefix}{name}": f"{symbol}m"
     for prefix, symbol in (("", ""), ("centi", "c"), ("milli", "m"))
@@ -48,6 +50,10 @@ class Column:
     def key(self) -> str:
         return self.role or _squeezed(self.name)
 
+    @property
+    def is_a_name(self) -> bool:
+        return self.role == "name" or "name" in self.name.lower()
+
 
 @dataclass(frozen=True)
 class Header:
@@ -58,6 +64,11 @@ class Header:
     def with_role(self, *roles: str) -> list[Column]:
         """In the order of the roles."""
         return [column for role in roles for column in self.columns if column.role == role]
+
+    def station_columns(self) -> list[Column]:
+        """The likeliest to hold the code comes first. A bare "id" may be a row number, but is better than a name."""
+        columns = self.with_role("station", "name")
+        return sorted(columns, key=lambda column: (column.is_a_name, column.name.lower() == "id"))
 
 
 def describe(names: Sequence[str]) -> tuple[Column, ...]:
@@ -87,7 +98,10 @@ def find_header(source: Source, is_header: Callable[[Header], bool]) -> Header |
 def _with_units_row(header: Header, lines: list[str]) -> Header:
     below = split_line(lines[header.lines], header.delimiter) if header.lines < len(lines) else []
     units = [cell.strip("()[]").lower() for cell in below]
-    if len(units) != len(header.columns) or not UNITS.keys() & units or re.search(r"\d", "".join(units)):
+    if len(units) != len(header.columns) or re.search(r"\d", "".join(units)):
+        return header
+    # A station with no coordinates has no digits either, but leaves those cells empty.
+    if not any(units[column.index] for column in header.columns if column.role not in ("station", "name")):
         return header
     columns = (replace(column, unit=unit or column.unit) for column, unit in zip(header.columns, units, strict=True))
     return Header(tuple(columns), header.delimiter, header.lines + 1)
@@ -107,12 +121,12 @@ def _fits_rows_below(header: Header, lines: list[str]) -> bool:
 
 
 def impose_header(source: Source, names: Sequence[str]) -> Header:
-    """The user's names, for a table with no header or a misleading one. The data begin at the first row of numbers."""
+    """The user's names, for a table with no header or a misleading one. The data begin at the first row with a time."""
+    key = Header(describe(names), "", 0).with_role("time", "mjd", "year", "latitude")
     for number, line in enumerate(source.head[:_MOST_TITLE_LINES]):
         for delimiter in _DELIMITERS:
             cells = split_line(line, delimiter)
-            numeric = sum(bool(re.match(r"[-+\u2212]?[.,]?\d", cell)) for cell in cells[: len(names)])
-            if len(cells) >= len(names) and numeric >= max(2, len(names) // 3) and not line.lstrip().startswith("#"):
+            if len(cells) >= len(names) and re.match(_BEGINS_DATA, cells[key[0].index if key else 0]):
                 unnamed = [""] * (len(cells) - len(names))
                 return Header(describe([*names, *unnamed]), delimiter, number)
     raise InvalidInput(f"{source.name} has no row with the {len(names)} cells that `columns` names")
@@ -123,7 +137,7 @@ def _squeezed(name: str) -> str:
 
 
 def _column(index: int, written: str) -> Column:
-    name, unit = written.strip(), None
+    name, unit = unicodedata.normalize("NFKC", written).strip(), None
     suffix = "|".join([*UNITS, *_UNIT_NAMES, "deg", "km", "ft"])
     if match := re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", name) or re.fullmatch(
         rf"(?i)(.+?)[_ /]+({suffix})", name

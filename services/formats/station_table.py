@@ -26,9 +26,8 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
     header = impose_header(source, options.columns) if options.columns else find_header(source, _has_places)
     if header is None or not _has_places(header):
         raise InvalidInput(f"{source.name} is no station table; it needs the header station,longitude,latitude,height")
-    # Among "station_name" and "code", the code is the station and the other its name.
-    code, *names = sorted(header.with_role("station", "name"), key=lambda c: ("name" in c.name.lower(), c.key == "id"))
-    names = [column for column in names if column.role == "name" or "name" in column.name.lower()]
+    code, *others = header.station_columns()
+    names = [column for column in others if column.is_a_name]
     east, north = (header.with_role(role)[0].index for role in ("longitude", "latitude"))
     for block in read_cells(source, header.delimiter, skip=header.lines):
         cells = checked_rows(block, header)

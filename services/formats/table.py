@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 import numpy as np
@@ -17,6 +17,7 @@ from services.formats.headers import UNITS, Column, Header, find_header, impose_
 from services.formats.source import Source
 
 _TIME_ROLES = ("time", "mjd", "year")
+_OTHER_TIME_SCALES = r"gps.*|tai|local.*|(?!gmt|ut)[a-z]{1,3}t|(utc|gmt) ?[-+].*"
 _SUSPICIOUS_SCATTER = 0.2  # metres from epoch to epoch
 
 
@@ -68,6 +69,9 @@ def read_table(source: Source, options: ReadOptions) -> Iterator[Batch]:
             )
         else:
             rows = Rows.of_station(options.station or _station_of(source), time, values, (*layout.channels,), sigmas)
+        units = [column.unit or options.units or "" for column in layout.channels.values()]
+        if all(unit in UNITS and unit.endswith("/s") for unit in units):
+            rows = replace(rows, quantity="velocity")
         yield Batch(rows, warnings=warnings + _doubts(layout, rows, options) if is_first else warnings)
 
 
@@ -96,12 +100,19 @@ def _layout(header: Header, cells: Cells, options: ReadOptions) -> _Layout:
     ]
     time = next((column for column in times if column not in clocks), times[0])
     clock = next((column for column in clocks if column != time), None)
-    # "id" may be a row number, so any other name for the station goes first.
-    stations = sorted(header.with_role("station", "name"), key=lambda column: column.name.lower() == "id")
+    for column in filter(None, (time, clock)):
+        if re.fullmatch(_OTHER_TIME_SCALES, column.unit or ""):
+            raise InvalidInput(f"{name}: the times are in {column.unit!r}; give them in UTC, or with offsets as +09:00")
+    stations = header.station_columns()
 
     gnss = header.with_role(*GNSS_CHANNELS)
-    if len({column.role for column in gnss}) == 1 and len(gnss[0].name) == 1:
-        gnss = []  # a lone "v" or "n" is more likely volts or a count
+    if (
+        len({column.role for column in gnss}) == 1
+        and len(gnss[0].name) <= 2
+        and gnss[0].name != "up"
+        and not options.columns
+    ):
+        gnss = []  # a lone "v", "n" or "ns" is more likely volts or a count
     places = header.with_role("longitude") and header.with_role("latitude")
     if gnss and (header.with_role("east", "north") or not places):
         gnss += [] if header.with_role("up") or header.with_role("latitude") else header.with_role("height")[:1]
@@ -167,9 +178,9 @@ def _station_of(source: Source) -> str:
     if not source.named:
         raise InvalidInput(f"{source.name} does not say which station it is of; add a station column, or set `station`")
     stem = PurePath(source.name).name.rsplit(".", 1)[0]
-    # Archives put the four-character code in the name: position.P570.cwu.nam14, G019neu9818.
-    codes = [code for code in re.findall(r"(?<![A-Za-z0-9])[A-Z0-9]{4}(?![A-Z0-9])", stem) if not code.isdigit()]
-    return str(codes[0]) if len(codes) == 1 and not re.match(r"\w+[-_ ]\d\d?$", stem) else stem
+    # Anything looser than the archives' own patterns could give two stations' files the same code.
+    match = re.fullmatch(r"(?:position\.)?([A-Z0-9]{4})(?:\.[A-Za-z][\w.]*|neu\d*)", stem)
+    return match[1] if match else stem
 
 
 def _doubts(layout: _Layout, rows: Rows, options: ReadOptions) -> list[str]:

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from schemas.encoding import frozen, to_json
 from schemas.inputs import Kind
@@ -32,6 +33,7 @@ class Execution:
     _steps: list[Step] = field(default_factory=list)
     _models: list[Model] = field(default_factory=list)
     _skipped: list[Skipped] = field(default_factory=list)
+    _nested: list[dict[str, Any]] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
 
     def run(self, root: Step) -> Callable[[Transaction], Payload]:
@@ -41,6 +43,8 @@ class Execution:
         document = {"settings": dict(outcome.settings), "skipped": self._skipped, "warnings": self._warnings}
         if outcome.series is not None:
             document["series"] = [frozen(series_document(series)) for series in outcome.series]
+        if self._nested:
+            document["nested"] = self._nested
         document |= outcome.parts
 
         def commit(transaction: Transaction) -> Payload:
@@ -70,6 +74,8 @@ class Execution:
             outcome = step.filter.run(inputs, Context(self.executor, report, self._skipped))
         except (InvalidInput, NotFound) as error:
             raise InvalidInput(f"{step.filter.id}: {step.path}.{error}") from None
+        if step is not self._steps[-1]:
+            self._nested.append({"path": step.path, "process": step.filter.id, "settings": dict(outcome.settings)})
         self._models += outcome.models or ()
         self._warnings += outcome.warnings
         return outcome, inputs["series"]

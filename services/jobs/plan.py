@@ -33,13 +33,18 @@ class Step:
         yield self
 
 
-def plan(process: str, given: Any, path: str = "inputs", depth: int = 1) -> Step:
+def plan(process: str, given: Any, *, own_url: str | None = None) -> Step:
+    """With `own_url`, a nested process given by URL must be on this server. A worker leaves that check to the API."""
+    return _step(process, given, "inputs", 1, own_url)
+
+
+def _step(process: str, given: Any, path: str, depth: int, own_url: str | None) -> Step:
     chosen = registry.find(process)
     inputs = load(chosen.inputs(), given, path)
     step = Step(chosen, inputs, path)
     for name, field in step.references().items():
         if isinstance(call := inputs[name], Call):
-            inputs[name] = _nested(call, field, f"{path}.{name}", depth + 1)
+            inputs[name] = _nested(call, field, f"{path}.{name}", depth + 1, own_url)
     return step
 
 
@@ -56,13 +61,13 @@ def check_references(transaction: Transaction, root: Step) -> None:
                 raise InvalidInput(f"{step.path}.{name}: {error}") from None
 
 
-def _nested(call: Call, field: Reference, path: str, depth: int) -> Step:
+def _nested(call: Call, field: Reference, path: str, depth: int, own_url: str | None) -> Step:
     if depth > MOST_DEPTH:
         raise InvalidInput(f"{path}: processes can be nested {MOST_DEPTH} deep at most")
-    if "://" in call.process:
+    if own_url and "://" in call.process and not call.process.startswith(own_url):
         raise InvalidInput(f"{path}.process: only this server's processes can be nested; write /processes/<id>")
-    process = call.process.removeprefix("/").removeprefix("processes/")
+    process = call.process.rpartition("processes/")[2]
     suitable = [entry.id for entry in registry.FILTERS.values() if entry.gives == field.kind]
     if process not in suitable:
         raise InvalidInput(f"{path}.process: {process!r} gives no {field.kind}; these do: {', '.join(suitable)}")
-    return plan(process, call.inputs, f"{path}.inputs", depth)
+    return _step(process, call.inputs, f"{path}.inputs", depth, own_url)

@@ -23,7 +23,7 @@ def new_id() -> str:
 
 
 def save(transaction: Transaction, new: Sequence[Model]) -> list[Model]:
-    """A model becomes active if it is the first of its station's stored series."""
+    """A model becomes active if it is its station's first."""
     taken: set[tuple[str | None, str | None]] = set()
     for network in sorted({model.network for model in new if model.network}):
         networks.get(transaction, network, lock=True)
@@ -32,7 +32,7 @@ def save(transaction: Transaction, new: Sequence[Model]) -> list[Model]:
     saved, now = [], clock(transaction)
     for model in new:
         owner = model.network, model.station
-        active = all(owner) and owner not in taken and not model.derived_by
+        active = all(owner) and owner not in taken
         if active:
             taken.add(owner)
         saved.append(replace(model, id=model.id or new_id(), active=active, created=now))

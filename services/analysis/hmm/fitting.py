@@ -47,7 +47,7 @@ def fit_hmm(values: Floats, recipe: Recipe, *, steps: Integers | None = None) ->
         raise InvalidInput(f"{rows} rows are too few to fit a model; it takes at least 2")
 
     minimum, maximum = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
-    scale = np.where(maximum > minimum, maximum - minimum, 1.0)
+    scale = np.where(maximum - minimum > 1e-100, maximum - minimum, 1.0)
     # Centring changes nothing but the rounding.
     centre = (minimum + maximum) / 2
     best, stop_reason = _search((values - centre) / scale, rows, recipe, steps)

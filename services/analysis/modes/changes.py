@@ -9,20 +9,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from services.analysis.spikes import noise_level
-from services.domain import Floats, Integers
+from services.domain import Flags, Floats, Integers
 
 _WINDOWS = (5, 10, 20, 40)
+_ENOUGH_FOR_NOISE = 20
 _WORTHWHILE = 0.85  # a longer window has to lower the variance to this share
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
     rows: Integers  # (C,): the first epoch of each new state
+    previous_rows: Integers  # (C,): the last epoch before each that has a value
     displacements: Floats  # (C, D); NaN where a channel has no value on one side
     sigmas: Floats  # (C, D)
 
 
-def measure_changes(values: Floats, states: Integers) -> Changes:
+def measure_changes(values: Floats, states: Integers, missing: Flags, variances: Floats) -> Changes:
+    """`variances` (N, D) are the model's, for a series too short to show its own noise."""
     rows = np.flatnonzero(np.diff(states)) + 1
     displacements, sigmas = np.full((2, len(rows), values.shape[1]), np.nan)
     if len(rows):
@@ -30,14 +33,17 @@ def measure_changes(values: Floats, states: Integers) -> Changes:
             present = np.flatnonzero(~np.isnan(column))
             if len(present) > 1:
                 cuts = np.searchsorted(present, rows)
-                displacements[:, channel], sigmas[:, channel] = _measure(column[present], states[present], cuts)
-    return Changes(rows, displacements, sigmas)
+                displacements[:, channel], sigmas[:, channel] = _measure(
+                    column[present], states[present], cuts, variances[:, channel]
+                )
+    seen = np.flatnonzero(~missing)
+    return Changes(rows, seen[np.maximum(np.searchsorted(seen, rows) - 1, 0)], displacements, sigmas)
 
 
-def _measure(column: Floats, states: Integers, cuts: Integers) -> tuple[Floats, Floats]:
+def _measure(column: Floats, states: Integers, cuts: Integers, variances: Floats) -> tuple[Floats, Floats]:
     sums = np.concatenate([[0], np.cumsum(column - column[0])])
     visit = np.searchsorted(cuts, np.arange(len(column)), side="right")
-    white = _white_variances(column, states, visit)
+    white = _white_variances(column, states, visit) if len(column) >= _ENOUGH_FOR_NOISE else variances
     window, floor = _best_window(sums, visit, white[states])
 
     edges = np.concatenate([[0], cuts, [len(column)]])

@@ -7,6 +7,7 @@ from scipy.special import chdtri
 
 from services.analysis.hmm.decoding import Decoder, decode, nearest_distances
 from services.analysis.modes.changes import Changes, measure_changes
+from services.analysis.modes.detrending import detrended
 from services.analysis.modes.drift import follow_drift
 from services.analysis.modes.grid import Grid, interval_of
 from services.analysis.spikes import find_outliers, without_epochs
@@ -41,7 +42,9 @@ def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior") -> Seg
     if cleaning := model.preprocessing:
         spikes, in_mid_step = find_outliers(values, cleaning.spikes, cleaning.noise)
         ignored, midway = (np.atleast_1d(flags.any(axis=1)) for flags in (spikes | in_mid_step, in_mid_step))
-        values = without_epochs(values, spikes | in_mid_step) - cleaning.trend.at(series.time)
+        values = detrended(
+            cleaning.trend, cleaning.fitted_until, series.time, without_epochs(values, spikes | in_mid_step)
+        )
         drift = follow_drift(hmm, cleaning, interval, series.time, values)
         values -= drift
         reasons = _extrapolation_warnings(hmm, cleaning, series, drift)
@@ -55,7 +58,8 @@ def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior") -> Seg
         states, probabilities = states[grid.slots], probabilities[grid.slots]
     if cleaning and decoder != "filter":
         ignored = ignored | _lone_visits(states)
-        _settle_ignored_epochs(states, ignored, midway)
+    missing = np.atleast_1d(np.isnan(series.values).all(axis=1))
+    _settle_unheard_epochs(states, ignored | missing, midway & (decoder != "filter"))
     return Segmentation(
         series.station,
         series.channels,
@@ -63,7 +67,7 @@ def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior") -> Seg
         states,
         probabilities,
         log_likelihood,
-        measure_changes(values, states),
+        measure_changes(values, states, missing, np.diagonal(hmm.covariances, axis1=1, axis2=2)),
         series.time[ignored],
         (*_departure_warnings(hmm, series.time, values), *reasons),
     )
@@ -103,9 +107,9 @@ def _lone_visits(states: Integers) -> Flags:
     return lone & ~np.roll(lone, 1) & ~np.roll(lone, -1)
 
 
-def _settle_ignored_epochs(states: Integers, ignored: Flags, midway: Flags) -> None:
-    """The model is undecided about an ignored epoch at a change. One in mid-step begins it; a spike does not."""
-    heard, unheard = np.flatnonzero(~ignored), np.flatnonzero(ignored)
+def _settle_unheard_epochs(states: Integers, silent: Flags, midway: Flags) -> None:
+    """A change is dated where it is first seen: a gap or a spike stays in the old state; mid-step begins the new."""
+    heard, unheard = np.flatnonzero(~silent), np.flatnonzero(silent)
     if len(heard):
         following = np.searchsorted(heard, unheard)
         before, after = heard[np.maximum(following - 1, 0)], heard[np.minimum(following, len(heard) - 1)]

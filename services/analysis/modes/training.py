@@ -3,6 +3,7 @@
 import numpy as np
 
 from services.analysis.hmm.fitting import Recipe, fit_hmm
+from services.analysis.modes.detrending import detrended
 from services.analysis.modes.grid import Grid, interval_of
 from services.analysis.spikes import find_outliers, noise_level, without_epochs
 from services.analysis.trajectory import fit_trajectory
@@ -48,9 +49,8 @@ def _learn_preprocessing(series: Frame, interval: int) -> tuple[Floats, Preproce
     spikes, midway = find_outliers(series.values, rule, noise)
     values = without_epochs(series.values, spikes | midway)
     trajectory = fit_trajectory(series.time, values)
-    values -= trajectory.trend.at(series.time)
-
     start, end = int(series.time[0]), int(series.time[-1])
+    values = detrended(trajectory.trend, end, series.time, values)
     validity = _validity(trajectory.trend, noise, end - start, interval)
     return values, Preprocessing(trajectory.trend, rule, noise, end, end + validity), trajectory.steps
 

@@ -9,6 +9,8 @@ from benchmarks.common import INPUTS, labeling, row, table_head, verdict, window
 from services.analysis.hmm.fitting import Recipe, fit_hmm
 from services.domain import Floats
 
+_STATES = (2, 3, 4, 5, 6)
+
 
 def _distinct(values: Floats, **recipe: object) -> int:
     return len({labeling(fit_hmm(values, Recipe(seed=seed, **recipe))[0], values) for seed in range(20)})
@@ -21,7 +23,7 @@ def run() -> bool:
     with ProcessPoolExecutor() as pool:
         for name, prepare in INPUTS.items():
             inputs = [prepare(one) for one in series]
-            for states in (2, 3, 4, 5, 6):
+            for states in _STATES:
                 counts = np.array(list(pool.map(partial(_distinct, states=states), inputs)))
                 plain = list(pool.map(partial(_distinct, states=states, method="em", tries=1, refine=False), inputs))
                 share = f"{(counts <= 2).sum()} of {len(series)}"

@@ -162,6 +162,7 @@ def test_tables_as_people_save_them(database, content):
     [
         ("", "is empty"),
         ("Dear all,\nsee attached.", "no known format"),
+        ("The date of each solution is given below\nas a number.", "no known format"),
         (CLEAN.split("\n")[0], "no rows"),
         (CLEAN.replace("-1.25", "abc"), "line 2: 'abc' is not a number"),
         (CLEAN.replace("-1.25", "inf"), "line 2: 'inf' is too large"),

@@ -90,7 +90,9 @@ def find_header(source: Source, is_header: Callable[[Header], bool]) -> Header |
                 header = _with_units_row(header, source.head)
                 if _fits_rows_below(header, source.head):
                     return header
-                candidates.append(header)
+                # A sentence that has the word "time" in it is no header.
+                if delimiter != SPACES or 2 * sum(bool(column.role) for column in header.columns) > len(names):
+                    candidates.append(header)
                 break
     return max(candidates, key=lambda header: sum(bool(column.role) for column in header.columns), default=None)
 

@@ -12,7 +12,10 @@ TWINS = 0.02  # log-likelihoods this close belong to one solution
 _CHILDREN = 4 * LANES
 _PARENTS = 4
 _MOST_ROUNDS = 20
-_PATIENCE = 6  # rounds with no new best
+# The search ends after as many rounds with no new best as there are states. With this many states or more, near-equal
+# optima abound, and it is more patient.
+_MANY_STATES = 6
+_LONG_PATIENCE = 10
 _PROGRESS = 0.3
 _KINSHIP = 0.7  # two solutions are kin when every state shares this much of its epochs with one of the other's
 
@@ -49,7 +52,7 @@ def refine(engine: Engine, proposer: Proposer, annealed: Tries) -> Tries:
         if not pool.converged[0]:
             pool = _unrelated(engine.run(pool, 6, 0.01), LANES)
         idle = 0 if pool.log_likelihood[0] > record + _PROGRESS else idle + 1
-        if idle == min(_PATIENCE, states):
+        if idle == (states if states < _MANY_STATES else _LONG_PATIENCE):
             break
     return _settle(engine, proposer, pool)
 
@@ -57,12 +60,12 @@ def refine(engine: Engine, proposer: Proposer, annealed: Tries) -> Tries:
 def _settle(engine: Engine, proposer: Proposer, pool: Tries) -> Tries:
     """Choose among the near-equal optima that differ by a boundary, a short visit or a rare transition."""
     pool = engine.run(pool, 20, 0.003).best(LANES, apart=TWINS)
-    for _ in range(3):
+    for done in range(1, 4):
         record = pool.log_likelihood[0]
         adjusted = engine.start(proposer.adjusted(pool[:2], 3 * LANES), pool.states, 3, 0.01).best(LANES, apart=TWINS)
         rivals = [engine.run(tries, 25, 0.003) for tries in (adjusted, proposer.loosened(pool, LANES))]
         pool = Tries.join([pool, *rivals]).best(LANES, apart=TWINS)
-        if pool.log_likelihood[0] < record + 0.05:
+        if pool.log_likelihood[0] < record + 0.05 and (done > 1 or pool.states < _MANY_STATES):
             break
     return pool
 

@@ -1,6 +1,7 @@
 """Who may do what."""
 
 import ipaddress
+import re
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
@@ -36,6 +37,17 @@ def is_loopback(host: str | None) -> bool:
         return False
 
 
+def may_read_from(origin: str) -> str | None:
+    """What to tell a browser whose page is at this origin, if it may see our answers."""
+    if listed := service().settings.cors_origins.replace(",", " ").split():
+        return "*" if "*" in listed else origin if origin in (name.rstrip("/") for name in listed) else None
+    if not _is_tokenless():
+        return "*"
+    # Someone's own machine, whose data are not for every site that they visit.
+    match = re.fullmatch(r"https?://\[?([\w.]+|[\d:]+)\]?(:\d+)?", origin)
+    return origin if match and is_loopback(match[1]) else None
+
+
 def authorize() -> None:
     """Runs before every request. A route that declares no role takes admin, unless it only reads."""
     if request.endpoint is None or request.endpoint == "root.health":
@@ -43,17 +55,28 @@ def authorize() -> None:
     view = current_app.view_functions[request.endpoint]
     needed = "read" if request.method == "OPTIONS" else getattr(view, "required_role", None)
     needed = needed or ("read" if request.method in ("GET", "HEAD") else "admin")
-    g.caller = found = _identify()
-    if found.may(needed):
+    g.caller = _identify(needed)
+    require(needed)
+
+
+def require(role: str) -> None:
+    if caller().may(role):
         return
-    if found.token is None:
-        raise Unauthorized(
-            f"this needs the role {needed}; send `Authorization: Bearer <token>`. To make one, {_CREATE}"
-        )
-    raise Forbidden(f"this needs the role {needed}, but token {found.token!r} has {found.role}")
+    if caller().token is None:
+        raise Unauthorized(f"this needs the role {role}; send `Authorization: Bearer <token>`. To make one, {_CREATE}")
+    raise Forbidden(f"this needs the role {role}, but token {caller().token!r} has {caller().role}")
 
 
-def _identify() -> Caller:
+def _is_tokenless() -> bool:
+    if "tokenless" not in g:
+        g.tokenless = service().open_to_loopback
+        if g.tokenless:
+            with service().database.read() as transaction:
+                g.tokenless = not tokens.any_exists(transaction)
+    return bool(g.tokenless)
+
+
+def _identify(needed: str) -> Caller:
     scheme, _, secret = request.headers.get("Authorization", "").strip().partition(" ")
     if scheme.lower() == "bearer":
         with service().database.read() as transaction:
@@ -61,24 +84,21 @@ def _identify() -> Caller:
         if token is None:
             raise Unauthorized(f"the token is unknown or revoked. To make one, {_CREATE}")
         return Caller(token.role, token.name)
-    if service().open_to_loopback:
-        with service().database.read() as transaction:
-            is_open = not tokens.any_exists(transaction)
-        if is_open:
-            _check_local()
-            return Caller("admin")
-    return Caller("read")
+    return _local_caller(needed) if _is_tokenless() else Caller("read")
 
 
-def _check_local() -> None:
+def _local_caller(needed: str) -> Caller:
     """With no token, being on this machine is the only credential. A proxy or a web page must not borrow it."""
-    origin = request.headers.get("Origin")
+    origin, remedy = request.headers.get("Origin"), _CREATE
     if forwarded := [name for name in _FORWARDING_HEADERS if name in request.headers]:
         cause = f"was forwarded ({forwarded[0]})"
     elif not is_loopback(request.remote_addr) or not is_loopback(urlsplit(f"//{request.host}").hostname):
         cause = f"is for the host {request.host!r}"
-    elif origin is not None and origin != f"{request.scheme}://{request.host}":
-        cause = f"comes from a page at {origin!r}"
+    elif origin is None or origin == f"{request.scheme}://{request.host}":
+        return Caller("admin")
+    elif needed == "read" and may_read_from(origin):
+        return Caller("read")
     else:
-        return
-    raise Forbidden(f"this server has no token, so it serves only this machine, and the request {cause}; {_CREATE}")
+        cause = f"comes from a page at {origin!r}"
+        remedy += ", or list the page's origin in GROUNDSTATE_CORS_ORIGINS" * (needed == "read")
+    raise Forbidden(f"this server has no token, so it serves only this machine, and the request {cause}; {remedy}")

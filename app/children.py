@@ -44,7 +44,13 @@ def run_worker(settings: Settings, name: str) -> None:
     start_fork_server()
     from services.jobs.worker import Worker
 
-    worker = Worker(settings.open_database(), name, cores=settings.cores, lease_seconds=settings.lease_seconds)
+    worker = Worker(
+        settings.open_database(),
+        name,
+        cores=settings.cores,
+        lease_seconds=settings.lease_seconds,
+        limits=settings.job_limits(),
+    )
     signal.signal(signal.SIGTERM, lambda *_: worker.stop())
     worker.run()
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from services.errors import InvalidInput, Unavailable
 
 if TYPE_CHECKING:
+    from services.filters.contract import Limits
     from services.store.database import Database
 
 
@@ -31,7 +32,13 @@ class Settings:
     lease_seconds: float = 15.0
     pickup_seconds: float = 30.0
     max_upload_mb: int = 2048
+    max_unpacked_mb: int = 4096
     max_json_mb: int = 128
+    max_answer_epochs: int = 50_000_000
+    max_job_epochs: int = 10_000_000
+    max_result_mb: int = 512
+    cors_origins: str = ""
+    ngl_url: str = "https://geodesy.unr.edu"
 
     @classmethod
     def from_environment(cls) -> "Settings":
@@ -51,6 +58,11 @@ class Settings:
         if not given.get("public_url", "http://").startswith(("http://", "https://")):
             raise InvalidInput("GROUNDSTATE_PUBLIC_URL must begin with http:// or https://")
         return cls(**given)
+
+    def job_limits(self) -> "Limits":
+        from services.filters.contract import Limits
+
+        return Limits(self.max_job_epochs, self.max_result_mb << 20)
 
     def open_database(self, *, migrate: bool = True) -> "Database":
         from services.store.database import Database

@@ -1,6 +1,6 @@
 """What every blueprint needs: its context, strict parameters, JSON bodies and links."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
 from urllib.parse import quote, urlencode
@@ -15,6 +15,7 @@ from schemas.base import invalid
 from schemas.encoding import from_json, to_json
 from schemas.ogc import JSON, Query
 from services.errors import InvalidInput
+from services.formats.exchange.encodings import MEDIA_TYPES, encoding_named
 from services.store.database import Database
 
 GEOJSON = "application/geo+json"
@@ -72,6 +73,10 @@ class Blueprint(flask_smorest.Blueprint):  # type: ignore[misc]
             documentation["security"] = [{"token": []}]
             documentation["description"] = f"Needs the role `{role}`. " + documentation.get("description", "")
 
+        if method == "GET":
+            unchanged = {"304": {"description": "The same as the ETag in If-None-Match"}}
+            documentation["responses"] = documentation.get("responses", {}) | unchanged
+
         def declare(view: _View) -> _View:
             wrapped = self.response(status, answer, content_type=media_type)(view)
             wrapped = self.arguments(query, location="query")(wrapped)
@@ -102,6 +107,34 @@ def json_body() -> Any:
 
 def json_response(document: Any, status: int = 200, media_type: str = JSON, **headers: str) -> Response:
     return Response(to_json(document) + b"\n", status, headers, mimetype=media_type)
+
+
+def encoded_response(content: Iterable[bytes], media_type: str, file_name: str | None = None) -> Response:
+    response = Response(content, mimetype=media_type)
+    if file_name:
+        response.headers.set("Content-Disposition", "inline", filename=file_name)
+    if media_type == MEDIA_TYPES["svg"]:
+        response.headers["Content-Security-Policy"] = "default-src 'none'; style-src 'unsafe-inline'"
+    return response
+
+
+def negotiate(query: Mapping[str, Any], *offered: str) -> str:
+    """By `f`, or else by Accept. The first is for `json`, for browsers, and for anyone who asks for what we lack."""
+    if "f" in query:
+        return str(query["f"]) if query["f"] in offered else offered[0]
+    accepted = [encoding_named(media_type) for media_type, quality in request.accept_mimetypes if quality]
+    wanted = next((name for name in accepted if name in (*offered, "json")), "json")
+    return offered[0] if wanted == "json" or "text/html" in accepted else wanted
+
+
+def answers_in(*encodings: str) -> dict[str, Any]:
+    """For the OpenAPI document."""
+    kinds = {"png": {"type": "string", "format": "binary"}}
+    content = {
+        MEDIA_TYPES[name]: {"schema": kinds.get(name, {"type": "object" if name.endswith("json") else "string"})}
+        for name in encodings
+    }
+    return {"200": {"description": "OK", "content": content}}
 
 
 def no_content(**headers: str) -> Response:

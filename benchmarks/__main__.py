@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import machine
 
-NAMES = ("iteration", "fit", "stability", "network", "long_series", "figure1")
+NAMES = ("iteration", "fit", "stability", "network", "long_series", "figure1", "importing", "reading", "large_file")
 
 
 def main(names: list[str]) -> int:

@@ -2,23 +2,31 @@
 
 import os
 import platform
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 from hmmlearn.hmm import GaussianHMM
 
+from app.settings import Settings
 from services.analysis.hmm.decoding import smooth
 from services.analysis.spikes import find_outliers, noise_level, without_epochs
 from services.analysis.trajectory import fit_trajectory
-from services.domain import Floats, Frame, Hmm, SpikeRule
+from services.domain import GNSS_CHANNELS, Floats, Frame, Hmm, SpikeRule
 from services.formats import registry
 from services.formats.contract import ReadOptions
 from services.formats.source import Source
-from services.times import DAY, parse_instant
+from services.ingest.importer import Importer
+from services.ingest.writing import Destination
+from services.store.database import Database
+from services.times import DAY, SECOND, format_instants, parse_instant
+from tests.support import postgres
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GROUNDSTATE_TEST_DATA", ROOT.parent / "shared")) / "data"
@@ -40,7 +48,8 @@ def whole_series() -> list[tuple[Frame, int]]:
     for folder, (pattern, start, options) in _FOLDERS.items():
         for path in sorted((DATA / "daily" / folder).glob(pattern)):
             with path.open("rb") as stream:
-                (batch,) = registry.read(Source(path.name, stream), options)[1]
+                source = Source(path.name, stream, file_name=path.name)
+                (batch,) = registry.detect(source, options).read(source, options)
             rows = batch.rows
             found.append((Frame.of_station(rows.codes[0], rows.time, rows.values, rows.channels), parse_instant(start)))
     if not found:
@@ -124,3 +133,32 @@ def machine() -> str:
     cpu = names[0].split(":")[1].strip() if names else platform.machine()
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "hmmlearn"))
     return f"{cpu}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}"
+
+
+@contextmanager
+def databases() -> Iterator[dict[str, Settings]]:
+    """A new SQLite file and a new PostgreSQL server, both of which sync to disk at each commit."""
+    with tempfile.TemporaryDirectory() as home, postgres.server(postgres.find_programs(), durable=True) as url:
+        yield {"SQLite": Settings(home=Path(home)), "PostgreSQL": Settings(database_url=f"{url}/postgres")}
+
+
+def one_hertz(stations: int, seconds: int, start: int = 0) -> pl.DataFrame:
+    """Simulated positions with sigmas, to a tenth of a millimetre, in order of time as a logger writes them."""
+    random, rows = np.random.default_rng(start), stations * seconds
+    time = parse_instant("2020-01-01T00:00:00Z") + (start + np.arange(seconds)) * SECOND
+    columns = {
+        "station": np.tile([f"S{number:03}" for number in range(stations)], seconds),
+        "time": pl.Series(format_instants(time)).gather(np.repeat(np.arange(seconds), stations)),
+    }
+    columns |= {name: random.normal(0, 0.02, rows).round(4) for name in GNSS_CHANNELS}
+    return pl.DataFrame(
+        columns | {f"sigma_{name}": random.uniform(0.01, 0.05, rows).round(4) for name in GNSS_CHANNELS}
+    )
+
+
+def import_files(database: Database, network: str, paths: list[Path]) -> int:
+    """As `groundstate import` does. Returns the epochs added."""
+    with Importer(database, Destination(network, publish=False), most_unpacked=1 << 32) as importer:
+        reports = [report for path in paths for report in importer.read_path(path, ReadOptions())]
+    assert all(report.status == "read" for report in reports), reports
+    return sum(report.counts["added"] for report in reports)

@@ -9,10 +9,10 @@ import numpy as np
 
 from app.settings import Settings
 from benchmarks.common import azu1, peer_of, row, table_head, timed, verdict
-from services import ingest
 from services.analysis.hmm.decoding import smooth
 from services.analysis.hmm.fitting import Recipe, fit_hmm
 from services.domain import GNSS_CHANNELS, Frame
+from services.ingest.writing import Destination, store
 from services.jobs.execution import Execution
 from services.jobs.plan import plan
 from services.jobs.warm_up import warm_up
@@ -36,9 +36,9 @@ def _selection(epochs: int) -> dict[str, object]:
 
 def _run(database: Database, process: str, inputs: dict[str, object]) -> bytes:
     """A whole job in this one process, so that all its memory is counted."""
-    commit = Execution(database, ThreadPoolExecutor(1)).run(plan(process, inputs))
+    results = Execution(database, ThreadPoolExecutor(1)).run(plan(process, inputs))
     with database.write() as transaction:
-        return commit(transaction).content
+        return results.commit(transaction).content
 
 
 def _evaluate(home: str, epochs: int) -> tuple[float, float, float]:
@@ -67,7 +67,7 @@ def run() -> bool:
         frame = Frame.of_station("FAST", _START + np.arange(len(values)) * SECOND, values, GNSS_CHANNELS)
         with database.write() as transaction:
             networks.ensure(transaction, "fast")
-            ingest.store(transaction, frame, [], ingest.Destination("fast", publish=False))
+            store(transaction, frame, [], Destination("fast", publish=False))
         _run(database, "train", _selection(_DAY // 4) | {"states": 6})
 
         table_head(

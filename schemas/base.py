@@ -9,7 +9,7 @@ import numpy as np
 
 from services.domain import Box, Floats, check_text, wrap_longitude
 from services.errors import InvalidInput
-from services.formats.cells import LARGEST
+from services.formats.tables.cells import LARGEST
 from services.times import Span, parse_instant, parse_span
 
 _T = TypeVar("_T")

@@ -8,7 +8,7 @@ import marshmallow as ma
 
 from schemas.base import Schema, Text, about
 from schemas.models import ModelSchema
-from schemas.series import SelectionSchema, SeriesListSchema, SeriesSchema
+from schemas.series import Narrowing, SelectionSchema, SeriesListSchema, SeriesSchema
 
 Kind = Literal["series", "models"]
 
@@ -28,10 +28,45 @@ class CallSchema(Schema):
 
     process = Text(required=True, longest=500, metadata=about("Its id or path.", example="/processes/detrend"))
     inputs = ma.fields.Dict(load_default=dict)
+    outputs = ma.fields.Dict(metadata=about("Ignored: a process has one output, which is handed on as arrays."))
 
     @ma.post_load
     def _build(self, data: dict[str, Any], **_: Any) -> Call:
-        return Call(**data)
+        return Call(data["process"], data["inputs"])
+
+
+@dataclass(frozen=True)
+class Link:
+    """An address that is yet to be understood."""
+
+    href: str
+    narrowing: Mapping[str, Any]
+
+
+class CollectionInputSchema(Narrowing):
+    """A network, as the collection that it is."""
+
+    collection = Text(required=True, longest=2000, metadata=about("Its id or address.", example="/collections/demo"))
+
+    @ma.post_load
+    def _build(self, data: dict[str, Any], **_: Any) -> Link:
+        address = data.pop("collection")
+        return Link(address if "/" in address else f"collections/{address}", data)
+
+
+class HrefSchema(Schema):
+    """A collection's data query, or a job's results, on this server."""
+
+    class Meta:
+        unknown = ma.EXCLUDE
+
+    href = Text(
+        required=True, longest=20_000, metadata=about("Its address.", example="/collections/demo/locations/SIM1")
+    )
+
+    @ma.post_load
+    def _build(self, data: dict[str, Any], **_: Any) -> Link:
+        return Link(data["href"], {})
 
 
 class Reference(ma.fields.Field[Any]):
@@ -40,6 +75,7 @@ class Reference(ma.fields.Field[Any]):
     kind: ClassVar[Kind]
     forms: ClassVar[dict[str, type[Schema]]]
     takes_id: ClassVar[bool] = False
+    labelled = False  # a process that labels series can be nested too
 
     def _deserialize(self, value: Any, attr: Any, data: Any, **_: Any) -> Any:
         if self.takes_id and isinstance(value, str):
@@ -58,10 +94,14 @@ class SeriesInput(Reference):
         "values": SeriesSchema,
         "series": SeriesListSchema,
         "process": CallSchema,
+        "collection": CollectionInputSchema,
+        "href": HrefSchema,
     }
 
-    def __init__(self, description: str = "A selection from a network, inline values, or a nested process.") -> None:
-        super().__init__(required=True, metadata=about(description))
+    def __init__(self, description: str | None = None, *, labelled: bool = False) -> None:
+        forms = "A selection from a network, inline values, a nested process, a collection, or an address here."
+        super().__init__(required=True, metadata=about(description or forms))
+        self.labelled = labelled
 
 
 class ModelInput(Reference):

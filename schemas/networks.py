@@ -1,20 +1,23 @@
 """Networks, and what is sent to them."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any, get_args
 
 import marshmallow as ma
 from webargs.fields import DelimitedList
 
-from schemas.base import Choice, Schema, Text, TimeSpan, about
+from schemas.base import Choice, Instant, Schema, Text, TimeSpan, about
 from schemas.encoding import optional_time
-from schemas.ogc import Linked, Query
+from schemas.ogc import Linked, PageQuery, Query
 from services.domain import QUANTITIES
-from services.formats.dates import TIME_FORMATS
-from services.formats.headers import UNITS
 from services.formats.registry import FORMATS
+from services.formats.tables.dates import TIME_FORMATS
+from services.formats.tables.headers import UNITS
+from services.reports import Report
 from services.store.merging import OnConflict
 from services.store.networks import Holdings
-from services.times import SECOND
+from services.times import SECOND, format_instant
 
 EPOCH_FATES = {
     "added": "Epochs that are new.",
@@ -57,11 +60,20 @@ class StationsQuery(Query):
     )
 
 
-class ObservationsQuery(StationsQuery):
+class CatalogueQuery(Query):
+    time_format = Choice(*TIME_FORMATS, metadata=about("For times that can be read in two ways."))
+
+
+class ObservationsQuery(StationsQuery, CatalogueQuery):
     station = Text(metadata=about("For a file of one station that does not name it."))
     format = Choice(*FORMATS, metadata=about("By default told from the content."))
-    units = Choice(*UNITS, metadata=about("Of a plain table that states none. By default metres."))
-    time_format = Choice(*TIME_FORMATS, metadata=about("For times that can be read in two ways."))
+    units = Choice(*UNITS, metadata=about("Of a file that states none. A plain table is metres by default."))
+    time_scale = Choice("utc", "gps", metadata=about("Of a plain table whose header does not say. By default UTC."))
+    date = Instant("The first day of an NMEA log that has no RMC or ZDA sentence.")
+    gain = ma.fields.Float(
+        validate=ma.validate.Range(1e-12, 1e15), metadata=about("Counts per metre, for stations in no channel table.")
+    )
+    reference_frame = Text(metadata=about("Such as IGS20, for a file that states none."))
     quantity = Choice(*QUANTITIES)
     on_conflict = Choice(
         *get_args(OnConflict), load_default="replace", metadata=about("When an epoch is stored with other values.")
@@ -81,7 +93,7 @@ class DeleteObservationsQuery(Query):
 
 UploadReportSchema = Schema.from_dict(
     {
-        "network": ma.fields.String(required=True),
+        "network": ma.fields.String(required=True, allow_none=True),
         "stations": ma.fields.Integer(required=True),
         "epochs": ma.fields.Integer(required=True, metadata=about("Rows read.")),
         **{fate: ma.fields.Integer(required=True, metadata=about(meaning)) for fate, meaning in EPOCH_FATES.items()},
@@ -89,14 +101,52 @@ UploadReportSchema = Schema.from_dict(
             ma.fields.Dict(), metadata=about("Epochs that a file has twice, with different values.")
         ),
         "warnings": ma.fields.List(ma.fields.String(), required=True),
-        "files": ma.fields.List(ma.fields.Dict()),
+        "failed": ma.fields.Integer(required=True, metadata=about("Files that were refused, while others went in.")),
+        "files": ma.fields.List(ma.fields.Dict(), metadata=about("Each one's format, status and counts, or reason.")),
     },
     name="UploadReport",
 )
 
 
+class StepsQuery(PageQuery):
+    station = Text()
+    datetime = TimeSpan()
+
+
+class StepListSchema(Linked):
+    steps = ma.fields.List(ma.fields.Dict(), required=True)
+
+
 class DeletedSchema(Schema):
     deleted = ma.fields.Integer(required=True, metadata=about("Epochs."))
+
+
+def upload_document(network: str | None, reports: Sequence[Report]) -> dict[str, Any]:
+    counts, failed = (
+        sum((report.counts for report in reports), Counter[str]()),
+        [r for r in reports if r.status == "failed"],
+    )
+    with_epochs = [report for report in reports if report.counts]
+    conflicts = [conflict for report in reports for conflict in report.conflicts]
+    warnings = [f"{report.file}: {warning}" for report in reports for warning in report.warnings]
+    return {
+        "network": network,
+        "stations": len({code for report in with_epochs or reports for code in report.stations}),
+        "epochs": counts.total(),
+        **{fate: counts[fate] for fate in EPOCH_FATES},
+        "failed": len(failed),
+        "conflicts": [{"station": code, "time": format_instant(time)} for code, time in conflicts],
+        "warnings": [f"not stored: {report.error}" for report in failed] + warnings,
+        "files": [_file_document(report) for report in reports],
+    }
+
+
+def _file_document(report: Report) -> dict[str, Any]:
+    document = {"file": report.file, "format": report.format, "status": report.status}
+    if report.error:
+        return document | {"reason": report.error.detail}
+    entries = {"earthquakes" if report.holds == "earthquakes" else "steps": report.entries} if report.entries else {}
+    return document | {"stations": len(report.stations), "epochs": report.counts.total(), **entries}
 
 
 def network_document(holdings: Holdings) -> dict[str, Any]:

@@ -7,16 +7,31 @@ import marshmallow as ma
 from webargs.fields import DelimitedList
 
 from schemas.base import BoundingBox, Choice, Count, Instant, Schema, Text, TimeSpan, about
+from services.formats.exchange.encodings import MEDIA_TYPES, encoding_named
 from services.store.jobs import STATUSES
 
 JSON = "application/json"
 MOST_ITEMS = 10_000
 
 
+class Encoding(Choice):
+    """By its short name, or by its media type."""
+
+    def __init__(self, *names: str, **options: Any) -> None:
+        super().__init__(*names, metadata=about("The encoding."), **options)
+
+    def _deserialize(self, value: Any, attr: Any, data: Any, **options: Any) -> str:
+        return encoding_named(super()._deserialize(value, attr, data, **options))
+
+
 class Query(Schema):
     """The base of every route's query parameters."""
 
-    f = Choice("json", metadata=about("The encoding."))
+    f = Encoding("json")
+
+
+class ExecuteQuery(Query):
+    f = Encoding(*MEDIA_TYPES)
 
 
 class Limit(Count):
@@ -34,13 +49,17 @@ class PageQuery(Query):
     after = Count(0, metadata=about("Where the page starts; take it from the `next` link."))
 
 
-class ItemsQuery(Query):
-    f = Choice("json", "geojson", metadata=about("The encoding."))
+class ItemQuery(Query):
+    f = Encoding("geojson", "json", "csv", "gml")
+
+
+class ItemsQuery(ItemQuery):
     limit = Limit(100)
     bbox = BoundingBox()
     datetime = TimeSpan()
     network = Text()
     updated_after = Instant("Only what has changed since this time.")
+    min_magnitude = ma.fields.Float(metadata=about("For earthquakes."))
     after = Text(longest=200, metadata=about("The id that the page starts after; take it from the `next` link."))
 
 
@@ -57,7 +76,7 @@ class FormatSchema(Schema):
     class Meta:
         unknown = ma.EXCLUDE
 
-    media_type = Choice(JSON, data_key="mediaType")
+    media_type = Text(longest=200, data_key="mediaType", metadata=about("One that the process's description lists."))
 
 
 class OutputSchema(Schema):
@@ -83,8 +102,10 @@ class ExecuteSchema(Schema):
 
     @ma.post_load
     def _build(self, data: dict[str, Any], **_: Any) -> dict[str, Any]:
-        transmission = data.get("outputs", {}).get("result", {}).get("transmission", "value")
-        return {"inputs": data["inputs"], "delivery": {"response": data["response"], "transmission": transmission}}
+        output = data.get("outputs", {}).get("result", {})
+        media_type = output.get("format", {}).get("media_type")
+        delivery = {"response": data["response"], "transmission": output.get("transmission", "value")}
+        return {"inputs": data["inputs"], "delivery": delivery, "format": media_type and encoding_named(media_type)}
 
 
 class ProblemSchema(Schema):

@@ -1,25 +1,17 @@
 """Series as inputs and as results."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import marshmallow as ma
 import numpy as np
 
 from schemas.base import BoundingBox, Choice, Numbers, Schema, Text, TimeSpan, about, checked, number_array
-from services.domain import GNSS_CHANNELS, QUANTITIES, Box, Floats, Frame, Integers
-from services.times import DAY, SECOND, Span, format_instants, parse_instant
+from services.domain import GNSS_CHANNELS, QUANTITIES, Floats, Frame, Integers, Selection
+from services.times import DAY, SECOND, format_instants, parse_instant
 
 UNDATED_START = parse_instant("2000-01-01")
 _MOST_CHANNELS = 256
-
-
-@dataclass(frozen=True)
-class Selection:
-    network: str
-    stations: list[str] | None = None
-    bbox: Box | None = None
-    datetime: Span = field(default_factory=Span)
 
 
 @dataclass(frozen=True)
@@ -28,13 +20,17 @@ class Inline:
     named_channels: bool
 
 
-class SelectionSchema(Schema):
-    network = Text(required=True)
+class Narrowing(Schema):
     stations = ma.fields.List(
         Text(), validate=ma.validate.Length(min=1), metadata=about("Station codes; all if absent.")
     )
     bbox = BoundingBox()
     datetime = TimeSpan()
+    channels = ma.fields.List(Text(), validate=ma.validate.Length(min=1), metadata=about("All if absent."))
+
+
+class SelectionSchema(Narrowing):
+    network = Text(required=True)
 
     @ma.post_load
     def _build(self, data: dict[str, Any], **_: Any) -> Selection:

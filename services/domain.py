@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from services.errors import InvalidInput
-from services.times import YEAR, sampling_interval
+from services.times import YEAR, Span, sampling_interval
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -29,7 +29,7 @@ def check_network_id(network_id: str) -> None:
 
 def check_text(what: str, text: str, *, longest: int) -> None:
     """Names may be any text but control characters, which no database, header or terminal passes on unharmed."""
-    if not 0 < len(text) <= longest or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text):
+    if not 0 < len(text) <= longest or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", text):
         raise InvalidInput(f"{what} {text[:80]!r} must be 1 to {longest} characters, none of them a control character")
 
 
@@ -53,6 +53,36 @@ class Box:
     east: float
     north: float
 
+    def holds(self, station: "Station") -> bool:
+        if station.longitude is None or station.latitude is None:
+            return False
+        sides = station.longitude >= self.west, station.longitude <= self.east
+        return self.south <= station.latitude <= self.north and (all if self.west <= self.east else any)(sides)
+
+
+@dataclass(frozen=True)
+class Circle:
+    longitude: float
+    latitude: float
+    radius: float  # metres along the ellipsoid
+
+
+@dataclass(frozen=True)
+class Area:
+    wkt: str  # a valid polygon or multipolygon, in longitude and latitude
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Part of a stored network. None is all."""
+
+    network: str
+    stations: Sequence[str] | None = None
+    bbox: Box | None = None
+    datetime: Span = field(default_factory=Span)
+    channels: Sequence[str] | None = None
+    region: Circle | Area | None = None
+
 
 @dataclass(frozen=True)
 class Network:
@@ -63,6 +93,11 @@ class Network:
     quantity: str = "displacement"
     interval: int | None = None  # nominal, in microseconds
     channels: tuple[str, ...] = ()
+
+
+# Where coordinates came from, least trusted first: an archive's list of all its stations, the station's own data file,
+# or the user's table. The more trusted win, so the order of arrival does not matter.
+Placing = Literal["list", "data", "table"]
 
 
 @dataclass(frozen=True)
@@ -77,6 +112,35 @@ class Station:
     reference_frame: str | None = None
     origin: str | None = None  # what the series' zero is, in words that can be compared
     breaks: tuple[int, ...] = ()  # instants across which the series shows no true displacement
+    placed_by: Placing = "data"
+    gains: Mapping[str, float] = field(default_factory=dict)  # counts per metre, by SEED channel code
+
+
+@dataclass(frozen=True)
+class Step:
+    """A day on which a station's series may jump, by someone's log."""
+
+    station: str
+    time: int
+    kind: Literal["equipment", "earthquake", "offset"]
+    cause: str  # what was changed, or the earthquake's id
+    magnitude: float | None = None
+    distance: float | None = None  # from the epicentre
+
+
+@dataclass(frozen=True)
+class Earthquake:
+    """An entry of a catalogue. Entries that share any id are one earthquake."""
+
+    id: str
+    time: int
+    longitude: float
+    latitude: float
+    depth_km: float | None = None
+    magnitude: float | None = None
+    aliases: tuple[str, ...] = ()
+    revised: int | None = None
+    properties: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,5 +63,9 @@ class Gone(GroundstateError):
     status, code, title = 410, "Gone", "No longer available"
 
 
+class TooLarge(InvalidInput):
+    status, code, title = 413, "TooLarge", "Too much data"
+
+
 class Unavailable(GroundstateError):
     status, code, title = 503, "Unavailable", "Service unavailable"

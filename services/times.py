@@ -14,6 +14,16 @@ DAY = 86_400 * SECOND
 YEAR = 31_557_600 * SECOND  # Julian, as in geodetic rates
 NOON = DAY // 2
 MJD_OF_1970 = 40_587
+GPS_START = 3657 * DAY  # 1980-01-06
+WEEK = 7 * DAY
+LEAP_SECOND = np.iinfo(np.int64).min  # stands for 23:59:60, which has no place on the time axis
+
+# The months that began after a leap second, since GPS time began. A new one, from IERS Bulletin C, is added here.
+_LEAP_MONTHS = (
+    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "
+    "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
+)
+_AFTER_LEAPS = np.array(_LEAP_MONTHS.split(), "datetime64[us]").astype(np.int64)
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -85,6 +95,13 @@ def format_instants(instants: NDArray[np.int64]) -> list[str]:
 
 def format_instant(instant: int) -> str:
     return format_instants(np.array([instant], dtype=np.int64))[0]
+
+
+def gps_to_utc(clock: NDArray[np.int64]) -> NDArray[np.int64]:
+    """From what a GPS clock reads, counted as if it were UTC. A time within a leap second becomes LEAP_SECOND."""
+    leaps_begin = _AFTER_LEAPS + np.arange(len(_AFTER_LEAPS)) * SECOND
+    begun, ended = (np.searchsorted(leaps_begin + shift, clock, side="right") for shift in (0, SECOND))
+    return np.where(begun > ended, LEAP_SECOND, clock - ended * SECOND)
 
 
 def sampling_interval(steps: NDArray[np.int64]) -> int | None:

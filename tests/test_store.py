@@ -13,12 +13,12 @@ from alembic.runtime.migration import MigrationContext
 from app.settings import Settings
 from schemas.encoding import to_json
 from schemas.models import model_document
-from services import ingest
 from services.analysis.hmm.fitting import Recipe
 from services.analysis.modes.training import train
 from services.domain import Event, Frame, Model
 from services.errors import Conflict, InvalidInput, Unavailable
 from services.formats import source
+from services.ingest.writing import Destination, store
 from services.store import events, migrate, models, networks, series, stations, tables, topics
 from services.store.features import FeatureFilter
 from services.times import SECOND, Span
@@ -30,7 +30,7 @@ HEADER = "station,time,east,north,up\n"
 def write(database, frame):
     with database.write() as transaction:
         networks.ensure(transaction, "net")
-        return ingest.store(transaction, frame, [], ingest.Destination("net"))
+        return store(transaction, frame, [], Destination("net"))
 
 
 def test_migrations_equal_the_tables(database):

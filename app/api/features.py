@@ -1,24 +1,43 @@
-"""OGC API - Features: stations and events."""
+"""OGC API - Features: stations, events and earthquakes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from flask import Response
+from flask import Response, request
 
-from app.web import GEOJSON, Blueprint, json_response, link, paged, service, url
-from schemas.base import Choice
+from app.web import (
+    GEOJSON,
+    Blueprint,
+    answers_in,
+    encoded_response,
+    json_response,
+    link,
+    negotiate,
+    paged,
+    service,
+    url,
+)
 from schemas.encoding import optional_time
-from schemas.ogc import CollectionSchema, CollectionsSchema, FeatureCollectionSchema, FeatureSchema, ItemsQuery, Query
+from schemas.ogc import (
+    FeatureCollectionSchema,
+    FeatureSchema,
+    ItemQuery,
+    ItemsQuery,
+)
 from services.errors import InvalidInput, NotFound
-from services.store import events, stations
+from services.formats.exchange import csv, gml
+from services.formats.exchange.encodings import MEDIA_TYPES
+from services.store import earthquakes, events, networks, stations
 from services.store.database import Transaction
 from services.store.features import FeatureFilter
-from services.times import Span, format_instant, now
+from services.times import Span, format_instant
 
 blueprint = Blueprint("features", __name__, description="OGC API - Features")
 
 Feature = dict[str, Any]
+
+_ENCODINGS = ("geojson", "csv", "gml")
 
 
 @dataclass(frozen=True)
@@ -60,7 +79,14 @@ def _station_feature(stored: stations.StoredStation) -> Feature:
         "breaks": [format_instant(instant) for instant in station.breaks],
         "updated": format_instant(stored.updated),
     }
-    return _feature("stations", f"{stored.network}:{station.code}", station.longitude, station.latitude, properties)
+    feature = _feature("stations", f"{stored.network}:{station.code}", station.longitude, station.latitude, properties)
+    if stored.epochs:
+        series = url("collections", stored.network, "locations", station.code)
+        feature["links"] += [
+            link("data", series, MEDIA_TYPES["covjson"], "Its series"),
+            link("preview", f"{series}?f=png", MEDIA_TYPES["png"], "Its series, coloured by state"),
+        ]
+    return feature
 
 
 def _station_page(transaction: Transaction, wanted: FeatureFilter, after: str | None, limit: int) -> list[Feature]:
@@ -103,81 +129,82 @@ def _event_item(transaction: Transaction, feature_id: str) -> Feature:
     return _event_feature(events.get(transaction, int(feature_id)))
 
 
+def _earthquake_feature(stored: earthquakes.StoredEarthquake) -> Feature:
+    earthquake = stored.earthquake
+    properties = {
+        "time": format_instant(earthquake.time),
+        "magnitude": earthquake.magnitude,
+        "depth_km": earthquake.depth_km,
+        **earthquake.properties,
+        "ids": [earthquake.id, *earthquake.aliases],
+        "revised": optional_time(earthquake.revised),
+        "updated": format_instant(stored.updated),
+    }
+    return _feature("earthquakes", earthquake.id, earthquake.longitude, earthquake.latitude, properties)
+
+
+def _earthquake_page(transaction: Transaction, wanted: FeatureFilter, after: str | None, limit: int) -> list[Feature]:
+    return [_earthquake_feature(stored) for stored in earthquakes.page(transaction, wanted, after=after, limit=limit)]
+
+
+def _earthquake_item(transaction: Transaction, feature_id: str) -> Feature:
+    return _earthquake_feature(earthquakes.get(transaction, feature_id))
+
+
 COLLECTIONS = {
     "stations": Collection("Stations", "The stations of every network.", _station_page, _station_item),
     "events": Collection("Events", "What has happened to the networks.", _event_page, _event_item),
+    "earthquakes": Collection("Earthquakes", "From imported catalogues.", _earthquake_page, _earthquake_item),
 }
 
 
-class ItemQuery(Query):
-    f = Choice("json", "geojson")
+def _collection(transaction: Transaction, collection_id: str) -> tuple[Collection, str | None]:
+    """A network's items are its stations. For one, this also gives its id."""
+    if collection_id in COLLECTIONS:
+        return COLLECTIONS[collection_id], None
+    return COLLECTIONS["stations"], networks.get(transaction, collection_id).id
 
 
-def _collection(collection_id: str) -> Collection:
-    if collection_id not in COLLECTIONS:
-        raise NotFound(f"there is no collection {collection_id!r}; the collections are {', '.join(COLLECTIONS)}")
-    return COLLECTIONS[collection_id]
+def _operation(path: str, **options: Any) -> Callable[[Any], Any]:
+    others = answers_in(*_ENCODINGS[1:])
+    path = f"/collections/<collectionId>/{path}"
+    return blueprint.operation("GET", path, role="read", media_type=GEOJSON, responses=others, **options)
 
 
-def _collection_document(collection_id: str) -> dict[str, Any]:
-    collection = _collection(collection_id)
-    return {
-        "id": collection_id,
-        "title": collection.title,
-        "description": collection.description,
-        "itemType": "feature",
-        "crs": ["http://www.opengis.net/def/crs/OGC/1.3/CRS84"],
-        "links": [
-            link("self", url("collections", collection_id)),
-            link("items", url("collections", collection_id, "items"), GEOJSON, collection.title),
-        ],
-    }
+def _answer(query: dict[str, Any], collection: Collection, document: Feature) -> Response:
+    encoding, features = negotiate(query, *_ENCODINGS), document.get("features", [document])
+    if encoding == "geojson":
+        return json_response(document, media_type=GEOJSON, Vary="Accept")
+    content = csv.write_features(features) if encoding == "csv" else gml.write_features(collection.title[:-1], features)
+    response = encoded_response([content], MEDIA_TYPES[encoding], f"{collection.title.lower()}.{encoding}")
+    response.vary.add("Accept")
+    for following in (one for one in document["links"] if one["rel"] == "next"):
+        response.headers.add("Link", f'<{following["href"]}>; rel="next"; type="{MEDIA_TYPES[encoding]}"')
+    return response
 
 
-@blueprint.operation("GET", "/collections", role="read", answer=CollectionsSchema)
-def list_collections(query: dict[str, Any]) -> Response:
-    """The collections"""
-    documents = [_collection_document(collection_id) for collection_id in COLLECTIONS]
-    return json_response({"collections": documents, "links": [link("self", url("collections"))]})
-
-
-@blueprint.operation("GET", "/collections/<collectionId>", role="read", answer=CollectionSchema)
-def get_collection(query: dict[str, Any], collectionId: str) -> Response:
-    """One collection"""
-    return json_response(_collection_document(collectionId))
-
-
-@blueprint.operation(
-    "GET",
-    "/collections/<collectionId>/items",
-    role="read",
-    query=ItemsQuery,
-    answer=FeatureCollectionSchema,
-    media_type=GEOJSON,
-)
+@_operation("items", query=ItemsQuery, answer=FeatureCollectionSchema)
 def list_features(query: dict[str, Any], collectionId: str) -> Response:
-    """A page of stations or events"""
-    wanted = FeatureFilter(
-        query.get("network"), query.get("bbox"), query.get("datetime", Span()), query.get("updated_after")
-    )
+    """A page of stations, events or earthquakes"""
+    span, filters = query.get("datetime", Span()), (query.get("updated_after"), query.get("min_magnitude"))
     with service().database.read() as transaction:
-        rows = _collection(collectionId).page(transaction, wanted, query.get("after"), query["limit"] + 1)
+        collection, network = _collection(transaction, collectionId)
+        wanted = FeatureFilter(network or query.get("network"), query.get("bbox"), span, *filters)
+        rows = collection.page(transaction, wanted, query.get("after"), query["limit"] + 1)
     features, links = paged(rows, query["limit"], lambda feature: feature["id"], GEOJSON)
-    document = {"type": "FeatureCollection", "timeStamp": format_instant(now()), "numberReturned": len(features)}
+    given = {name: value for name, value in request.args.items() if name != "f"}
+    for name in _ENCODINGS[1:]:
+        links.append(link("alternate", url("collections", collectionId, "items", **given, f=name), MEDIA_TYPES[name]))
+    document = {"type": "FeatureCollection", "numberReturned": len(features)}
     if "after" not in query and len(features) == len(rows):
         document["numberMatched"] = len(features)
-    return json_response(document | {"features": features, "links": links}, media_type=GEOJSON)
+    return _answer(query, collection, document | {"features": features, "links": links})
 
 
-@blueprint.operation(
-    "GET",
-    "/collections/<collectionId>/items/<path:featureId>",
-    role="read",
-    query=ItemQuery,
-    answer=FeatureSchema,
-    media_type=GEOJSON,
-)
+@_operation("items/<path:featureId>", query=ItemQuery, answer=FeatureSchema)
 def get_feature(query: dict[str, Any], collectionId: str, featureId: str) -> Response:
-    """One station, as network:code, or one event"""
+    """One station, as network:code; one event; or one earthquake, by any of its ids"""
     with service().database.read() as transaction:
-        return json_response(_collection(collectionId).item(transaction, featureId), media_type=GEOJSON)
+        collection, network = _collection(transaction, collectionId)
+        feature_id = f"{network}:{featureId.removeprefix(f'{network}:')}" if network else featureId
+        return _answer(query, collection, collection.item(transaction, feature_id))

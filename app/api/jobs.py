@@ -1,20 +1,35 @@
 """OGC API - Processes: jobs and their results."""
 
+from base64 import b64encode
 from typing import Any
+from urllib.parse import quote
 
 from flask import Response
 
 from app.auth import caller
-from app.web import OGC_RELATION, Blueprint, json_response, link, no_content, paged, service, url
+from app.web import (
+    OGC_RELATION,
+    Blueprint,
+    answers_in,
+    encoded_response,
+    json_response,
+    link,
+    no_content,
+    paged,
+    service,
+    url,
+)
 from schemas.encoding import embedded
 from schemas.ogc import JSON, JobListSchema, JobsQuery, StatusSchema
 from services.errors import Forbidden, NotFound, ResultNotReady
+from services.formats.exchange.encodings import MEDIA_TYPES
 from services.store import jobs
 from services.store.jobs import Job, JobFilter
 from services.times import Span, format_instant
 
 blueprint = Blueprint("jobs", __name__, description="OGC API - Processes: jobs")
 
+ANY_ENCODING = answers_in(*MEDIA_TYPES)
 BY_REFERENCE = {"204": {"description": "The result is at the address in the Link header"}}
 
 
@@ -22,7 +37,7 @@ def status_document(job: Job) -> dict[str, Any]:
     times = {name: getattr(job, name) for name in ("created", "started", "finished", "updated")}
     links = [link("self", url("jobs", job.id)), link("related", url("processes", job.process), title="The process")]
     if job.status == "successful":
-        links.append(link(OGC_RELATION + "results", url("jobs", job.id, "results")))
+        links.append(link(OGC_RELATION + "results", url("jobs", job.id, "results"), _results_type(job)))
     if job.status == "failed":
         links.append(link(OGC_RELATION + "exceptions", url("jobs", job.id, "results")))
     return {
@@ -38,23 +53,39 @@ def status_document(job: Job) -> dict[str, Any]:
     }
 
 
-def result_response(job: Job, *, response: str = "raw", transmission: str = "value") -> Response:
+def result_response(job: Job, *, bare: bool = False) -> Response:
+    """As the request asked for it, unless `bare`."""
     if not job.is_over:
         raise ResultNotReady(f"job {job.id} is {job.status}; ask again when its status is successful")
     if job.status == "dismissed":
         raise NotFound(f"job {job.id} was dismissed, and has no result")
     if job.error is not None:
         return json_response(job.error, job.error["status"])
-    if transmission == "reference":
+    encoding, is_document = job.delivery["format"], not bare and job.delivery["response"] == "document"
+    media_type = MEDIA_TYPES[encoding]
+    if not bare and job.delivery["transmission"] == "reference":
         href = url("jobs", job.id, "results", "result")
-        if response == "document":
-            return json_response({"result": {"href": href, "type": JSON}})
-        return no_content(Link=f'<{href}>; rel="{OGC_RELATION}results"; type="{JSON}"')
+        if is_document:
+            return json_response({"result": {"href": href, "type": media_type}})
+        return no_content(Link=f'<{href}>; rel="{OGC_RELATION}results"; type="{media_type}"')
     with service().database.read() as transaction:
-        result = jobs.payload(transaction, job.id, "result")
-    if response == "document":
-        return json_response({"result": {"value": embedded(result.content), "mediaType": result.media_type}})
-    return Response([result.content, b"\n"], mimetype=result.media_type)
+        content = jobs.payload(transaction, job.id, "result").content
+    if not is_document:
+        response = encoded_response([content, b"\n" * (encoding == "json")], media_type)
+    elif encoding == "png":
+        response = json_response(
+            {"result": {"value": b64encode(content).decode(), "encoding": "base64", "mediaType": media_type}}
+        )
+    else:
+        value = embedded(content) if encoding.endswith("json") else content.decode()
+        response = json_response({"result": {"value": value, "mediaType": media_type}})
+    if job.message:
+        response.headers["Groundstate-Warnings"] = quote(job.message[:1000], safe=" ,;:'`()")
+    return response
+
+
+def _results_type(job: Job) -> str:
+    return JSON if job.delivery["response"] == "document" else MEDIA_TYPES[job.delivery["format"]]
 
 
 def read_job(job_id: str) -> Job:
@@ -88,14 +119,17 @@ def dismiss_job(query: dict[str, Any], jobId: str) -> Response:
         return json_response(status_document(jobs.dismiss(transaction, jobId)))
 
 
-@blueprint.operation("GET", "/jobs/<jobId>/results", role="read", answer={"type": "object"}, responses=BY_REFERENCE)
+@blueprint.operation(
+    "GET", "/jobs/<jobId>/results", role="read", answer={"type": "object"}, responses=BY_REFERENCE | ANY_ENCODING
+)
 def get_results(query: dict[str, Any], jobId: str) -> Response:
     """What the synchronous call would have answered"""
-    job = read_job(jobId)
-    return result_response(job, **job.delivery)
+    return result_response(read_job(jobId))
 
 
-@blueprint.operation("GET", "/jobs/<jobId>/results/result", role="read", answer={"type": "object"})
+@blueprint.operation(
+    "GET", "/jobs/<jobId>/results/result", role="read", answer={"type": "object"}, responses=ANY_ENCODING
+)
 def get_result(query: dict[str, Any], jobId: str) -> Response:
     """The bare result"""
-    return result_response(read_job(jobId))
+    return result_response(read_job(jobId), bare=True)

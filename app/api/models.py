@@ -10,7 +10,7 @@ from webargs.fields import DelimitedList
 from app.web import Blueprint, json_body, json_response, link, no_content, paged, read_body, request_body, service, url
 from schemas.base import Choice, Schema, Text, about, load
 from schemas.models import ModelSchema, model_document
-from schemas.ogc import JSON, Linked, PageQuery, Query
+from schemas.ogc import JSON, Encoding, Linked, PageQuery, Query
 from services.domain import Model
 from services.errors import InvalidInput
 from services.formats import rdahmm
@@ -39,7 +39,7 @@ class ImportQuery(_FilesQuery):
 
 
 class ExportQuery(_FilesQuery):
-    f = Choice("json", "rdahmm", metadata=about("`rdahmm` is a zip of the original program's files."))
+    f = Encoding("json", "rdahmm")
 
 
 class ModelListSchema(Linked):

@@ -12,15 +12,24 @@ from app.web import (
     json_response,
     link,
     no_content,
+    paged,
     read_body,
     request_body,
     service,
     url,
 )
 from schemas.base import load
-from schemas.networks import NetworkListSchema, NetworkSchema, NetworkSettingsSchema, network_document
+from schemas.networks import (
+    NetworkListSchema,
+    NetworkSchema,
+    NetworkSettingsSchema,
+    StepListSchema,
+    StepsQuery,
+    network_document,
+)
 from services.domain import check_network_id
-from services.store import networks
+from services.store import networks, steps
+from services.times import Span, format_instant
 
 blueprint = Blueprint("networks", __name__, description="Named sets of stations, with one kind of series")
 
@@ -30,6 +39,8 @@ def _document(holdings: networks.Holdings) -> dict[str, Any]:
     links = [
         link("self", url("networks", network)),
         link("items", url("collections", "stations", "items", network=network), GEOJSON, "Its stations"),
+        link("data", url("collections", network), title="Its series"),
+        link("related", url("networks", network, "steps"), title="Its log of steps"),
         link("related", url("models", network=network), title="Its models"),
     ]
     return network_document(holdings) | {"links": links}
@@ -72,6 +83,18 @@ def put_network(query: dict[str, Any], network: str) -> Response:
         networks.update(transaction, replace(stored, **changes))
         document = _document(*networks.holdings(transaction, network))
     return json_response(document, 201, Location=url("networks", network)) if created else json_response(document)
+
+
+@blueprint.operation("GET", "/networks/<network>/steps", role="read", query=StepsQuery, answer=StepListSchema)
+def list_steps(query: dict[str, Any], network: str) -> Response:
+    """A page of the imported log of equipment changes and earthquakes, by station and time"""
+    skip, limit, span = query.get("after", 0), query["limit"], query.get("datetime", Span())
+    with service().database.read() as transaction:
+        rows = steps.page(
+            transaction, networks.get(transaction, network).id, query.get("station"), span, skip=skip, limit=limit + 1
+        )
+    page, links = paged(rows, limit, lambda _: skip + limit)
+    return json_response({"steps": [vars(step) | {"time": format_instant(step.time)} for step in page], "links": links})
 
 
 @blueprint.operation("DELETE", "/networks/<network>", role="admin", status=204)

@@ -1,30 +1,34 @@
 """Sending stations and observations to a network, and taking bad spans out."""
 
+import re
 import shutil
 import tempfile
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any
 
 from flask import Response, request
+from werkzeug.http import parse_options_header
 
 from app.web import Blueprint, json_response, request_body, service
 from schemas.base import load
 from schemas.networks import (
-    EPOCH_FATES,
+    CatalogueQuery,
     DeletedSchema,
     DeleteObservationsQuery,
     ObservationsQuery,
     StationsQuery,
     UploadReportSchema,
+    upload_document,
 )
 from services.errors import InvalidInput
+from services.formats.archives import is_hidden
 from services.formats.contract import ReadOptions
 from services.formats.source import Source
-from services.ingest import Destination, ingest
+from services.ingest.importer import Importer
+from services.ingest.writing import Destination
 from services.store import networks, series, stations
-from services.times import Span, format_instant
+from services.times import Span
 
 blueprint = Blueprint("observations", __name__, description="Getting data in and out of a network")
 
@@ -42,7 +46,7 @@ _UPLOAD["content"]["multipart/form-data"] = {"schema": {"type": "object", "prope
     requestBody=_UPLOAD,
 )
 def post_stations(query: dict[str, Any], network: str) -> Response:
-    """Add or update stations, from a table such as station,longitude,latitude,height"""
+    """Add or update stations, from any list of them, such as station,longitude,latitude,height"""
     return _ingest(network, query | {"format": "stations"})
 
 
@@ -53,10 +57,10 @@ def post_stations(query: dict[str, Any], network: str) -> Response:
     query=ObservationsQuery,
     answer=UploadReportSchema,
     requestBody=_UPLOAD,
-    description="All or nothing, and durable once it is answered. The first upload creates the network.",
+    description="Each file goes in whole or not at all, and is durable once answered. The first creates the network.",
 )
 def post_observations(query: dict[str, Any], network: str) -> Response:
-    """Add observations, from a file in any known format"""
+    """Add observations, from files or archives in any known format"""
     if request.mimetype == "multipart/form-data" and request.form:
         query = load(ObservationsQuery(), request.args.to_dict() | request.form.to_dict(), "form")
     return _ingest(network, query)
@@ -75,6 +79,19 @@ def delete_observations(query: dict[str, Any], network: str) -> Response:
     return json_response({"deleted": deleted})
 
 
+@blueprint.operation(
+    "POST",
+    "/collections/earthquakes/items",
+    role="write",
+    query=CatalogueQuery,
+    answer=UploadReportSchema,
+    requestBody=_UPLOAD,
+)
+def post_earthquakes(query: dict[str, Any]) -> Response:
+    """Add or revise earthquakes, from a catalogue such as ComCat's GeoJSON or CSV"""
+    return _ingest(None, query)
+
+
 @contextmanager
 def _sources() -> Iterator[list[Source]]:
     if request.mimetype == "multipart/form-data":
@@ -82,30 +99,33 @@ def _sources() -> Iterator[list[Source]]:
         if not uploads:
             raise InvalidInput("the form holds no file; send one as curl -F file=@PATH does")
         yield [
-            Source(upload.filename or "the upload", upload.stream, named=bool(upload.filename)) for upload in uploads
+            _upload(upload.filename, upload.stream)
+            for upload in uploads
+            if len(uploads) == 1 or not is_hidden(upload.filename or "")
         ]
         return
     with tempfile.SpooledTemporaryFile(16 << 20) as body:
         shutil.copyfileobj(request.stream, body, 1 << 20)
-        yield [Source("the request body", body, named=False)]
+        name = parse_options_header(request.headers.get("Content-Disposition"))[1].get("filename")
+        yield [_upload(name, body) if name else Source("the request body", body)]
 
 
-def _ingest(network: str, query: dict[str, Any]) -> Response:
-    to = Destination(network, query.get("quantity"), query.get("on_conflict", "replace"), query.get("publish", True))
-    with _sources() as sources:
-        reports = ingest(service().database, sources, ReadOptions.among(query), to)
-    counts = sum((report.counts for report in reports), Counter[str]())
-    conflicts = [conflict for report in reports for conflict in report.conflicts]
-    return json_response(
-        {
-            "network": network,
-            "stations": len({code for report in reports for code in report.stations}),
-            "epochs": counts.total(),
-            **{fate: counts[fate] for fate in EPOCH_FATES},
-            "conflicts": [{"station": code, "time": format_instant(time)} for code, time in conflicts],
-            "warnings": [f"{report.file}: {warning}" for report in reports for warning in report.warnings],
-            "files": [
-                {"file": report.file, "format": report.format, "epochs": report.counts.total()} for report in reports
-            ],
-        }
-    )
+def _upload(path: str | None, stream: IO[bytes]) -> Source:
+    return Source(path or "the upload", stream, file_name=re.split(r"[/\\]", path)[-1] if path else None)
+
+
+def _ingest(network: str | None, query: dict[str, Any]) -> Response:
+    conflicts, publish = query.get("on_conflict", "replace"), query.get("publish", True)
+    to = None if network is None else Destination(network, query.get("quantity"), conflicts, publish)
+    importer = Importer(service().database, to, most_unpacked=service().settings.max_unpacked_mb << 20)
+    options = ReadOptions.among(query)
+    with importer, _sources() as sources:
+        reports = [report for source in sources for report in importer.read(source, options, chosen=len(sources) == 1)]
+        reports += importer.finish()
+    if not any(report.status == "read" for report in reports):
+        errors = [report.error for report in sorted(reports, key=lambda report: report.status) if report.error]
+        first = errors[0] if errors else InvalidInput("the form holds only hidden files")
+        raise type(first)(
+            "; ".join(map(str, errors[:5] or [first])) + f"; and {len(errors) - 5} more" * (len(errors) > 5)
+        )
+    return json_response(upload_document(network, reports))

@@ -10,29 +10,47 @@ import marshmallow as ma
 from flask import Response, request
 
 from app.api.jobs import BY_REFERENCE, read_job, result_response, status_document
-from app.auth import caller
-from app.web import OGC_RELATION, Blueprint, json_body, json_response, link, paged, request_body, service, url
+from app.auth import caller, require
+from app.web import (
+    OGC_RELATION,
+    Blueprint,
+    answers_in,
+    json_body,
+    json_response,
+    link,
+    paged,
+    request_body,
+    service,
+    url,
+)
 from schemas.base import load
 from schemas.encoding import to_json
-from schemas.ogc import JSON, ExecuteSchema, PageQuery, ProcessListSchema, ProcessSchema, StatusSchema
+from schemas.ogc import JSON, ExecuteQuery, ExecuteSchema, PageQuery, ProcessListSchema, ProcessSchema, StatusSchema
 from schemas.openapi import standalone_schema
 from services.domain import check_text
 from services.errors import NoSuchJob, Unavailable
 from services.filters import registry
 from services.filters.contract import Filter
+from services.formats.exchange.encodings import MEDIA_TYPES
 from services.jobs.plan import check_references, plan
 from services.store import jobs
 from services.store.jobs import Job
 
 blueprint = Blueprint("processes", __name__, description="OGC API - Processes: the analyses")
 
-_EXECUTION: dict[str, Any] = {
-    "parameters": [
-        {"in": "header", "name": "Prefer", "schema": {"type": "string"}, "description": "`respond-async`, `wait=N`"},
-        {"in": "header", "name": "Idempotency-Key", "schema": {"type": "string"}, "description": "Makes a retry safe"},
-    ],
-    "responses": {"201": {"description": "Queued", "content": {JSON: {"schema": StatusSchema}}}, **BY_REFERENCE},
-}
+
+def _execution(*formats: str) -> dict[str, Any]:
+    """How a route that runs a process is declared."""
+    headers = {"Prefer": "`respond-async`, `wait=N`", "Idempotency-Key": "Makes a retry safe"}
+    queued = {"201": {"description": "Queued", "content": {JSON: {"schema": StatusSchema}}}}
+    return {
+        "query": ExecuteQuery,
+        "parameters": [
+            {"in": "header", "name": name, "schema": {"type": "string"}, "description": description}
+            for name, description in headers.items()
+        ],
+        "responses": queued | BY_REFERENCE | answers_in(*(name for name in formats if name != "json")),
+    }
 
 
 @dataclass(frozen=True)
@@ -70,6 +88,16 @@ def _summary(process: Filter) -> dict[str, Any]:
     }
 
 
+def _output_schema(process: Filter, encoding: str) -> dict[str, Any]:
+    schema: dict[str, Any] = {"type": "string"} | ({"contentEncoding": "binary"} if encoding == "png" else {})
+    if encoding == "json" and process.result:
+        schema = standalone_schema(process.result)
+    elif encoding.endswith("json"):
+        kinds = ["FeatureCollection"] if encoding == "geojson" else ["Coverage", "CoverageCollection"]
+        schema = {"type": "object", "required": ["type"], "properties": {"type": {"type": "string", "enum": kinds}}}
+    return schema | {"contentMediaType": MEDIA_TYPES[encoding]}
+
+
 @cache
 def _inputs_and_outputs(process_id: str) -> dict[str, Any]:
     process = registry.find(process_id)
@@ -84,7 +112,8 @@ def _inputs_and_outputs(process_id: str) -> dict[str, Any]:
         }
         for name, schema in described["properties"].items()
     }
-    result = {"title": "Result", "schema": standalone_schema(process.result) | {"contentMediaType": JSON}}
+    forms = [_output_schema(process, name) for name in process.formats]
+    result = {"title": "Result", "schema": forms[0] if len(forms) == 1 else {"oneOf": forms}}
     # The standard has an object wrapped; we take it bare too.
     example = {name: {"value": value} if isinstance(value, dict) else value for name, value in process.example.items()}
     return {"inputs": inputs, "outputs": {"result": result}, "example": {"inputs": example}}
@@ -110,24 +139,26 @@ def describe_process(query: dict[str, Any], processID: str) -> Response:
     role="compute",
     answer={"type": "object"},
     requestBody=request_body(ExecuteSchema),
-    **_EXECUTION,
+    **_execution(*MEDIA_TYPES),
 )
 def execute(query: dict[str, Any], processID: str) -> Response:
     """Run any process"""
-    registry.find(processID)
-    body = load(ExecuteSchema(), json_body())
+    process, body = registry.find(processID), load(ExecuteSchema(), json_body())
+    delivery = body["delivery"] | {"format": registry.choose_format(process, body["format"] or query.get("f"))}
     step, inputs = plan(processID, body["inputs"], own_url=url()), to_json(body["inputs"], sort=True)
+    for inner in step.walk():
+        require(inner.filter.role)
     if (key := request.headers.get("Idempotency-Key")) is not None:
         check_text("Idempotency-Key", key, longest=255)
     with service().database.write() as transaction:
         check_references(transaction, step)
-        job = jobs.submit(transaction, processID, inputs, body["delivery"], owner=caller().token, key=key)
+        job = jobs.submit(transaction, processID, inputs, delivery, owner=caller().token, key=key)
 
     preference, location = Preference.of(request.headers.get("Prefer", "")), url("jobs", job.id)
     applied = [] if preference.wait is None else [f"wait={preference.wait}"]
     job = _wait_for(job, preference.patience)
     if job.is_over and preference.patience > 0:
-        response = result_response(job, **job.delivery)
+        response = result_response(job)
         response.headers.add("Link", f'<{location}>; rel="monitor"; type="{JSON}"')
     else:
         response = json_response(status_document(job), 201, Location=location)
@@ -184,10 +215,16 @@ def _declare_execution(process: Filter) -> None:
         ExecuteSchema.from_dict(inputs, name=f"{process.inputs.__name__.removesuffix('Inputs')}Request")
     )
     body["content"][JSON]["example"] = {"inputs": process.example}
-    answer = {"anyOf": [process.result, {"type": "object", "required": ["result"]}]}
+    answer = {"anyOf": [*filter(None, [process.result]), {"type": "object", "required": ["result"]}]}
     path = f"/processes/{process.id}/execution"
     blueprint.operation(
-        "POST", path, role="compute", answer=answer, requestBody=body, description=process.description, **_EXECUTION
+        "POST",
+        path,
+        role=process.role,
+        answer=answer,
+        requestBody=body,
+        description=process.description,
+        **_execution(*process.formats),
     )(view)
 
 

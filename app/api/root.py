@@ -6,8 +6,7 @@ from flask import Response, current_app, render_template, send_from_directory
 from swagger_ui_bundle import swagger_ui_path
 
 from app.web import OGC_RELATION, Blueprint, json_response, link, url
-from schemas.base import Choice
-from schemas.ogc import ConformanceSchema, LandingSchema, Query
+from schemas.ogc import ConformanceSchema, Encoding, LandingSchema, Query
 
 blueprint = Blueprint("root", __name__, description="What this server is")
 
@@ -15,14 +14,18 @@ DESCRIPTION = "Tells what state the ground is in, from GNSS station positions. M
 OPENAPI = "application/vnd.oai.openapi+json;version=3.0"
 
 _CLASSES = {
+    "ogcapi-common-1/1.0": ("core",),
+    "ogcapi-common-2/1.0": ("collections",),
+    "ogcapi-edr-1/1.1": ("core", "collections", "queries", "json", "geojson", "edr-geojson", "covjson", "oas30"),
     "ogcapi-features-1/1.0": ("core", "geojson", "oas30"),
     "ogcapi-processes-1/1.0": ("core", "ogc-process-description", "json", "oas30", "job-list", "dismiss"),
+    "ogcapi-processes-3/0.0": ("nested-processes", "collection-input"),
 }
 _VIEWER_POLICY = "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
 
 
 class PageFormat(Query):
-    f = Choice("html")
+    f = Encoding("html")
 
 
 @blueprint.operation("GET", "/", role="read", answer=LandingSchema)
@@ -34,7 +37,7 @@ def landing_page(query: dict[str, Any]) -> Response:
         link("service-doc", url("docs"), "text/html", "The API, to read and try"),
         link("conformance", url("conformance"), title="OGC conformance classes"),
         link(OGC_RELATION + "conformance", url("conformance"), title="OGC conformance classes"),
-        link("data", url("collections"), title="Stations and events"),
+        link("data", url("collections"), title="Series, stations, events and earthquakes"),
         link(OGC_RELATION + "processes", url("processes"), title="Analyses"),
         link(OGC_RELATION + "job-list", url("jobs"), title="Jobs"),
         link("related", url("networks"), title="Networks"),

@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from app.cli import admin, demo, importing, model_files, running, serving
+from app.cli import admin, demo, exporting, fetching, importing, model_files, running, serving
 from app.cli.console import say
 from services.errors import GroundstateError
 
@@ -24,6 +24,8 @@ for _command in (
     serving.serve,
     serving.worker,
     importing.import_files,
+    fetching.fetch,
+    exporting.export,
     running.run,
     model_files.model,
     admin.token,

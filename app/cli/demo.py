@@ -42,8 +42,8 @@ def demo(host: str, port: int) -> None:
 def simulate_network(database: "Database") -> list["Event"]:
     from dataclasses import replace
 
-    from services import ingest
     from services.analysis.simulation import simulate
+    from services.ingest.writing import Destination, store
     from services.store import events, networks
 
     simulation = simulate(NETWORK)
@@ -55,7 +55,7 @@ def simulate_network(database: "Database") -> list["Event"]:
         networks.update(
             transaction, replace(network, title="Simulated network", description=description, simulated=True)
         )
-        ingest.store(transaction, simulation.frame, simulation.stations, ingest.Destination(NETWORK, publish=False))
+        store(transaction, simulation.frame, simulation.stations, Destination(NETWORK, publish=False))
         events.save(transaction, simulation.events)
     return simulation.events
 

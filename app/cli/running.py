@@ -1,5 +1,6 @@
 """`run`."""
 
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from app.cli.console import progress_bar
+from app.cli.console import progress_bar, say
+from app.cli.output import format_for, output_option, write_output
 from app.settings import Settings
 from services.errors import InvalidInput
 
@@ -18,22 +20,29 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("process", required=False)
 @click.argument("inputs", nargs=-1, metavar="[NAME=VALUE]...")
-def run(process: str | None, inputs: tuple[str, ...]) -> None:
+@click.option(
+    "--format", "-f", "encoding", help="Such as csv, gml or svg. By the output's suffix, or the process's first."
+)
+@output_option
+def run(process: str | None, inputs: tuple[str, ...], encoding: str | None, output: Path | None) -> None:
     """Run a process here, with no server, and print its result.
 
     \b
     groundstate run                    lists the processes
     groundstate run segment            lists its inputs
     groundstate run segment network=socal stations=AVRY,AZRY datetime=1998-01-01/2000-03-30 states=4
+    groundstate run plot network=socal stations=AVRY -o avry.png
 
-    A value is JSON, @FILE for the JSON in a file (@- for standard input), or else text. network, stations, bbox and
-    datetime are short for series.network and so on; a dot reaches into any object.
+    A value is JSON, @FILE for the JSON in a file (@- for standard input), or else text. network, stations, bbox,
+    datetime and channels are short for series.network and so on, unless `series` is given too; a dot reaches into any
+    object.
     """
     from services.filters import registry
+    from services.formats.exchange.encodings import encoding_named
 
     if process is None:
         for entry in registry.FILTERS.values():
-            click.echo(f"{entry.id:12}{entry.title}")
+            click.echo(f"{entry.id:14}{entry.title}")
     elif not inputs:
         chosen = registry.find(process)
         lines = [f"{name:16}{field.metadata.get('description', '')}" for name, field in chosen.inputs().fields.items()]
@@ -41,12 +50,19 @@ def run(process: str | None, inputs: tuple[str, ...]) -> None:
         raise InvalidInput("series: missing; give network=NAME, or series=JSON")
     else:
         settings = Settings.from_environment()
-        result = run_process(settings, settings.open_database(), process, parse_inputs(inputs))
-        sys.stdout.buffer.write(result + b"\n")
-        sys.stdout.flush()
+        chosen = registry.find(process)
+        encoding = registry.choose_format(
+            chosen, encoding_named(encoding) if encoding else format_for(output, chosen.formats)
+        )
+        if encoding == "png" and output is None and sys.stdout.isatty():
+            raise InvalidInput("the result is a picture; give --output FILE")
+        result = run_process(settings, settings.open_database(), process, parse_inputs(inputs), encoding)
+        write_output([result, b"\n" * (encoding == "json")], output)
 
 
-def run_process(settings: Settings, database: "Database", process: str, inputs: dict[str, Any]) -> bytes:
+def run_process(
+    settings: Settings, database: "Database", process: str, inputs: dict[str, Any], encoding: str = "json"
+) -> bytes:
     from services.jobs.execution import Execution
     from services.jobs.plan import check_references, plan
     from services.jobs.pool import StationPool
@@ -57,22 +73,27 @@ def run_process(settings: Settings, database: "Database", process: str, inputs: 
     pool = StationPool(settings.cores)
     try:
         with progress_bar(process) as advance:
-            commit = Execution(database, pool, advance).run(step)
+            results = Execution(database, pool, advance, settings.job_limits()).run(step, encoding)
     finally:
         pool.kill()
     with database.write() as transaction:
-        return commit(transaction).content
+        payload = results.commit(transaction)
+    for remark in results.remarks():
+        say(f"warning: {remark}")
+    return payload.content
 
 
 def parse_inputs(pairs: Sequence[str]) -> dict[str, Any]:
     from schemas.series import SelectionSchema
 
     inputs: dict[str, Any] = {}
+    # With `series` given, `network` is where `save` stores it, and `stations` is what `select` keeps.
+    has_series = any(re.match(r"series(=|\.(network|process|collection|href)=)", pair) for pair in pairs)
     for pair in pairs:
         name, equals, text = pair.partition("=")
         if not equals or not name:
             raise InvalidInput(f"{pair!r} is not NAME=VALUE; write, for example, network=socal")
-        *parents, key = ["series", name] if name in SelectionSchema().fields else name.split(".")
+        *parents, key = ["series", name] if name in SelectionSchema().fields and not has_series else name.split(".")
         target = inputs
         for parent in parents:
             target = target.setdefault(parent, {})
@@ -89,10 +110,10 @@ def _value(key: str, text: str) -> Any:
         return from_json(sys.stdin.buffer.read() if text == "@-" else Path(text[1:]).read_bytes(), text[1:])
     if text.startswith(("{", "[", '"')):
         return from_json(text, key)
-    if key == "stations":
+    if key in ("stations", "channels"):
         return text.split(",")
     # Codes and ids stay text, even those such as 1054 or 12e4.
-    if key in ("network", "station", "model", "datetime"):
+    if key in ("network", "station", "model", "datetime", "collection"):
         return text
     try:
         return from_json(text)

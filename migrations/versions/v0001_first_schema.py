@@ -1,4 +1,4 @@
-"""Networks, stations, series, the topic log, models, jobs, events and tokens."""
+"""Networks, stations, series, the topic log, models, jobs, events, catalogues and tokens."""
 
 from typing import Any
 
@@ -54,6 +54,7 @@ def owned_by(target: str) -> sa.ForeignKey:
 def upgrade() -> None:
     create_series_tables()
     create_result_tables()
+    create_catalogue_tables()
     create_service_tables()
     if op.get_bind().dialect.name == "postgresql":
         # Floats hardly compress, and trying slows every write.
@@ -87,6 +88,9 @@ def create_series_tables() -> None:
         sa.Column("reference_frame", sa.Text),
         sa.Column("origin", sa.Text),
         required("breaks", sa.JSON),
+        required("placed_by", sa.Text),
+        required("gains", sa.JSON),
+        required("listed", sa.Boolean),
         required("channels", NAMES),
         required("epochs", sa.BigInteger),
         sa.Column("first_time", INSTANT),
@@ -152,6 +156,41 @@ def create_result_tables() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("ix_events_first_time", "events", ["first_time"])
+
+
+def create_catalogue_tables() -> None:
+    op.create_table(
+        "steps",
+        required("network", NAME, owned_by("networks.id"), primary_key=True),
+        required("station", NAME, primary_key=True),
+        required("time", INSTANT, primary_key=True),
+        required("kind", NAME, primary_key=True),
+        required("cause", NAME, primary_key=True),
+        sa.Column("magnitude", sa.Double),
+        sa.Column("distance", sa.Double),
+    )
+    op.create_table(
+        "earthquakes",
+        required("number", SERIAL, primary_key=True),
+        required("id", NAME),
+        required("aliases", NAMES),
+        required("time", INSTANT),
+        required("longitude", sa.Double),
+        required("latitude", sa.Double),
+        sa.Column("depth_km", sa.Double),
+        sa.Column("magnitude", sa.Double),
+        sa.Column("revised", INSTANT),
+        required("properties", sa.JSON),
+        required("updated", INSTANT),
+        sqlite_autoincrement=True,
+    )
+    op.create_index("ix_earthquakes_time_number", "earthquakes", ["time", "number"])
+    op.create_table(
+        "earthquake_ids",
+        required("id", NAME, primary_key=True),
+        required("earthquake", SERIAL, owned_by("earthquakes.number")),
+    )
+    op.create_index("ix_earthquake_ids_earthquake", "earthquake_ids", ["earthquake"])
 
 
 def create_service_tables() -> None:

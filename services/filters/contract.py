@@ -1,16 +1,20 @@
 """What a filter is given, and what it gives back. A filter writes nothing: its runner commits what it returns."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
-from schemas.inputs import Inputs, Kind, Result
-from services.domain import Frame, Model
-from services.errors import InvalidInput, Unavailable
+import marshmallow as ma
+
+from schemas.inputs import Inputs, Kind
+from services.domain import Frame, Model, Station
+from services.errors import InvalidInput, TooLarge, Unavailable
+from services.formats.exchange.encodings import SERIES_WRITERS
+from services.ingest.writing import Destination
 
 _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
@@ -38,11 +42,27 @@ class SeriesSource(Protocol):
 
     def part(self, station: str) -> Part[Frame]: ...
 
+    def described(self, station: str) -> Station: ...
+
+    def epochs(self) -> int:
+        """About how many there are in all."""
+
+    def narrowed(self, **narrowing: Any) -> "SeriesSource":
+        """By `stations`, `bbox`, `datetime` and `channels`, as in a Selection."""
+
 
 class ModelSource(Protocol):
     """A `model` input."""
 
+    @property
+    def is_given(self) -> bool:
+        """False for the stations' active models, which stand in when the request names none."""
+
     def part(self, station: str) -> Part[Model]: ...
+
+
+class PerStation(Protocol):
+    def part(self, station: str) -> Part[Any]: ...
 
 
 class Cancelled(Exception):
@@ -56,12 +76,28 @@ class Skipped:
 
 
 @dataclass(frozen=True)
+class Limits:
+    epochs: int = 10_000_000  # that a step may hold in memory
+    result_bytes: int = 512 << 20
+
+
+@dataclass(frozen=True)
+class Saving:
+    to: Destination
+    series: Sequence[Frame]
+    stations: Sequence[Station]
+    provenance: Provenance
+
+
+@dataclass(frozen=True)
 class Outcome:
     settings: Mapping[str, Any]
     series: Sequence[Frame] | None = None
     models: Sequence[Model] | None = None  # to be stored
     parts: Mapping[str, Any] = field(default_factory=dict)  # the rest of the result, ready for JSON
     warnings: Sequence[str] = ()
+    saving: Saving | None = None
+    content: Iterable[bytes] | None = None  # the result in the context's format; the runner can encode `series`
 
 
 @dataclass(frozen=True)
@@ -69,8 +105,22 @@ class Context:
     executor: Executor
     report: Callable[[int, int], None]  # of stations done and in all; raises Cancelled
     skipped: list[Skipped]
+    limits: Limits
+    format: str  # one of the filter's
 
-    def each_station(self, work: Callable[..., _T], series: SeriesSource, *others: ModelSource) -> list[_T]:
+    def check_fits(self, series: SeriesSource) -> None:
+        """For a filter that keeps every station's epochs."""
+        if (epochs := series.epochs()) > self.limits.epochs:
+            raise TooLarge(
+                f"series: about {epochs:,} epochs are more than the {self.limits.epochs:,} that one step can hold "
+                "(GROUNDSTATE_MAX_JOB_EPOCHS); select fewer stations or a shorter period"
+            )
+
+    def whole(self, series: SeriesSource) -> list[Frame]:
+        self.check_fits(series)
+        return self.each_station(_as_it_is, series)
+
+    def each_station(self, work: Callable[..., _T], series: SeriesSource, *others: PerStation) -> list[_T]:
         """Call `work` with each station's part of every source. It may run in another process, so it must pickle.
 
         Results are in the order of the stations. One that fails is skipped; only when all do is that an error.
@@ -97,6 +147,10 @@ class Context:
         return [result for result in results if not isinstance(result, Skipped)]
 
 
+def _as_it_is(series: Frame) -> Frame:
+    return series
+
+
 def _attempt(station: str, work: Callable[..., _T], *parts: Part[Any]) -> _T | Skipped:
     try:
         return work(*(load() for load in parts))
@@ -115,10 +169,15 @@ class Filter:
     title: str
     description: str
     inputs: type[Inputs]
-    result: type[Result]
+    result: type[ma.Schema] | None  # of its JSON, if it has that format
     gives: Kind | None  # what it can be nested for
     run: Callable[[Mapping[str, Any], Context], Outcome]  # gets the inputs with references resolved to sources
     example: Mapping[str, Any]
+    formats: tuple[str, ...] = ("json",)  # the first is the default
+    role: str = "compute"
+    labels: bool = False  # it gives states, so `plot` can take it for series and model at once
+    keeps_values: bool = False  # its series is no derived one
+    moves_origin: bool = False
     version: str = "1.0.0"
 
 
@@ -127,4 +186,5 @@ def settings_of(inputs: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in inputs.items() if name not in ("series", "model")}
 
 
+SERIES_FORMATS = ("json", *SERIES_WRITERS)
 EXAMPLE_SERIES = {"network": "demo", "stations": ["SIM1", "SIM2"]}

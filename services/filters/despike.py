@@ -13,7 +13,7 @@ from schemas.inputs import Inputs, SeriesInput, SeriesResult
 from schemas.models import SpikeRuleSchema
 from services.analysis.spikes import find_outliers, noise_level
 from services.domain import Frame, SpikeRule
-from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome
+from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Context, Filter, Outcome
 from services.times import format_instants
 
 
@@ -42,7 +42,7 @@ def _despike(rule: SpikeRule, series: Frame) -> tuple[Frame, dict[str, Any]]:
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     rule = SpikeRule(inputs["window"], inputs["threshold"])
-
+    context.check_fits(inputs["series"])
     series, spikes = zip(*context.each_station(partial(_despike, rule), inputs["series"]), strict=True)
     return Outcome(vars(rule), series=series, parts={"spikes": spikes})
 
@@ -56,4 +56,5 @@ DESPIKE = Filter(
     gives="series",
     run=_run,
     example={"series": EXAMPLE_SERIES, "threshold": 4},
+    formats=SERIES_FORMATS,
 )

@@ -14,7 +14,7 @@ from services.analysis.spikes import find_outliers, noise_level, without_epochs
 from services.analysis.trajectory import Term, fit_trajectory
 from services.domain import Frame, SpikeRule
 from services.errors import InvalidInput
-from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome
+from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Context, Filter, Outcome
 from services.times import format_instants
 
 
@@ -51,6 +51,7 @@ def _detrend(seasons: Term, series: Frame) -> tuple[Frame, dict[str, Any]]:
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
+    context.check_fits(inputs["series"])
     series, trends = zip(*context.each_station(partial(_detrend, inputs["seasons"]), inputs["series"]), strict=True)
     return Outcome({"seasons": inputs["seasons"]}, series=series, parts={"trends": trends})
 
@@ -64,4 +65,6 @@ DETREND = Filter(
     gives="series",
     run=_run,
     example={"series": EXAMPLE_SERIES},
+    formats=SERIES_FORMATS,
+    moves_origin=True,
 )

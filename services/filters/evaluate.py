@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any, get_args
 
 import marshmallow as ma
+import numpy as np
+import polars as pl
 
 from schemas.base import Choice, about
 from schemas.encoding import embedded, to_json
@@ -15,6 +17,8 @@ from services.analysis.hmm.decoding import Decoder
 from services.analysis.modes.evaluation import evaluate
 from services.domain import Frame, Model
 from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, Provenance, settings_of
+from services.formats.exchange.csv import write_rows
+from services.times import format_instants
 
 
 class DecodingInputs(Inputs):
@@ -47,30 +51,45 @@ class EvaluateResult(Result):
 
 @dataclass(frozen=True)
 class Evaluated:
-    json: bytes
+    content: bytes
     warnings: list[str]
 
 
-def evaluate_station(settings: Mapping[str, Any], provenance: Provenance, series: Frame, model: Model) -> Evaluated:
+def with_model_channels(series: Frame, model: Model, provenance: Provenance) -> Frame:
+    """Inline rows with no names are taken to be in the model's order."""
     if model.channels and not provenance.named_channels and len(model.channels) == len(series.channels):
-        series = replace(series, channels=model.channels)
-    result = evaluate(model, series, settings["decoder"])
-    document = segmentation_document(result, model.id, probabilities=settings["probabilities"])
+        return replace(series, channels=model.channels)
+    return series
+
+
+def evaluate_station(
+    settings: Mapping[str, Any], encoding: str, provenance: Provenance, series: Frame, model: Model
+) -> Evaluated:
+    result = evaluate(model, with_model_channels(series, model, provenance), settings["decoder"])
+    if encoding == "csv":
+        probability = result.probabilities[np.arange(len(result.states)), result.states].round(12)
+        table = pl.DataFrame({"time": format_instants(result.time), "state": result.states, "p": probability})
+        content = write_rows(series.station, table)
+    else:
+        content = to_json(segmentation_document(result, model.id, probabilities=settings["probabilities"]))
     warnings = list(result.retrain_because)
     if model.derived_by and model.derived_by != provenance.derived_by:
         warnings.append(f"the model was trained on the output of {', '.join(model.derived_by)}, and this series is not")
-    return Evaluated(to_json(document), [f"{series.station}: {warning}" for warning in warnings])
+    return Evaluated(content, [f"{series.station}: {warning}" for warning in warnings])
 
 
-def outcome_of(settings: Mapping[str, Any], results: Sequence[Evaluated]) -> Outcome:
-    warnings = [warning for result in results for warning in result.warnings]
-    return Outcome(settings, parts={"segmentations": [embedded(result.json) for result in results]}, warnings=warnings)
+def outcome_of(settings: Mapping[str, Any], encoding: str, results: Sequence[Evaluated]) -> Outcome:
+    warnings, contents = [warning for result in results for warning in result.warnings], [r.content for r in results]
+    if encoding == "csv":
+        return Outcome(settings, content=[b"station,time,state,probability\n", *contents], warnings=warnings)
+    return Outcome(settings, parts={"segmentations": [embedded(content) for content in contents]}, warnings=warnings)
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     settings, source = settings_of(inputs), inputs["series"]
-    work = partial(evaluate_station, settings, source.provenance)
-    return outcome_of(settings, context.each_station(work, source, inputs["model"]))
+    context.check_fits(source)
+    work = partial(evaluate_station, settings, context.format, source.provenance)
+    return outcome_of(settings, context.format, context.each_station(work, source, inputs["model"]))
 
 
 EVALUATE = Filter(
@@ -82,4 +101,6 @@ EVALUATE = Filter(
     gives=None,
     run=_run,
     example={"series": EXAMPLE_SERIES, "decoder": "viterbi"},
+    formats=("json", "csv"),
+    labels=True,
 )

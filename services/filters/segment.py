@@ -19,15 +19,21 @@ class SegmentResult(TrainResult, EvaluateResult):
     pass
 
 
-def _segment_station(settings: Mapping[str, Any], provenance: Provenance, series: Frame) -> tuple[Model, Evaluated]:
+def _segment_station(
+    settings: Mapping[str, Any], encoding: str, provenance: Provenance, series: Frame
+) -> tuple[Model, Evaluated]:
     model = train_station(settings, provenance, series)
-    return model, evaluate_station(settings, replace(provenance, named_channels=True), series, model)
+    return model, evaluate_station(settings, encoding, replace(provenance, named_channels=True), series, model)
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     settings, source = settings_of(inputs), inputs["series"]
-    pairs = context.each_station(partial(_segment_station, settings, source.provenance), source)
-    models, outcome = [model for model, _ in pairs], outcome_of(settings, [result for _, result in pairs])
+    context.check_fits(source)
+    pairs = context.each_station(partial(_segment_station, settings, context.format, source.provenance), source)
+    models, outcome = (
+        [model for model, _ in pairs],
+        outcome_of(settings, context.format, [result for _, result in pairs]),
+    )
     return replace(outcome, models=models, warnings=[*training_warnings(models, settings), *outcome.warnings])
 
 
@@ -40,4 +46,6 @@ SEGMENT = Filter(
     gives="models",
     run=_run,
     example={"series": EXAMPLE_SERIES},
+    formats=("json", "csv"),
+    labels=True,
 )

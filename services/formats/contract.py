@@ -1,18 +1,18 @@
 """What a format is given, and what it gives back."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
 
 import numpy as np
 
-from services.domain import Floats, Integers, Station
+from services.domain import Earthquake, Flags, Floats, Integers, Station, Step
 from services.errors import InvalidInput
 from services.formats.source import Source
 
 
 class UnknownFormat(InvalidInput):
-    """A file that is no data at all, as far as can be told: a folder import passes over it."""
+    """A file that holds nothing for us, as far as can be told: the import of a folder or archive passes over it."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class ReadOptions:
     columns: Sequence[str] | None = None
     units: str | None = None
     time_format: str | None = None
+    time_scale: str | None = None
+    date: int | None = None
+    gain: float | None = None
+    reference_frame: str | None = None
+    known: Callable[[str], Station | None] = lambda code: None  # what the network has of a station
 
     @classmethod
     def among(cls, parameters: Mapping[str, Any]) -> "ReadOptions":
@@ -32,7 +37,7 @@ class ReadOptions:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Epochs as a file has them: in any order, and perhaps repeated."""
+    """Epochs as a file has them: in any order, perhaps repeated, perhaps at LEAP_SECOND."""
 
     codes: tuple[str, ...]
     station: Integers  # (T,): indices into codes
@@ -44,9 +49,21 @@ class Rows:
 
     @classmethod
     def of_station(
-        cls, code: str, time: Integers, values: Floats, channels: Sequence[str], sigmas: Floats | None = None
+        cls,
+        code: str,
+        time: Integers,
+        values: Floats,
+        channels: Sequence[str],
+        sigmas: Floats | None = None,
+        quantity: str | None = None,
     ) -> "Rows":
-        return cls((code,), np.zeros(len(time), np.int64), time, values, tuple(channels), sigmas)
+        return cls((code,), np.zeros(len(time), np.int64), time, values, tuple(channels), sigmas, quantity)
+
+    def keep(self, which: Flags | Integers) -> "Rows":
+        sigmas = None if self.sigmas is None else self.sigmas[which]
+        return replace(
+            self, station=self.station[which], time=self.time[which], values=self.values[which], sigmas=sigmas
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +73,8 @@ class Batch:
     rows: Rows | None = None
     stations: Sequence[Station] = ()
     warnings: Sequence[str] = ()
+    steps: Sequence[Step] = ()
+    earthquakes: Sequence[Earthquake] = ()
 
 
 @dataclass(frozen=True)
@@ -63,3 +82,5 @@ class Format:
     name: str
     recognises: Callable[[Source, ReadOptions], bool]
     read: Callable[[Source, ReadOptions], Iterator[Batch]]
+    # Traces are single channels in counts, which `highrate.traces` joins into positions once all files are read.
+    holds: Literal["positions", "traces", "stations", "steps", "earthquakes"] = "positions"

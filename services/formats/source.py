@@ -2,8 +2,10 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from typing import IO
 
 from services.errors import InvalidInput
@@ -21,20 +23,55 @@ codecs.register_error("groundstate.windows-1252", _as_windows_1252)
 
 
 class Source:
-    """`stream` must be seekable. `named` is false when `name` is only a description, such as "the request body"."""
+    """`stream` must be seekable. `name` is for messages; `file_name`, if there is one, may tell the station."""
 
-    def __init__(self, name: str, stream: IO[bytes], *, named: bool = True) -> None:
+    def __init__(self, name: str, stream: IO[bytes], *, file_name: str | None = None) -> None:
         self.name = name
-        self.named = named
+        self.file_name = file_name
+        self.archive: str | None = None  # the name of the one that it came out of
         self.stream = stream
         stream.seek(0)
         self.magic = stream.read(_HEAD_BYTES)
 
     @cached_property
+    def beginning(self) -> str:
+        return io.StringIO(self._decoder().decode(self.magic), newline=None).read()
+
+    @cached_property
     def head(self) -> list[str]:
         """The first lines."""
-        lines = io.StringIO(self._decoder().decode(self.magic), newline=None).read().split("\n")
+        lines = self.beginning.split("\n")
         return lines[:-1] if len(self.magic) == _HEAD_BYTES and len(lines) > 1 else lines
+
+    @cached_property
+    def first_rows(self) -> list[str]:
+        """The first few lines that are neither empty nor comments."""
+        return list(islice((line[:1000] for line in self.head if line.strip()[:1] not in "#%*"), 10))
+
+    def first_line(self, pattern: re.Pattern[str]) -> int | None:
+        """The index of the first line that begins so, if it is one of the first rows: those above it are titles."""
+        row = next((row for row in self.first_rows if pattern.match(row)), None)
+        return None if row is None else next(index for index, line in enumerate(self.head) if line.startswith(row))
+
+    def search(self, pattern: str) -> re.Match[str] | None:
+        """In the first lines, in any case. ^ and $ match at each line."""
+        return re.search(pattern, self._opening, re.IGNORECASE | re.MULTILINE)
+
+    @cached_property
+    def _opening(self) -> str:
+        return "\n".join(line[:1000] for line in self.head[:120])
+
+    def content(self) -> bytes:
+        self.stream.seek(0)
+        return self.stream.read()
+
+    def text(self) -> str:
+        return self._decoder().decode(self.content(), final=True)
+
+    def lines(self, skip: int = 0) -> Iterator[tuple[int, str]]:
+        """Each with its number, but for the empty ones."""
+        for first, block in self.blocks(skip):
+            yield from ((number, line) for number, line in enumerate(block.split("\n"), first) if line.strip())
 
     def blocks(self, skip: int = 0) -> Iterator[tuple[int, str]]:
         """Whole lines, a few megabytes at a time, after the first `skip`; each with its first line's number."""

@@ -1,4 +1,4 @@
-"""Running a tree of steps, and committing what it made."""
+"""Running a tree of steps."""
 
 import threading
 from collections.abc import Callable
@@ -6,20 +6,24 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from schemas.encoding import frozen, to_json
-from schemas.inputs import Kind
-from schemas.models import model_document
-from schemas.series import Inline, Selection, series_document
-from services.domain import Model
+from schemas.series import Inline
+from services.domain import Model, Selection
 from services.errors import InvalidInput, NotFound
-from services.filters.contract import Cancelled, Context, ModelSource, Outcome, Provenance, SeriesSource, Skipped
+from services.filters.contract import Cancelled, Context, Limits, ModelSource, Outcome, SeriesSource, Skipped
+from services.jobs.links import JobResult
 from services.jobs.plan import Step
-from services.jobs.sources import ActiveModels, HeldModels, HeldSeries, StoredSeries
+from services.jobs.results import Results
+from services.jobs.sources import ActiveModels, HeldModels, HeldSeries, StoredSeries, series_of_job
 from services.store import models
-from services.store.database import Database, Transaction
-from services.store.jobs import Payload
+from services.store.database import Database
 
 Progress = Callable[[float, str], None]  # the share that is done, and what is going on
+
+
+@dataclass(frozen=True)
+class _Done:
+    outcome: Outcome
+    inputs: dict[str, Any]  # with sources in place of references
 
 
 @dataclass
@@ -29,74 +33,88 @@ class Execution:
     database: Database
     executor: Executor
     progress: Progress = lambda share, message: None
+    limits: Limits = field(default_factory=Limits)
     cancelled: threading.Event = field(default_factory=threading.Event)
-    _steps: list[Step] = field(default_factory=list)
-    _models: list[Model] = field(default_factory=list)
-    _skipped: list[Skipped] = field(default_factory=list)
-    _nested: list[dict[str, Any]] = field(default_factory=list)
-    _warnings: list[str] = field(default_factory=list)
 
-    def run(self, root: Step) -> Callable[[Transaction], Payload]:
-        """Do the work, writing nothing. The function returned stores what was made, and gives the result."""
-        self._steps = list(root.walk())
-        outcome, _ = self._run(root)
-        document = {"settings": dict(outcome.settings), "skipped": self._skipped, "warnings": self._warnings}
-        if outcome.series is not None:
-            document["series"] = [frozen(series_document(series)) for series in outcome.series]
-        if self._nested:
-            document["nested"] = self._nested
-        document |= outcome.parts
+    def run(self, root: Step, encoding: str | None = None) -> Results:
+        """Do the work, writing nothing: that is for the results' `commit`."""
+        self._steps, self._results = list(root.walk()), Results(self.limits)
+        encoding = encoding or root.filter.formats[0]
+        done = self._run(root, encoding)
+        self._results.encode(done.outcome, _source_after(root, done), encoding)
+        return self._results
 
-        def commit(transaction: Transaction) -> Payload:
-            saved = {model.id: model for model in models.save(transaction, self._models)}
-            if outcome.models is not None:
-                document["models"] = [model_document(saved[model.id]) for model in outcome.models]
-            return Payload("application/json", to_json(document))
-
-        return commit
-
-    def _run(self, step: Step) -> tuple[Outcome, SeriesSource]:
-        """Also returns the series that the step was given."""
-        inputs = dict(step.inputs)
-        kinds: dict[str, Kind] = {name: reference.kind for name, reference in step.references().items()}
-        position = next(index for index, other in enumerate(self._steps) if other is step)
+    def _run(self, step: Step, encoding: str = "json") -> _Done:
+        position, is_nested, results = self._steps.index(step), step is not self._steps[-1], self._results
 
         def report(done: int, total: int) -> None:
             if self.cancelled.is_set():
                 raise Cancelled
             self.progress((position + done / total) / len(self._steps), f"{step.filter.id}: {done} of {total} stations")
 
-        for name in (name for name, kind in kinds.items() if kind == "series"):
-            inputs[name] = self._series(inputs[name])
-        for name in (name for name, kind in kinds.items() if kind == "models"):
-            inputs[name] = self._model_source(inputs[name], inputs["series"].provenance.network)
+        inputs, skipped = self._resolved(step), list[Skipped]()
         try:
-            outcome = step.filter.run(inputs, Context(self.executor, report, self._skipped))
+            outcome = step.filter.run(inputs, Context(self.executor, report, skipped, self.limits, encoding))
         except (InvalidInput, NotFound) as error:
-            raise InvalidInput(f"{step.filter.id}: {step.path}.{error}") from None
-        if step is not self._steps[-1]:
-            self._nested.append({"path": step.path, "process": step.filter.id, "settings": dict(outcome.settings)})
-        self._models += outcome.models or ()
-        self._warnings += outcome.warnings
-        return outcome, inputs["series"]
+            raise step.blamed(error) from None
+        if is_nested:
+            results.nested.append({"path": step.path, "process": step.filter.id, "settings": dict(outcome.settings)})
+        prefix = f"{step.filter.id}: " * is_nested
+        results.skipped += [replace(one, reason=prefix + one.reason) for one in skipped]
+        results.warnings += outcome.warnings
+        results.models += outcome.models or ()
+        results.savings += [(step.path, outcome.saving)] if outcome.saving else []
+        return _Done(outcome, inputs)
 
-    def _series(self, given: Selection | Inline | Step) -> SeriesSource:
+    def _resolved(self, step: Step) -> dict[str, Any]:
+        inputs, labels = dict(step.inputs), None
+        for name, reference in sorted(step.references().items(), key=lambda item: item[1].kind != "series"):
+            given = inputs[name]
+            inner = self._run(given) if isinstance(given, Step) else None
+            try:
+                if reference.kind == "models":
+                    source = _models_after(inner) if inner else labels if given is None else None
+                    inputs[name] = source or self._models(given, inputs["series"].provenance.network)
+                elif inner is None:
+                    inputs[name] = self._series(given)
+                else:
+                    inputs[name] = _source_after(given, inner)
+                    labels = _models_after(inner) if given.filter.labels else None
+            except (InvalidInput, NotFound) as error:
+                raise step.blamed(error, name) from None
+        return inputs
+
+    def _series(self, given: Selection | Inline | JobResult) -> SeriesSource:
         if isinstance(given, Selection):
             return StoredSeries(self.database, given)
-        if isinstance(given, Inline):
-            frames, provenance = given.frames, Provenance(named_channels=given.named_channels)
-        else:
-            outcome, source = self._run(given)
-            frames = list(outcome.series or ())
-            provenance = replace(source.provenance, derived_by=(*source.provenance.derived_by, given.filter.id))
-        return HeldSeries({frame.station: frame for frame in frames}, provenance)
+        return HeldSeries.inline(series_of_job(self.database, given.job) if isinstance(given, JobResult) else given)
 
-    def _model_source(self, given: Step | Model | str | None, network: str | None) -> ModelSource:
+    def _models(self, given: Model | str | None, network: str | None) -> ModelSource:
         if given is None:
             return ActiveModels(self.database, network)
-        if isinstance(given, Step):
-            return HeldModels({model.station: model for model in self._run(given)[0].models or ()})
         if isinstance(given, str):
             with self.database.read() as transaction:
                 given = models.get(transaction, given)
         return HeldModels({}, given)
+
+
+def _source_after(step: Step, done: _Done) -> SeriesSource:
+    """The series that a step gives, or else the one that it was given."""
+    source: SeriesSource = done.inputs["series"]
+    if step.filter.gives != "series":
+        return source
+    frames, provenance = {frame.station: frame for frame in done.outcome.series or ()}, source.provenance
+    described = {code: source.described(code) for code in frames}
+    if not step.filter.keeps_values:
+        provenance = replace(provenance, derived_by=(*provenance.derived_by, step.filter.id))
+    if step.filter.moves_origin:
+        origin = f"the zero that {step.filter.id} left"
+        described = {code: replace(station, origin=origin) for code, station in described.items()}
+    return HeldSeries(frames, provenance, described)
+
+
+def _models_after(done: _Done) -> ModelSource:
+    if done.outcome.models is None:
+        given: ModelSource = done.inputs["model"]
+        return given
+    return HeldModels({model.station: model for model in done.outcome.models})

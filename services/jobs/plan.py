@@ -5,18 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from schemas.base import load
-from schemas.inputs import Call, Reference
-from schemas.series import Selection
+from schemas.inputs import Call, Link, Reference
+from services.domain import Selection
 from services.errors import InvalidInput, NotFound
 from services.filters import registry
 from services.filters.contract import Filter
-from services.store import models, networks
+from services.jobs.links import JobResult, follow, is_own
+from services.store import jobs, models, networks
 from services.store.database import Transaction
 
 MOST_DEPTH = 8
+MOST_STEPS = 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Step:
     filter: Filter
     inputs: Mapping[str, Any]  # nested processes are Steps
@@ -32,42 +34,64 @@ class Step:
                 yield from value.walk()
         yield self
 
+    def blamed(self, error: Exception, name: str = "") -> InvalidInput:
+        """The error, with this step named. Its message begins with the name of an input, unless that is given."""
+        kind = type(error) if isinstance(error, InvalidInput) else InvalidInput
+        return kind(f"{self.filter.id}: {self.path}.{name + ': ' if name else ''}{error}")
+
 
 def plan(process: str, given: Any, *, own_url: str | None = None) -> Step:
-    """With `own_url`, a nested process given by URL must be on this server. A worker leaves that check to the API."""
-    return _step(process, given, "inputs", 1, own_url)
+    """With `own_url`, any address in the inputs must be on this server. A worker leaves that check to the API."""
+    root = _step(process, given, "inputs", 1, own_url)
+    if (count := sum(1 for _ in root.walk())) > MOST_STEPS:
+        raise InvalidInput(f"inputs: a request can have {MOST_STEPS} processes at most, not {count}")
+    return root
 
 
 def _step(process: str, given: Any, path: str, depth: int, own_url: str | None) -> Step:
     chosen = registry.find(process)
-    inputs = load(chosen.inputs(), given, path)
+    try:
+        inputs = load(chosen.inputs(), given, path)
+    except InvalidInput as error:
+        raise InvalidInput(f"{chosen.id}: {error}") if depth > 1 else error from None
     step = Step(chosen, inputs, path)
     for name, field in step.references().items():
-        if isinstance(call := inputs[name], Call):
-            inputs[name] = _nested(call, field, f"{path}.{name}", depth + 1, own_url)
+        if isinstance(value := inputs[name], Call):
+            inputs[name] = _nested(value, field, f"{path}.{name}", depth + 1, own_url)
+        elif isinstance(value, Link):
+            try:
+                inputs[name] = follow(value, own_url)
+            except InvalidInput as error:
+                raise step.blamed(error, name) from None
     return step
 
 
 def check_references(transaction: Transaction, root: Step) -> None:
-    """Refuse now what a worker would refuse later: a network or a model that is not there."""
+    """Refuse now what a worker would refuse later: a network, a model or a job that is not there."""
     for step in root.walk():
         for name in step.references():
             try:
                 if isinstance(value := step.inputs[name], Selection):
                     networks.get(transaction, value.network)
+                elif isinstance(value, JobResult):
+                    jobs.get(transaction, value.job)
                 elif isinstance(value, str):
                     models.get(transaction, value)
             except NotFound as error:
-                raise InvalidInput(f"{step.path}.{name}: {error}") from None
+                raise step.blamed(error, name) from None
 
 
 def _nested(call: Call, field: Reference, path: str, depth: int, own_url: str | None) -> Step:
     if depth > MOST_DEPTH:
         raise InvalidInput(f"{path}: processes can be nested {MOST_DEPTH} deep at most")
-    if own_url and "://" in call.process and not call.process.startswith(own_url):
+    if not is_own(call.process, own_url):
         raise InvalidInput(f"{path}.process: only this server's processes can be nested; write /processes/<id>")
-    process = call.process.rpartition("processes/")[2]
-    suitable = [entry.id for entry in registry.FILTERS.values() if entry.gives == field.kind]
+    process = call.process.rpartition("processes/")[2].removesuffix("/").removesuffix("/execution")
+    suitable = [
+        entry.id
+        for entry in registry.FILTERS.values()
+        if entry.gives == field.kind or (field.labelled and entry.labels)
+    ]
     if process not in suitable:
         raise InvalidInput(f"{path}.process: {process!r} gives no {field.kind}; these do: {', '.join(suitable)}")
     return _step(process, call.inputs, f"{path}.inputs", depth, own_url)

@@ -1,15 +1,20 @@
 """Where a filter's series and models come from. Each station's part is small, and can be sent to another process."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
-from schemas.series import Selection
-from services.domain import Frame, Model, Network
+import numpy as np
+
+from schemas.base import load
+from schemas.encoding import from_json
+from schemas.series import Inline, SeriesListSchema
+from services.domain import Box, Frame, Model, Network, Selection, Station
 from services.errors import InvalidInput
-from services.filters.contract import Part, Provenance
-from services.store import models, networks, series, stations
+from services.export import Found
+from services.filters.contract import Part, Provenance, SeriesSource
+from services.store import jobs, models, series
 from services.store.database import Database
 from services.store.stations import StoredStation
 from services.times import Span, format_instant
@@ -28,20 +33,47 @@ def _absent(reason: str) -> NoReturn:
 class StoredSeries:
     def __init__(self, database: Database, selection: Selection) -> None:
         self.provenance = Provenance(selection.network)
-        self._database, self._selection = database, selection
-        with database.read() as transaction:
-            self._network = networks.get(transaction, selection.network)
-            self._stations = stations.find(transaction, selection.network, selection.stations, selection.bbox)
-        self.stations = list(dict.fromkeys(selection.stations or self._stations))
+        self._found = Found.of(database, selection)
+        self._where = " in this area" if selection.bbox or selection.region else ""
+        self.stations = list(dict.fromkeys(selection.stations or self._found.stations))
         if not self.stations:
-            where = " with coordinates in this bbox" if selection.bbox else ""
-            raise InvalidInput(f"series: network {selection.network} has no station{where}")
+            raise InvalidInput(f"network {selection.network} has no station with data{self._where}")
 
     def part(self, station: str) -> Part[Frame]:
-        if station not in self._stations:
-            where = " in this bbox" if self._selection.bbox else ""
-            return partial(_absent, f"network {self._network.id} has no such station{where}")
-        return partial(_read_series, self._database, self._network, self._stations[station], self._selection.datetime)
+        found = self._found
+        if station not in found.stations:
+            return partial(_absent, f"network {found.network.id} has no such station{self._where}")
+        read = partial(_read_series, found.database, found.network, found.stations[station], found.selection.datetime)
+        return partial(_cut, read, found.selection.channels, Span())
+
+    def described(self, station: str) -> Station:
+        return self._found.stations[station].station if station in self._found.stations else Station(station)
+
+    def epochs(self) -> int:
+        return self._found.epochs()
+
+    def narrowed(self, **narrowing: Any) -> SeriesSource:
+        """The period is narrowed in the query, so that what is left out is never read."""
+        found, wanted = self._found, Selection("", **narrowing)
+        codes = _chosen(self, wanted.stations, wanted.bbox)
+        if strangers := [
+            code for code in codes if code not in self.stations and found.selection != Selection(found.network.id)
+        ]:
+            raise InvalidInput(f"stations: the series has no station {strangers[0]!r}")
+        spans = (found.selection.datetime, wanted.datetime)
+        starts, ends = (
+            [end for span in spans if (end := getattr(span, name)) is not None] for name in ("start", "end")
+        )
+        channels, before = wanted.channels or found.selection.channels, found.selection.channels
+        if before and not set(channels or ()) <= set(before):
+            raise InvalidInput(f"channels: the series has only {', '.join(before)}")
+        span = Span(max(starts, default=None), min(ends, default=None))
+        try:
+            return StoredSeries(
+                found.database, replace(found.selection, stations=codes, datetime=span, channels=channels)
+            )
+        except InvalidInput as error:
+            raise InvalidInput(f"channels: {error}") from None
 
 
 def _read_series(database: Database, network: Network, stored: StoredStation, span: Span) -> Frame:
@@ -55,25 +87,78 @@ def _read_series(database: Database, network: Network, stored: StoredStation, sp
     return frame
 
 
+def _cut(load_series: Callable[[], Frame], channels: Sequence[str] | None, span: Span) -> Frame:
+    frame = load_series()
+    if not (kept := [name for name in frame.channels if channels is None or name in channels]):
+        raise InvalidInput(f"the station has only the channels {', '.join(frame.channels)}")
+    start = None if span.start is None else np.searchsorted(frame.time, span.start)
+    end = None if span.end is None else np.searchsorted(frame.time, span.end, side="right")
+    if not len(frame := frame.rows(slice(start, end)).with_channels(kept)):
+        raise InvalidInput("no data in this period")
+    return frame
+
+
+def _chosen(source: SeriesSource, stations: Sequence[str] | None, box: Box | None) -> list[str]:
+    codes = [
+        code for code in dict.fromkeys(stations or source.stations) if not box or box.holds(source.described(code))
+    ]
+    if not codes:
+        raise InvalidInput("bbox: no station with coordinates lies in it")
+    return codes
+
+
 @dataclass(frozen=True)
 class HeldSeries:
     """Inline series, or the result of an inner step."""
 
     frames: Mapping[str, Frame]
     provenance: Provenance
+    descriptions: Mapping[str, Station] = field(default_factory=dict)
+    wanted: Selection = field(default_factory=lambda: Selection(""))
+
+    @classmethod
+    def inline(cls, given: Inline) -> "HeldSeries":
+        return cls({frame.station: frame for frame in given.frames}, Provenance(named_channels=given.named_channels))
 
     @property
     def stations(self) -> list[str]:
-        return list(self.frames)
+        return list(self.wanted.stations or self.frames)
 
     def part(self, station: str) -> Part[Frame]:
-        return partial(_held, self.frames[station])
+        if station not in self.frames:
+            return partial(_absent, "the series has no such station")
+        return partial(_cut, partial(_held, self.frames[station]), self.wanted.channels, self.wanted.datetime)
+
+    def described(self, station: str) -> Station:
+        return self.descriptions.get(station) or Station(station)
+
+    def epochs(self) -> int:
+        return sum(len(self.frames.get(station, ())) for station in self.stations)
+
+    def narrowed(self, **narrowing: Any) -> SeriesSource:
+        wanted, held = Selection("", **narrowing), {name for frame in self.frames.values() for name in frame.channels}
+        if unknown := [name for name in wanted.channels or () if name not in held]:
+            raise InvalidInput(f"channels: the series has no channel {unknown[0]!r}, only {', '.join(sorted(held))}")
+        return replace(self, wanted=replace(wanted, stations=_chosen(self, wanted.stations, wanted.bbox)))
+
+
+def series_of_job(database: Database, job_id: str) -> Inline:
+    with database.read() as transaction:
+        if (status := jobs.get(transaction, job_id).status) != "successful":
+            raise InvalidInput(f"job {job_id} is {status}, and has no result")
+        result = jobs.payload(transaction, job_id, "result")
+    document = from_json(result.content) if result.media_type == "application/json" else {}
+    if "series" not in document:
+        raise InvalidInput(f"the result of job {job_id} holds no series as JSON")
+    inline: Inline = load(SeriesListSchema(), document)
+    return inline
 
 
 @dataclass(frozen=True)
 class ActiveModels:
     database: Database
     network: str | None
+    is_given: bool = False
 
     def part(self, station: str) -> Part[Model]:
         return partial(self._read, station)
@@ -92,6 +177,7 @@ class ActiveModels:
 class HeldModels:
     by_station: Mapping[str | None, Model]
     for_all: Model | None = None
+    is_given: bool = True
 
     def part(self, station: str) -> Part[Model]:
         if model := self.by_station.get(station, self.for_all):

@@ -3,18 +3,18 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 
 from schemas.encoding import from_json
 from services.errors import GroundstateError, InvalidInput, Unavailable
-from services.filters.contract import Cancelled
+from services.filters.contract import Cancelled, Limits
 from services.jobs.execution import Execution
 from services.jobs.plan import Step, plan
 from services.jobs.pool import StationPool
+from services.jobs.results import Results
 from services.store import jobs
-from services.store.database import Database, Transaction
-from services.store.jobs import Job, Payload
+from services.store.database import Database
+from services.store.jobs import Job
 
 _log = logging.getLogger(__name__)
 
@@ -24,7 +24,10 @@ _RETRY = 1.0
 
 
 class Worker:
-    def __init__(self, database: Database, name: str, *, cores: int, lease_seconds: float) -> None:
+    def __init__(
+        self, database: Database, name: str, *, cores: int, lease_seconds: float, limits: Limits | None = None
+    ) -> None:
+        self._limits = limits or Limits()
         self._database, self._name, self._lease_seconds, self._cores = database, name, lease_seconds, cores
         self._pool = StationPool(cores)
         self._stopping = threading.Event()
@@ -55,7 +58,10 @@ class Worker:
             return False
 
         self._progress = (0, job.message)
-        execution, finished = Execution(self._database, self._pool, self._note_progress), threading.Event()
+        execution, finished = (
+            Execution(self._database, self._pool, self._note_progress, self._limits),
+            threading.Event(),
+        )
         threading.Thread(target=self._keep_lease, args=(job, execution.cancelled, finished), daemon=True).start()
         try:
             self._execute(job, execution)
@@ -68,9 +74,10 @@ class Worker:
         try:
             with self._database.read() as transaction:
                 request = jobs.payload(transaction, job.id, "request")
-            commit = self._compute(execution, plan(job.process, from_json(request.content)))
+            results = self._compute(execution, plan(job.process, from_json(request.content)), job.delivery["format"])
             with self._database.write() as transaction:
-                if not jobs.succeed(transaction, job, commit(transaction)):
+                payload = results.commit(transaction)
+                if not jobs.succeed(transaction, job, payload, "; ".join(results.remarks())[:5000] or None):
                     raise Cancelled
             _log.info("job %s (%s) took %.1f s", job.id, job.process, time.monotonic() - started)
         except Cancelled:
@@ -88,9 +95,9 @@ class Worker:
             with self._database.write() as transaction:
                 jobs.fail(transaction, job, error)
 
-    def _compute(self, execution: Execution, step: Step) -> Callable[[Transaction], Payload]:
+    def _compute(self, execution: Execution, step: Step, encoding: str) -> Results:
         try:
-            return execution.run(step)
+            return execution.run(step, encoding)
         except InvalidInput:
             raise
         except BaseException:

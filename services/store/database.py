@@ -2,11 +2,12 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
@@ -18,6 +19,8 @@ from services.store.columns import Instant, WireArray, dump_json
 Transaction = sa.Connection
 
 _BUSY_SECONDS = 60
+_VALUES_PER_QUERY = 5000
+_T = TypeVar("_T")
 
 
 class Database:
@@ -91,6 +94,17 @@ def clock(transaction: Transaction) -> int:
     if is_postgresql(transaction):
         return int(transaction.execute(sa.select(sa.func.clock_timestamp(type_=Instant()))).scalar_one())
     return times.now()
+
+
+def take_turn(transaction: Transaction, name: str) -> None:
+    """Other writers that ask by this name wait until the transaction ends. On SQLite all writers do."""
+    if is_postgresql(transaction):
+        transaction.execute(sa.select(sa.func.pg_advisory_xact_lock(zlib.crc32(name.encode()))))
+
+
+def in_portions(values: Sequence[_T]) -> list[Sequence[_T]]:
+    """Few enough for one IN."""
+    return [values[start : start + _VALUES_PER_QUERY] for start in range(0, len(values), _VALUES_PER_QUERY)]
 
 
 def upsert(transaction: Transaction, table: sa.Table) -> postgresql.Insert | sqlite.Insert:

@@ -15,6 +15,7 @@ class FeatureFilter:
     box: Box | None = None
     span: Span = field(default_factory=Span)
     updated_after: int | None = None
+    least_magnitude: float | None = None
 
 
 def in_box(table: sa.Table, box: Box) -> sa.ColumnElement[bool]:
@@ -26,14 +27,17 @@ def in_box(table: sa.Table, box: Box) -> sa.ColumnElement[bool]:
 def matching(table: sa.Table, wanted: FeatureFilter) -> sa.Select[Any]:
     """As OGC API - Features has it, a row with no place is in every box, and one with no time in every span."""
     query, column = sa.select(table), table.c
-    if wanted.network is not None:
+    first_time, last_time = (column.time, column.time) if "time" in column else (column.first_time, column.last_time)
+    if wanted.least_magnitude is not None and "magnitude" in column:
+        query = query.where(column.magnitude >= wanted.least_magnitude)
+    if wanted.network is not None and "network" in column:
         query = query.where(column.network == wanted.network)
     if wanted.box is not None:
         query = query.where(in_box(table, wanted.box) | column.longitude.is_(None))
     if wanted.span.start is not None:
-        query = query.where((column.last_time >= wanted.span.start) | column.last_time.is_(None))
+        query = query.where((last_time >= wanted.span.start) | last_time.is_(None))
     if wanted.span.end is not None:
-        query = query.where((column.first_time <= wanted.span.end) | column.first_time.is_(None))
+        query = query.where((first_time <= wanted.span.end) | first_time.is_(None))
     if wanted.updated_after is not None:
         query = query.where(column.updated > wanted.updated_after)
     return query

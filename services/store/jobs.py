@@ -153,9 +153,11 @@ def renew(transaction: Transaction, job: Job, lease_seconds: float, progress: in
     return _update_held(transaction, job, lease_expires=expires, progress=progress, message=message)
 
 
-def succeed(transaction: Transaction, job: Job, result: Payload) -> bool:
+def succeed(transaction: Transaction, job: Job, result: Payload, message: str | None = None) -> bool:
     """False, with nothing written, when the lease is lost. The caller must then roll back."""
-    held = _update_held(transaction, job, status="successful", progress=100, message=None, finished=clock(transaction))
+    held = _update_held(
+        transaction, job, status="successful", progress=100, message=message, finished=clock(transaction)
+    )
     if held:
         _attach(transaction, job.id, "result", result)
     return held

@@ -2,16 +2,13 @@
 
 from pathlib import Path
 
-import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from services.errors import Conflict
-from services.store.database import Database, Transaction, is_postgresql
-
-_LOCK = int.from_bytes(b"ground")
+from services.store.database import Database, Transaction, take_turn
 
 
 def alembic_config(transaction: Transaction | None = None) -> Config:
@@ -36,6 +33,5 @@ def upgrade(database: Database) -> None:
     if current is not None and current not in known:
         raise Conflict(f"the {database} has schema {current}, from a newer Groundstate or another program; upgrade")
     with database.write() as transaction:
-        if is_postgresql(transaction):
-            transaction.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
+        take_turn(transaction, "migration")
         command.upgrade(alembic_config(transaction), "head")

@@ -57,7 +57,9 @@ def holdings(transaction: Transaction, network_id: str | None = None) -> list[Ho
     s, low, high = stations.c, sa.func.min, sa.func.max
     figures = [sa.func.count(s.id), sa.func.sum(s.epochs), low(s.first_time), high(s.last_time)]
     corners = [low(s.longitude), low(s.latitude), high(s.longitude), high(s.latitude)]
-    query = sa.select(*figures, *corners, networks).select_from(networks.outerjoin(stations))
+    query = sa.select(*figures, *corners, networks).select_from(
+        networks.outerjoin(stations, (s.network == networks.c.id) & s.listed)
+    )
     frames = sa.select(s.network, s.reference_frame).where(s.reference_frame.is_not(None)).distinct()
     if network_id is not None:
         get(transaction, network_id)
@@ -75,6 +77,14 @@ def holdings(transaction: Transaction, network_id: str | None = None) -> list[Ho
         )
         for row in transaction.execute(query.group_by(networks.c.id).order_by(networks.c.id))
     ]
+
+
+def reference_frames(transaction: Transaction, network_id: str) -> dict[str, tuple[int, str]]:
+    """For each frame that the network's stations state: how many do, and one's code."""
+    frame = stations.c.reference_frame
+    query = sa.select(frame, sa.func.count(), sa.func.min(stations.c.code)).group_by(frame).order_by(frame)
+    rows = transaction.execute(query.where(stations.c.network == network_id, frame.is_not(None)))
+    return {name: (count, code) for name, count, code in rows}
 
 
 def _network(row: sa.Row[*tuple[Any, ...]]) -> Network:

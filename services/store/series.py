@@ -1,19 +1,20 @@
 """Series, kept as chunks of consecutive epochs of one station."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
 from services.domain import Frame, Network, ordered_channels
-from services.store.database import Transaction, clock
+from services.store.database import Database, Transaction, clock, in_portions
 from services.store.merging import Merge, OnConflict, merge
 from services.store.stations import StoredStation
 from services.store.tables import chunks, stations
 from services.times import Span
 
 CHUNK_EPOCHS = 4096
+_CHUNKS_AT_A_TIME = 8
 
 
 def read(transaction: Transaction, network: Network, station: StoredStation, span: Span) -> Frame:
@@ -21,18 +22,62 @@ def read(transaction: Transaction, network: Network, station: StoredStation, spa
     return whole.rows(_within(whole, span))
 
 
+def scan(database: Database, network: Network, station: StoredStation, span: Span) -> Iterator[Frame]:
+    """The same as `read`, a piece at a time. No connection is held between pieces, so the reader may be slow."""
+    while True:
+        with database.read() as transaction:
+            rows = _chunks(transaction, station, span, _CHUNKS_AT_A_TIME)
+        whole = _series(network, station, rows)
+        if len(piece := whole.rows(_within(whole, span))):
+            yield piece
+        if len(rows) < _CHUNKS_AT_A_TIME:
+            return
+        span = Span(rows[-1].last_time + 1, span.end)
+
+
+def estimate_epochs(transaction: Transaction, wanted: Sequence[StoredStation], span: Span) -> int:
+    """How many epochs lie in a span, taking those of a chunk to be evenly spread."""
+    if span == Span():
+        return sum(station.epochs for station in wanted)
+    start, end, total = -(2**62) if span.start is None else span.start, 2**62 if span.end is None else span.end, 0.0
+    query = sa.select(chunks.c.first_time, chunks.c.last_time, chunks.c.epochs)
+    query = query if span.start is None else query.where(chunks.c.last_time >= start)
+    query = query if span.end is None else query.where(chunks.c.first_time <= end)
+    for ids in in_portions([station.id for station in wanted]):
+        for first, last, epochs in transaction.execute(query.where(chunks.c.station_id.in_(ids))):
+            total += epochs * (min(last, end) - max(first, start) + 1) / (last - first + 1)
+    return round(total)
+
+
+def any_sigmas(transaction: Transaction, wanted: Sequence[StoredStation]) -> bool:
+    query = sa.select(chunks.c.station_id).where(chunks.c.sigmas.is_not(None)).limit(1)
+    portions = in_portions([station.id for station in wanted])
+    return any(transaction.execute(query.where(chunks.c.station_id.in_(ids))).first() for ids in portions)
+
+
 def write(
-    transaction: Transaction, network: Network, station: StoredStation, new: Frame, on_conflict: OnConflict
+    transaction: Transaction,
+    network: Network,
+    station: StoredStation,
+    new: Frame,
+    on_conflict: OnConflict,
+    check: Callable[[Frame], None] | None = None,
 ) -> Merge:
-    """Add a one-station frame. The network must be locked."""
+    """Add a one-station frame. The network must be locked. `check` first sees the stored epochs next to the new."""
     span = Span(int(new.time[0]), int(new.time[-1]))
-    rows = list(_chunks(transaction, station, span))
-    if not rows and station.epochs:
+    rows = _chunks(transaction, station, span) if station.epochs else []
+    nearby = stored = _series(network, station, rows)
+    if station.epochs and not rows:
+        own = sa.select(chunks).where(chunks.c.station_id == station.id).limit(1)
+        earlier = own.where(chunks.c.last_time < span.start).order_by(chunks.c.last_time.desc())
+        before = transaction.execute(earlier).all()
+        nearby = _series(network, station, before or transaction.execute(own.order_by(chunks.c.last_time)).all())
         # Top up the chunk before, or a feed of single epochs would leave a chunk for each.
-        earlier = sa.select(chunks).where(chunks.c.station_id == station.id, chunks.c.last_time < span.start)
-        last = transaction.execute(earlier.order_by(chunks.c.last_time.desc()).limit(1))
-        rows = [row for row in last if row.epochs < CHUNK_EPOCHS]
-    merged = merge(_series(network, station, rows), new, on_conflict)
+        if before and len(nearby) < CHUNK_EPOCHS:
+            rows, stored = before, nearby
+    if check and len(nearby):
+        check(nearby)
+    merged = merge(stored, new, on_conflict)
     if len(merged.changed):
         _replace_chunks(transaction, station, rows, merged.series)
     return merged
@@ -54,7 +99,9 @@ def delete(transaction: Transaction, network: Network, station: StoredStation, s
     return removed + int((~keep).sum())
 
 
-def _chunks(transaction: Transaction, station: StoredStation, span: Span) -> Sequence[sa.Row[*tuple[Any, ...]]]:
+def _chunks(
+    transaction: Transaction, station: StoredStation, span: Span, limit: int | None = None
+) -> Sequence[sa.Row[*tuple[Any, ...]]]:
     query = sa.select(chunks).where(chunks.c.station_id == station.id).order_by(chunks.c.last_time)
     if span.start is not None:
         query = query.where(chunks.c.last_time >= span.start)
@@ -65,7 +112,7 @@ def _chunks(transaction: Transaction, station: StoredStation, span: Span) -> Seq
         end = sa.literal(span.end, chunks.c.last_time.type)
         bound = sa.func.coalesce(ends.where(later.c.last_time >= end).scalar_subquery(), end)
         query = query.where(chunks.c.last_time <= bound, chunks.c.first_time <= end)
-    return transaction.execute(query).all()
+    return transaction.execute(query.limit(limit)).all()
 
 
 def _series(network: Network, station: StoredStation, rows: Sequence[sa.Row[*tuple[Any, ...]]]) -> Frame:

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, get_args
 
 import sqlalchemy as sa
 
-from services.domain import Box, Station
+from services.domain import Box, Placing, Station
 from services.errors import NotFound
-from services.store.database import Transaction, clock
+from services.store.database import Transaction, clock, in_portions
 from services.store.features import FeatureFilter, in_box, matching
 from services.store.tables import stations
 
-_CODES_PER_QUERY = 5000
+_TRUST = get_args(Placing)
+_DESCRIPTION = ("name", "longitude", "latitude", "height")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class StoredStation:
     first_time: int | None
     last_time: int | None
     updated: int
+    listed: bool
 
 
 def get(transaction: Transaction, network: str, code: str) -> StoredStation:
@@ -36,48 +38,74 @@ def get(transaction: Transaction, network: str, code: str) -> StoredStation:
 def find(
     transaction: Transaction, network: str, codes: Sequence[str] | None = None, box: Box | None = None
 ) -> dict[str, StoredStation]:
-    """By code. A station with no coordinates is in no box."""
+    """By code. A station with no coordinates is in no box, and one that is not listed is found only by its code."""
     query = sa.select(stations).where(stations.c.network == network).order_by(stations.c.code)
     if box is not None:
         query = query.where(in_box(stations, box))
-    queries = [query]
+    queries = [query.where(stations.c.listed)]
     if codes is not None:
-        starts = range(0, len(codes), _CODES_PER_QUERY)
-        queries = [query.where(stations.c.code.in_(codes[start : start + _CODES_PER_QUERY])) for start in starts]
+        queries = [query.where(stations.c.code.in_(portion)) for portion in in_portions(codes)]
     return {row.code: _stored(row) for part in queries for row in transaction.execute(part)}
 
 
 def page(
     transaction: Transaction, wanted: FeatureFilter, *, after: tuple[str, str] | None, limit: int
 ) -> list[StoredStation]:
-    query = matching(stations, wanted).order_by(stations.c.network, stations.c.code).limit(limit)
+    query = matching(stations, wanted).where(stations.c.listed).order_by(stations.c.network, stations.c.code)
     if after is not None:
         query = query.where(sa.tuple_(stations.c.network, stations.c.code) > after)
-    return [_stored(row) for row in transaction.execute(query)]
+    return [_stored(row) for row in transaction.execute(query.limit(limit))]
 
 
-def save(transaction: Transaction, network: str, news: Sequence[Station]) -> dict[str, StoredStation]:
-    """Create stations, or add to what is known of them. The network must be locked."""
-    codes = list(dict.fromkeys(station.code for station in news))
-    stored = find(transaction, network, codes)
-    merged = {code: stored[code].station if code in stored else Station(code) for code in codes}
+def save(
+    transaction: Transaction, network: str, news: Sequence[Station], stored: dict[str, StoredStation]
+) -> dict[str, StoredStation]:
+    """Create stations, or add to what is known of them. The network must be locked.
+
+    `stored` is what `find` gives for their codes. Those known only from an archive's list stay out of sight until
+    their data come, or `show` is called.
+    """
+    merged = {code: old.station for code, old in stored.items()}
+    listed = {code for code, old in stored.items() if old.listed}
     for station in news:
-        known: dict[str, Any] = {name: value for name, value in vars(station).items() if value is not None}
-        known["breaks"] = tuple(sorted({*merged[station.code].breaks, *station.breaks}))
-        merged[station.code] = replace(merged[station.code], **known)
-    changed = [station for code, station in merged.items() if code not in stored or station != stored[code].station]
-    if not changed:
-        return stored
+        merged[station.code] = combined(merged[station.code], station) if station.code in merged else station
+        if station.placed_by != "list":
+            listed.add(station.code)
 
-    now = clock(transaction)
-    empty = {"network": network, "channels": [], "epochs": 0, "updated": now}
-    if rows := [{**empty, **vars(station)} for station in changed if station.code not in stored]:
-        transaction.execute(sa.insert(stations), rows)
-    for station in changed:
-        if station.code in stored:
-            which = stations.c.id == stored[station.code].id
-            transaction.execute(sa.update(stations).where(which).values(**vars(station), updated=now))
-    return find(transaction, network, codes)
+    added, changed = [], []
+    for code, station in merged.items():
+        columns = vars(station) | {"listed": code in listed}
+        if code not in stored:
+            added.append(columns | {"network": network, "channels": [], "epochs": 0})
+        elif (station, code in listed) != (stored[code].station, stored[code].listed):
+            changed.append(columns | {"which": stored[code].id})
+    if not added and not changed:
+        return stored
+    updated = {"updated": clock(transaction)}
+    if added:
+        transaction.execute(sa.insert(stations), [row | updated for row in added])
+    if changed:
+        update = sa.update(stations).where(stations.c.id == sa.bindparam("which"))
+        transaction.execute(update, [row | updated for row in changed])
+    return find(transaction, network, list(merged))
+
+
+def show(transaction: Transaction, network: str, codes: Sequence[str]) -> None:
+    hidden = sa.update(stations).where(stations.c.network == network, ~stations.c.listed)
+    for portion in in_portions(codes):
+        transaction.execute(hidden.where(stations.c.code.in_(portion)).values(listed=True, updated=clock(transaction)))
+
+
+def combined(old: Station, new: Station) -> Station:
+    """What is known of a station after hearing of it again."""
+    known: dict[str, Any] = {name: value for name, value in vars(new).items() if value is not None}
+    known |= {"breaks": tuple(sorted({*old.breaks, *new.breaks})), "gains": {**old.gains, **new.gains}}
+    outranked = old.longitude is not None and _TRUST.index(new.placed_by) < _TRUST.index(old.placed_by)
+    if outranked or new.longitude is None:
+        known["placed_by"] = old.placed_by
+    if outranked:
+        known |= {name: value for name in _DESCRIPTION if (value := getattr(old, name)) is not None}
+    return replace(old, **known)
 
 
 def _stored(row: sa.Row[*tuple[Any, ...]]) -> StoredStation:
@@ -91,4 +119,5 @@ def _stored(row: sa.Row[*tuple[Any, ...]]) -> StoredStation:
         row.first_time,
         row.last_time,
         row.updated,
+        row.listed,
     )

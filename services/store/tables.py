@@ -43,6 +43,9 @@ stations = sa.Table(
     sa.Column("reference_frame", sa.Text),
     sa.Column("origin", sa.Text),
     sa.Column("breaks", Document, nullable=False),
+    sa.Column("placed_by", sa.Text, nullable=False),
+    sa.Column("gains", Document, nullable=False),
+    sa.Column("listed", sa.Boolean, nullable=False),  # false: only a row of an archive's list, kept for data to come
     # A summary of the chunks, kept current by every write, so that no listing has to scan them.
     sa.Column("channels", Names, nullable=False),
     sa.Column("epochs", sa.BigInteger, nullable=False),
@@ -156,6 +159,46 @@ events = sa.Table(
     sa.UniqueConstraint("network", "kind", "key"),
     sa.Index(None, "first_time"),
     sqlite_autoincrement=True,  # the id is public, and must never pass to another event
+)
+
+# By code, since a log may name stations that the network does not have yet.
+steps = sa.Table(
+    "steps",
+    metadata,
+    _network(),
+    sa.Column("station", Name, nullable=False),
+    sa.Column("time", Instant, nullable=False),
+    sa.Column("kind", Name, nullable=False),
+    sa.Column("cause", Name, nullable=False),
+    sa.Column("magnitude", sa.Double),
+    sa.Column("distance", sa.Double),
+    sa.PrimaryKeyConstraint("network", "station", "time", "kind", "cause"),
+)
+
+earthquakes = sa.Table(
+    "earthquakes",
+    metadata,
+    sa.Column("number", Serial, primary_key=True),  # stays when the catalogue changes the id
+    sa.Column("id", Name, nullable=False),
+    sa.Column("aliases", Names, nullable=False),
+    sa.Column("time", Instant, nullable=False),
+    sa.Column("longitude", sa.Double, nullable=False),
+    sa.Column("latitude", sa.Double, nullable=False),
+    sa.Column("depth_km", sa.Double),
+    sa.Column("magnitude", sa.Double),
+    sa.Column("revised", Instant),
+    sa.Column("properties", Document, nullable=False),
+    sa.Column("updated", Instant, nullable=False),
+    sa.Index(None, "time", "number"),
+    sqlite_autoincrement=True,
+)
+
+earthquake_ids = sa.Table(
+    "earthquake_ids",
+    metadata,
+    sa.Column("id", Name, primary_key=True),
+    sa.Column("earthquake", Serial, sa.ForeignKey("earthquakes.number", ondelete="CASCADE"), nullable=False),
+    sa.Index(None, "earthquake"),
 )
 
 tokens = sa.Table(

@@ -16,7 +16,7 @@ def find_programs():
 
 
 @contextmanager
-def server(programs):
+def server(programs, *, durable=False):
     """Gives the URL, less a database's name."""
     with tempfile.TemporaryDirectory() as folder, socket.socket() as probe:
         # PostgreSQL refuses to run as root.
@@ -33,7 +33,7 @@ def server(programs):
         port = probe.getsockname()[1]
         probe.close()
         # A zone other than UTC shows up any code that relies on the server's.
-        settings = f"-h 127.0.0.1 -p {port} -k {folder} -c fsync=off -c timezone=Asia/Tokyo"
+        settings = f"-h 127.0.0.1 -p {port} -k {folder} -c fsync={durable} -c timezone=Asia/Tokyo"
         run("pg_ctl", "start", "--wait", "--log", f"{folder}/log", "-o", settings)
         try:
             yield f"postgresql://test@127.0.0.1:{port}"

@@ -1,6 +1,7 @@
 """Made-up series with known answers."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 from hmmlearn.hmm import GaussianHMM
@@ -8,7 +9,8 @@ from hmmlearn.hmm import GaussianHMM
 from services.domain import Frame, Hmm
 from services.formats.contract import ReadOptions
 from services.formats.source import Source
-from services.ingest import Destination, ingest
+from services.ingest.importer import Importer
+from services.ingest.writing import Destination
 from services.store import networks, series, stations
 from services.times import DAY, Span, parse_instant
 
@@ -58,9 +60,28 @@ def in_hmmlearn(hmm, **options):
 
 
 def put(database, content, network="net", *, name="upload.csv", on_conflict="replace", **options):
-    source = Source(name, io.BytesIO(content.encode() if isinstance(content, str) else content))
-    (report,) = ingest(database, [source], ReadOptions(**options), Destination(network, on_conflict=on_conflict))
+    """Import one file, and raise if it is refused."""
+    (report,) = put_all(database, {name: content}, network, on_conflict=on_conflict, **options)
+    if report.error:
+        raise report.error
     return report
+
+
+def put_all(database, files, network="net", *, on_conflict="replace", most_unpacked=1 << 30, **options):
+    """`files` is a list of paths, or contents by name."""
+    contents = files if isinstance(files, dict) else {path.name: path.read_bytes() for path in files}
+    with Importer(database, Destination(network, on_conflict=on_conflict), most_unpacked=most_unpacked) as importer:
+        reports = []
+        for name, content in contents.items():
+            stream = io.BytesIO(content.encode() if isinstance(content, str) else content)
+            source = Source(name, stream, file_name=Path(name).name)
+            reports += importer.read(source, ReadOptions(**options), chosen=len(contents) == 1)
+        return [*reports, *importer.finish()]
+
+
+def described(database, code, network="net"):
+    with database.read() as transaction:
+        return stations.get(transaction, network, code).station
 
 
 def stored(database, code, network="net", span=None):

@@ -4,13 +4,15 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from services.domain import GNSS_CHANNELS, Station, wrap_longitude
+from services.analysis.geodesy import LocalFrame
+from services.domain import GNSS_CHANNELS, Station
 from services.errors import InvalidInput
-from services.formats.cells import SPACES, read_cells
 from services.formats.contract import Batch, Format, ReadOptions, Rows
-from services.formats.dates import read_times
+from services.formats.positions import placed
 from services.formats.source import Source
-from services.formats.table import read_table
+from services.formats.tables.cells import SPACES, read_cells
+from services.formats.tables.dates import read_times
+from services.formats.tables.plain import read_table
 
 _TITLE = "PBO Station Position Time Series"
 _POS_ROW = re.compile(r"\s*\d{8}\s+\d{6}\s+\d{5}\.")
@@ -19,12 +21,8 @@ _NUMBER = r"(-?\d+(?:[.,]\d+)?)"
 _BETWEEN = r"""[\s,;:"]+"""
 
 
-def _header(source: Source, pattern: str) -> re.Match[str] | None:
-    return re.search(pattern, "\n".join(source.head[:60]), re.IGNORECASE)
-
-
 def _field(source: Source, label: str) -> str | None:
-    match = _header(source, rf"""{label}[ \t,;:"]+([^\n,;"\t]+)""")
+    match = source.search(rf"""{label}[ \t,;:"]+([^\n,;"\t]+)""")
     return match[1].strip() or None if match else None
 
 
@@ -42,19 +40,17 @@ def _station(source: Source, options: ReadOptions, position: re.Match[str] | Non
     if position is None:
         return station
     latitude, longitude, height = _numbers(position)
-    if abs(latitude) > 90 or abs(longitude) > 360:
-        raise InvalidInput(f"{source.name}: the reference position {latitude}, {longitude} is not on Earth")
-    return replace(station, longitude=wrap_longitude(longitude), latitude=latitude, height=height)
+    return placed(station, source, longitude, latitude, height)
 
 
 def _is_pos(source: Source, options: ReadOptions) -> bool:
-    return bool(_header(source, _TITLE) and _header(source, "NEU Reference position"))
+    return bool(source.search(_TITLE) and source.search("NEU Reference position"))
 
 
 def _read_pos(source: Source, options: ReadOptions) -> Iterator[Batch]:
-    position = _header(source, "NEU Reference position" + (_BETWEEN + _NUMBER) * 3)
-    xyz = _numbers(_header(source, "XYZ Reference position" + (_BETWEEN + _NUMBER) * 3))
-    station = _station(source, options, position, "ECEF {:.5f} {:.5f} {:.5f}".format(*xyz) if xyz else None)
+    position = source.search("NEU Reference position" + (_BETWEEN + _NUMBER) * 3)
+    xyz = _numbers(source.search("XYZ Reference position" + (_BETWEEN + _NUMBER) * 3))
+    station = _station(source, options, position, LocalFrame.at(xyz).origin if xyz else None)
     # The header has 9 or 37 lines, depending on the version.
     ends = [n for n, line in enumerate(source.head[:100], 1) if re.match(r"\s*(NEU Ref|End Field|\*YYYY)", line)]
     skip = max(ends, default=next((n for n, line in enumerate(source.head) if _POS_ROW.match(line)), 0))
@@ -67,20 +63,20 @@ def _read_pos(source: Source, options: ReadOptions) -> Iterator[Batch]:
 
 
 def _is_csv(source: Source, options: ReadOptions) -> bool:
-    return bool(_header(source, _TITLE))
+    return bool(source.search(_TITLE))
 
 
 def _read_csv(source: Source, options: ReadOptions) -> Iterator[Batch]:
     place = ("North Latitude", "East Longitude", "meters")
-    position = _header(source, "Reference position" + "".join(f"{_BETWEEN}{_NUMBER} {label}" for label in place))
+    position = source.search("Reference position" + "".join(f"{_BETWEEN}{_NUMBER} {label}" for label in place))
     parts = "".join(f"{_BETWEEN}{_NUMBER} mm {label}" for label in ("North", "East", "Vertical"))
-    offset, reference = _numbers(_header(source, "Offset from source file" + parts)), _numbers(position)
+    offset, reference = _numbers(source.search("Offset from source file" + parts)), _numbers(position)
     origin = None
     if offset and reference:
         origin = "{:.2f} mm north, {:.2f} mm east, {:.2f} mm up".format(*offset)
         origin += " from {:.10f} {:.10f} {:.5f}".format(*reference)
     station = _station(source, options, position, origin)
-    for batch in read_table(source, replace(options, station=station.code)):
+    for batch in read_table(source, replace(options, station=station.code, columns=None, units=None)):
         warnings = [warning for warning in batch.warnings if not warning.lower().endswith("left out: quality")]
         yield Batch(batch.rows, [station], warnings)
 

@@ -1,15 +1,14 @@
 """Time columns, as people write them."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
 
 from services.domain import Flags, Floats, Integers
-from services.formats.cells import Cells
-from services.times import DAY, MJD_OF_1970, NOON, SECOND
-
-LEAP_SECOND = np.iinfo(np.int64).min  # 23:59:60 has no place on the time axis
+from services.formats.tables.cells import Cells
+from services.times import DAY, GPS_START, LEAP_SECOND, MJD_OF_1970, NOON, SECOND, WEEK
 
 _CLOCK = (
     r"(?:[T _]+(?P<hour>\d\d?):(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,]\d+)?))?\s*(?P<half>[AP]M)?"
@@ -32,13 +31,28 @@ _CALENDARS = {
 _RANGES = {"year": (1900, 2100), "mjd": (48_000, 90_000), "unix": (3e8, 5e9), "unix-ms": (3e11, 5e12)}
 _SPREADSHEET_DAY_OF_1970 = 25_569
 
-TIME_FORMATS = (*_CALENDARS, *_RANGES, "excel")
+_PARTS = {
+    "year": (1900, 2200),
+    "month": (1, 13),
+    "day": (1, 32),
+    "doy": (1, 367),
+    "mjd": (15_000, 125_000),
+    "week": (0, 10_000),
+    "hour": (0, 24),
+    "minute": (0, 60),
+    "second": (0, 61),
+    "sod": (0, 86_401),
+    "sow": (0, 604_801),
+}
+_SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1, "sod": 1, "sow": 1}
+
+TIME_FORMATS = (*_CALENDARS, *_RANGES, "excel", "gps")
 
 
 def guess_format(cells: Cells, column: int) -> str:
     """Refuses where the text can be read in two ways."""
-    text = cells.text(column).str.to_uppercase()
-    first, line = text[0], int(cells.lines[0])
+    text = cells.text(column)
+    first, line = text[0].upper(), int(cells.lines[0])
     for name, patterns in _CALENDARS.items():
         if any(re.match(pattern + _CLOCK, first) for pattern in patterns):
             if name != "dmy":
@@ -65,7 +79,7 @@ def read_times(cells: Cells, column: int, time_format: str, *, clock_column: int
         instants = _from_numbers(numbers, time_format)
         cells.refuse(np.abs(instants) > 2e5 * DAY, f"{{}} is not a time in the format {time_format}", column)
         whole: Integers = np.rint(instants).astype(np.int64)
-        if clock_column is None or time_format.startswith("unix"):
+        if clock_column is None or time_format in ("unix", "unix-ms", "gps"):
             return whole
         clock, valid = _from_calendar("1970-01-01 " + _clock_text(cells, clock_column).str.to_uppercase(), "iso")
         cells.refuse(~valid, "{} is not a time of day", clock_column)
@@ -74,6 +88,8 @@ def read_times(cells: Cells, column: int, time_format: str, *, clock_column: int
     text = cells.text(column)
     if clock_column is not None:
         text = (text + " " + _clock_text(cells, clock_column)).str.strip_chars()
+    if time_format == "iso" and (plain := _from_plain_iso(text)) is not None:
+        return plain
     # In a network's file most rows repeat a time, and the patterns are the slow part.
     distinct = text.unique()
     moments, valid = _from_calendar(distinct.str.to_uppercase(), time_format)
@@ -81,6 +97,42 @@ def read_times(cells: Cells, column: int, time_format: str, *, clock_column: int
     cells.refuse(~valid[rows], f"{{}} is not a valid time in the format of the first row ({time_format})", column)
     times: Integers = moments[rows]
     return times
+
+
+def _from_plain_iso(text: pl.Series) -> Integers | None:
+    """The quick way, for times as programs write them. None unless all are so."""
+    if not (match := re.fullmatch(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d:\d\d(\.\d+)?(Z?))?", text[0])):
+        return None
+    layout = f"%Y-%m-%d{match[1]}%H:%M:%S{'%.f' * bool(match[2])}{match[3]}" if match[1] else "%Y-%m-%d"
+    moments = text.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+    if moments.null_count() or (match[1] and text.str.contains(":60", literal=True).any()):
+        return None
+    instants: Integers = moments.to_physical().to_numpy()
+    return instants + (0 if match[1] else NOON) if np.abs(instants).max() < 2e5 * DAY else None
+
+
+def from_parts(cells: Cells, columns: Mapping[str, int]) -> Integers:
+    """From columns of numbers: a year with month and day or with doy, an mjd, or a GPS week; and any clock."""
+    part = {name: cells.numbers(column, name, required=True) for name, column in columns.items()}
+    for name, numbers in part.items():
+        lowest, beyond = _PARTS[name]
+        whole = name in ("second", "sod", "sow") or numbers == np.floor(numbers)
+        cells.refuse(~((numbers >= lowest) & (numbers < beyond) & whole), f"{{}} is no valid {name}", columns[name])
+    if "week" in part:
+        start = GPS_START + part["week"].astype(np.int64) * WEEK
+    elif "mjd" in part:
+        start = (part["mjd"].astype(np.int64) - MJD_OF_1970) * DAY
+    else:
+        day, unit, months = ("doy", 12, 0) if "doy" in part else ("day", 1, part["month"] - 1)
+        first = ((part["year"] - 1970) * 12 + months).astype(np.int64).astype("datetime64[M]")
+        start, end = (month.astype("datetime64[us]").astype(np.int64) for month in (first, first + unit))
+        start = start + (part[day].astype(np.int64) - 1) * DAY
+        cells.refuse(
+            start >= end, f"there is no {day} {{}} in this {'year' if day == 'doy' else 'month'}", columns[day]
+        )
+    clock = [part[name] * seconds for name, seconds in _SECONDS_IN.items() if name in part]
+    instants: Integers = start + (np.rint(sum(clock) * SECOND).astype(np.int64) if clock else NOON)
+    return np.where(part.get("second", 0) >= 60, LEAP_SECOND, instants)
 
 
 def _clock_text(cells: Cells, column: int) -> pl.Series:
@@ -94,6 +146,8 @@ def from_mjd(days: Floats) -> Integers:
 def _from_numbers(numbers: Floats, time_format: str) -> Floats:
     if time_format in ("unix", "unix-ms"):
         return numbers * (SECOND if time_format == "unix" else 1000)
+    if time_format == "gps":
+        return GPS_START + numbers * SECOND
     if time_format == "year":
         years = np.clip(np.floor(numbers), 1, 9999)
         start, end = ((years + k - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(float) for k in (0, 1))

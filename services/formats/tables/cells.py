@@ -2,21 +2,31 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 import polars as pl
 
 from services.domain import Flags, Floats, Integers
-from services.errors import InvalidInput
 from services.formats.source import Source
 
 SPACES = " "  # as a delimiter: any run of spaces and tabs
 LARGEST = 1e100  # the square of anything larger overflows in a covariance
 
+_WIDEST = 10_000
+_NEEDS_GUARD = r"'*[-=+@#\s]"
 _NO_VALUE = ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "."]
 _BLANKS = " \t\u00a0\u202f"
 _GROUPED = {".": r"^[-+]?\d{1,3}(,\d{3})+\.\d*$", ",": r"^[-+]?\d{1,3}(\.\d{3})+,\d*$"}
+
+
+def guarded(text: str) -> str:
+    """With a ' before it, if a spreadsheet would take it for a formula, or we for a comment."""
+    return f"'{text}" if re.match(_NEEDS_GUARD, text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and re.match(_NEEDS_GUARD, text[1:]) else text
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -47,7 +57,7 @@ class Cells:
 
     def text(self, column: int) -> pl.Series:
         if column >= self._table.width:
-            return pl.Series([""] * len(self), dtype=pl.String)
+            return pl.repeat("", len(self), eager=True)
         return self._table.to_series(column).fill_null("").str.strip_chars(_BLANKS)
 
     def refuse(self, rows: Flags, message: str, column: int | None = None) -> None:
@@ -59,9 +69,15 @@ class Cells:
 
     def numbers(self, column: int, name: str, *, exponent: int = 0, required: bool = False) -> Floats:
         """A column times 10 ** exponent; NaN where a cell is empty or says so."""
-        text = self.text(column)
+        if column >= self._table.width:
+            self.refuse(np.full(len(self), required), f"{name} is missing")
+            return np.full(len(self), np.nan)
+        text = self._table.to_series(column)
         numbers = text.cast(pl.Float64, strict=False)
-        if numbers.null_count():
+        if numbers.null_count() > text.null_count():
+            text = self.text(column)
+            numbers = text.cast(pl.Float64, strict=False)
+        if numbers.null_count() > text.null_count():
             text = self._plain_numbers(text, column, name)
             numbers = text.cast(pl.Float64, strict=False)
             wrong = numbers.is_null() & ~text.str.to_lowercase().is_in(_NO_VALUE)
@@ -95,25 +111,73 @@ class Cells:
         text = self.text(column)
         self.refuse((text == "").to_numpy(), f"{name} is missing")
         distinct = text.unique().sort()
-        return tuple(distinct), text.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int64)
+        if len(distinct) == 1:
+            return (unguarded(distinct[0]),), np.zeros(len(self), np.int64)
+        return tuple(map(unguarded, distinct)), text.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int64)
 
 
-def read_cells(source: Source, delimiter: str, *, skip: int, comments: str = "#") -> Iterator[Cells]:
+def read_cells(
+    source: Source, delimiter: str, *, skip: int, comments: str = "#", also_between: str = ""
+) -> Iterator[Cells]:
     """Every row after the first `skip` lines, in blocks, but for empty rows and comments."""
     for first_line, text in source.blocks(skip):
-        lines = pl.Series(text.split("\n"), dtype=pl.String)
-        wanted = ~lines.str.contains(f'^[\\s",;|]*$|^\\s*[{re.escape(comments)}]')
-        if not wanted.any():
-            continue
-        numbers, lines = first_line + np.flatnonzero(wanted.to_numpy()), lines.filter(wanted)
-        if '"' in text:
-            cells = pl.Series([split_line(line, delimiter) for line in lines], dtype=pl.List(pl.String))
-        elif delimiter == SPACES:
-            cells = lines.str.replace_all("[\t\u00a0]", " ").str.split(" ").list.filter(pl.element() != "")
-        else:
-            cells = lines.str.split(delimiter)
-        widths = cells.list.len().to_numpy().astype(np.int64)
-        if widths.max() > 10_000:
-            raise InvalidInput(f"{source.name}, line {numbers[widths.argmax()]}: the row has {widths.max()} cells")
-        table = pl.DataFrame({str(i): cells.list.get(i, null_on_oob=True) for i in range(widths.max())})
-        yield Cells(source, numbers, table, widths)
+        for mark in also_between:
+            text = text.replace(mark, delimiter)
+        table = _split_regular(text.rstrip("\n"), delimiter, comments)
+        if table is not None:
+            yield Cells(source, first_line + np.arange(table.height), table, np.full(table.height, table.width))
+        elif cells := _split_ragged(source, first_line, text, delimiter, comments):
+            yield cells
+
+
+def read_rows(source: Source, row: re.Pattern[str], widths: Container[int], what: str) -> Iterator[Cells]:
+    """The rows of a fixed layout with blanks between its fields, from the first that looks like `row`."""
+    for cells in read_cells(source, SPACES, skip=source.first_line(row) or 0, comments="#*%"):
+        wrong = [width for width in np.unique(cells.widths) if width not in widths]
+        cells.refuse(np.isin(cells.widths, wrong), f"this is no whole row of {what}; is the file cut short?")
+        yield cells
+
+
+def _split_regular(text: str, delimiter: str, comments: str) -> pl.DataFrame | None:
+    """The quick way, for a block whose lines are all rows of one width. None if they are not."""
+    if '"' in text or any(mark in text for mark in comments) or (delimiter == SPACES and not text.isascii()):
+        return None
+    data = _single_spaced(text.encode()) if delimiter == SPACES else text.encode()
+    rows, width = data.count(b"\n") + 1, data[: data.find(b"\n") + 1 or None].count(delimiter.encode()) + 1
+    # A row that is too long is an error below, so this count leaves no room for one that is too short.
+    if not 1 < width <= _WIDEST or data.count(delimiter.encode()) != rows * (width - 1):
+        return None
+    schema = dict.fromkeys(map(str, range(width)), pl.String)
+    try:
+        table = pl.read_csv(data, has_header=False, separator=delimiter, quote_char=None, schema=schema)
+    except pl.exceptions.PolarsError:
+        return None
+    first = table.to_series(0)
+    return None if table.height != rows or first.null_count() or (first.str.strip_chars() == "").any() else table
+
+
+def _single_spaced(data: bytes) -> bytes:
+    characters = np.frombuffer(data.replace(b"\t", b" "), np.uint8)
+    wanted = characters != ord(" ")
+    wanted[1:] |= characters[:-1] > ord(" ")
+    single: bytes = characters[wanted].tobytes()
+    return single.replace(b" \n", b"\n").rstrip(b" ")
+
+
+def _split_ragged(source: Source, first_line: int, text: str, delimiter: str, comments: str) -> Cells | None:
+    lines = pl.Series(text.split("\n"), dtype=pl.String)
+    wanted = ~lines.str.contains(f'^[\\s",;|]*$|^\\s*[{re.escape(comments)}]')
+    if not wanted.any():
+        return None
+    numbers, lines = first_line + np.flatnonzero(wanted.to_numpy()), lines.filter(wanted)
+    if '"' in text:
+        cells = pl.Series([split_line(line, delimiter) for line in lines], dtype=pl.List(pl.String))
+    elif delimiter == SPACES:
+        cells = lines.str.replace_all("[\t\u00a0]", " ").str.split(" ").list.filter(pl.element() != "")
+    else:
+        cells = lines.str.split(delimiter)
+    widths = cells.list.len().to_numpy().astype(np.int64)
+    if widths.max() > _WIDEST:
+        raise source.error(numbers[widths.argmax()], f"the row has {widths.max()} cells")
+    table = pl.DataFrame({str(i): cells.list.get(i, null_on_oob=True) for i in range(widths.max())})
+    return Cells(source, numbers, table, widths)

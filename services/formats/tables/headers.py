@@ -4,13 +4,18 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import islice
 
-from services.errors import InvalidInput
-from services.formats.cells import SPACES, split_line
+import numpy as np
+
+from services.formats.contract import UnknownFormat
 from services.formats.source import Source
+from services.formats.tables.cells import SPACES, Cells, split_line
 
 UNITS = {"m": 0, "cm": -2, "mm": -3, "m/s": 0, "cm/s": -2, "mm/s": -3}  # powers of ten
+
+TIME_ROLES = ("time", "gps", "mjd", "year", "week")
 
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _MOST_TITLE_LINES = 200
@@ -24,8 +29,24 @@ _SYNONYMS = {
     "station": "station site sta stn code id stationid siteid stationcode sitecode stationname sitename stat",
     "time": "time date datetime timestamp epoch t utc timeutc dateutc datetimeutc isotime isodate yyyymmdd yymmmdd",
     "mjd": "mjd modifiedjulianday modifiedjuliandate",
-    "year": "year decimalyear decyear decyr yyyyyyyy yr",
+    "year": "year decimalyear decyear decyr yyyyyyyy yr yyyy decimaldate decdate fractionalyear yearfraction",
+    "gps": "gpst gpstime timegps timegpst dategpst gpsseconds",
+    "week": "week gpsweek wk gpswk weeknumber",
+    "sow": "sow tow secondsofweek secondofweek timeofweek gpssow gpstow",
+    "month": "month mon mm",
+    "day": "day dd dayofmonth",
+    "doy": "doy dayofyear dayofyr",
+    "hour": "hour hours hh hr",
+    "minute": "minute minutes min",
+    "second": "second seconds sec ss",
+    "sod": "sod secondofday secondsofday",
     "clock": "hhmmss timeofday clock",
+    "x": "x xecef ecefx",
+    "y": "y yecef ecefy",
+    "z": "z zecef ecefz",
+    "ve": "ve veast vele velocityeast eastvelocity",
+    "vn": "vn vnorth veln velocitynorth northvelocity",
+    "vu": "vu vup velu velocityup upvelocity",
     "east": "east e de easting eastward deast deltae deltaeast ew eastwest",
     "north": "north n dn northing northward dnorth deltan deltanorth ns northsouth",
     "up": "up u du vertical ver vert v dup deltau deltaup ud updown",
@@ -65,10 +86,30 @@ class Header:
         """In the order of the roles."""
         return [column for role in roles for column in self.columns if column.role == role]
 
+    def named(self, *keys: str) -> Column | None:
+        """The first column whose name, in lower case and with only its letters and digits, is one of these."""
+        return next((column for key in keys for column in self.columns if _squeezed(column.name) == key), None)
+
     def station_columns(self) -> list[Column]:
         """The likeliest to hold the code comes first. A bare "id" may be a row number, but is better than a name."""
         columns = self.with_role("station", "name")
         return sorted(columns, key=lambda column: (column.is_a_name, column.name.lower() == "id"))
+
+
+def checked_rows(cells: Cells, header: Header) -> Cells:
+    """Without repeats of the header. Refuses rows that do not line up with it."""
+    named = [column for column in header.columns if column.name]
+    repeats = np.ones(len(cells), bool)
+    for column in named[:2]:
+        if repeats.any():
+            repeats &= cells.text(column.index).str.to_lowercase().str.starts_with(column.name.lower()).to_numpy()
+    cells, width = cells.keep(~repeats), len(header.columns)
+    for extra in range(width, int(cells.widths.max(initial=0))):
+        remedy = "quote cells that hold the delimiter" if header.delimiter != SPACES else "write times with a T"
+        cells.refuse((cells.text(extra) != "").to_numpy(), f"there are more cells than the header's {width}; {remedy}")
+    needed = named[-1].index + 1
+    cells.refuse(cells.widths < needed, f"there are fewer cells than the header's {needed}; is the file cut short?")
+    return cells
 
 
 def describe(names: Sequence[str]) -> tuple[Column, ...]:
@@ -91,7 +132,9 @@ def find_header(source: Source, is_header: Callable[[Header], bool]) -> Header |
                 if _fits_rows_below(header, source.head):
                     return header
                 # A sentence that has the word "time" in it is no header.
-                if delimiter != SPACES or 2 * sum(bool(column.role) for column in header.columns) > len(names):
+                if delimiter != SPACES or 2 * sum(bool(column.role) for column in header.columns) >= len(names) + (
+                    len(names) < 6
+                ):
                     candidates.append(header)
                 break
     return max(candidates, key=lambda header: sum(bool(column.role) for column in header.columns), default=None)
@@ -113,7 +156,7 @@ def _fits_rows_below(header: Header, lines: list[str]) -> bool:
     below = (line for line in lines[header.lines :] if re.search(r"[^\s,;|\"]", line) and line.lstrip()[0] != "#")
     rows = [split_line(line, header.delimiter) for line in islice(below, 3)]
     width = max(column.index for column in header.columns if column.name) + 1
-    numeric = header.with_role("time", "mjd", "year", "latitude")[:1]
+    numeric = header.with_role(*TIME_ROLES, "latitude")[:1]
     return bool(rows) and all(
         len(row) >= width
         and not any(row[len(header.columns) :])
@@ -124,20 +167,23 @@ def _fits_rows_below(header: Header, lines: list[str]) -> bool:
 
 def impose_header(source: Source, names: Sequence[str]) -> Header:
     """The user's names, for a table with no header or a misleading one. The data begin at the first row with a time."""
-    key = Header(describe(names), "", 0).with_role("time", "mjd", "year", "latitude")
+    key = Header(describe(names), "", 0).with_role(*TIME_ROLES, "latitude")
     for number, line in enumerate(source.head[:_MOST_TITLE_LINES]):
         for delimiter in _DELIMITERS:
             cells = split_line(line, delimiter)
-            if len(cells) >= len(names) and re.match(_BEGINS_DATA, cells[key[0].index if key else 0]):
+            words = sum(bool(re.search(r"[^\W\d]{4}", cell)) for cell in cells[: len(names)])
+            is_row = len(cells) >= len(names) and 2 * words <= len(names)
+            if is_row and re.match(_BEGINS_DATA, cells[key[0].index if key else 0]):
                 unnamed = [""] * (len(cells) - len(names))
                 return Header(describe([*names, *unnamed]), delimiter, number)
-    raise InvalidInput(f"{source.name} has no row with the {len(names)} cells that `columns` names")
+    raise UnknownFormat(f"{source.name} has no row with the {len(names)} cells that `columns` names")
 
 
 def _squeezed(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.lower())
 
 
+@lru_cache(4096)
 def _column(index: int, written: str) -> Column:
     name, unit = unicodedata.normalize("NFKC", written).strip(), None
     suffix = "|".join([*UNITS, *_UNIT_NAMES, "deg", "km", "ft"])
@@ -147,7 +193,7 @@ def _column(index: int, written: str) -> Column:
         name, unit = match[1], match[2].strip().lower()
     key = _squeezed(name)
     role, sigma_of = _ROLES.get(key), None
-    if role is None and (match := re.fullmatch(f"(?:{_SIGMA})(.+)|(.+?)(?:{_SIGMA})|s([enu])", key)):
+    if role is None and (match := re.fullmatch(f"(?:{_SIGMA})(.+)|(.+?)(?:{_SIGMA})|s([enuxyz])", key)):
         subject = match[match.lastindex or 0]
         sigma_of = _ROLES.get(subject, subject)
     return Column(index, name if key else "", role, _UNIT_NAMES.get(unit or "", unit), sigma_of)

@@ -1,7 +1,7 @@
-"""The Nevada Geodetic Laboratory's tenv3 files.
+"""The Nevada Geodetic Laboratory's tenv3 and tenv files.
 
-East is measured from a reference meridian and north from the equator, each as a whole and a fractional column. Their
-sums are kept as they are, so that a later download of the same station joins on with no common origin to agree on.
+In tenv3, east is measured from a reference meridian and north from the equator, each as a whole and a fractional
+column. Their sums are kept as they are, so that a later download joins on with no common origin to agree on.
 """
 
 import re
@@ -10,14 +10,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from services.domain import GNSS_CHANNELS, Floats, Integers, Station, wrap_longitude
-from services.formats.cells import SPACES, Cells, read_cells
 from services.formats.contract import Batch, Format, ReadOptions, Rows
-from services.formats.dates import from_mjd
+from services.formats.naming import renamed
 from services.formats.source import Source
+from services.formats.tables.cells import SPACES, Cells, read_cells, read_rows
+from services.formats.tables.dates import from_mjd, read_times
 from services.times import format_instant
 
 _ROW = re.compile(r"\s*\S+\s+\d\d[A-Za-z]{3}\d\d\s+\d{4}[.,]\d+\s+\d{5}(\s+\S+){16}")
 _WIDTHS = (20, 23)
+_TENV_ROW = re.compile(r"\s*\S+\s+\d\d[A-Za-z]{3}\d\d\s+\d{4}[.,]\d+\s+\d{5}(\s+\S+){12,13}\s*$")
 
 
 def _recognises(source: Source, options: ReadOptions) -> bool:
@@ -34,10 +36,18 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
         table = _table(cells)
         for index, code in enumerate(codes):
             parts.setdefault(code, []).append(table[indices == index])
-    if options.station and len(parts) > 1:
-        raise source.error(1, "the file holds several stations, so `station` cannot name it; leave that out")
-    for code, tables in parts.items():
-        yield _batch(options.station or code, np.concatenate(tables))
+    for code, tables in zip(renamed(source, tuple(parts), options), parts.values(), strict=True):
+        yield _batch(code, np.concatenate(tables))
+
+
+def _read_tenv(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    for cells in read_rows(source, _TENV_ROW, (16, 17), "a tenv file"):
+        codes, station = cells.labels(0, "the site")
+        codes, time = renamed(source, codes, options), read_times(cells, 3, "mjd")
+        values = cells.number_table({"east": 6, "north": 7, "up": 8})
+        sigmas = cells.number_table({"sig_e": 10, "sig_n": 11, "sig_u": 12})
+        stations = [Station(code, origin="the zero of NGL's tenv file") for code in codes]
+        yield Batch(Rows(codes, station, time, values, GNSS_CHANNELS, sigmas), stations)
 
 
 def _table(cells: Cells) -> Floats:
@@ -89,3 +99,4 @@ def _bridge_meridian_changes(east: Floats, meridians: Floats) -> Integers:
 
 
 TENV3 = Format("tenv3", _recognises, _read)
+TENV = Format("tenv", lambda source, options: source.first_line(_TENV_ROW) is not None, _read_tenv)

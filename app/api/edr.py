@@ -1,0 +1,151 @@
+"""OGC API - Environmental Data Retrieval: a network's series, by station, radius or area."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+from urllib.parse import quote
+
+from flask import Response, current_app, request
+
+from app.web import Blueprint, answers_in, encoded_response, json_response, negotiate, no_content, paged, service, url
+from schemas.edr import DATA_ENCODINGS, AreaQuery, DataQuery, LocationsQuery, RadiusQuery
+from services.domain import Model, Selection
+from services.errors import InvalidInput, NotFound, TooLarge
+from services.export import Found
+from services.filters.contract import Provenance
+from services.filters.plot import chart_of, check_drawable
+from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
+from services.formats.exchange.json_series import location_feature
+from services.formats.exchange.plot import draw
+from services.store import models, series, stations
+
+blueprint = Blueprint("edr", __name__, description="OGC API - EDR: the series")
+
+_MOST_PLOTTED_EPOCHS = 1_000_000  # the web process labels them itself
+_ANSWERS: dict[str, Any] = answers_in(*DATA_ENCODINGS) | {"204": {"description": "No epoch matches"}}
+_ANSWERS["200"]["content"]["application/prs.coverage+json"] = {"schema": {"type": "object"}}
+
+
+def _operation(path: str, query: Any, **documentation: Any) -> Callable[[Any], Any]:
+    media_type, path = MEDIA_TYPES["covjson"], f"/collections/<collectionId>/{path}"
+    options = {"answer": {"type": "object"}, "media_type": media_type, "responses": _ANSWERS, **documentation}
+    return blueprint.operation("GET", path, role="read", query=query, **options)
+
+
+@_operation("locations", LocationsQuery, description="With `f` other than geojson, the series of them all.")
+def list_locations(query: dict[str, Any], collectionId: str) -> Response:
+    """The stations that have data, as GeoJSON"""
+    selection, encoding = LocationsQuery().selection(collectionId, query), negotiate(query, "geojson", *DATA_ENCODINGS)
+    if encoding != "geojson":
+        return _data(selection, query, encoding)
+    found, features = Found.of(service().database, selection), []
+    for code, stored in found.stations.items():
+        channels = [name for name in stored.channels if name in found.channels]
+        if channels and found.extent(stored) and code > query.get("after", ""):
+            address = url("collections", collectionId, "locations", code)
+            features.append(
+                location_feature(stored.station, stored.first_time or 0, stored.last_time or 0, channels, address)
+            )
+    page, links = paged(features, query["limit"], lambda feature: feature["id"], MEDIA_TYPES["geojson"])
+    document = {"type": "FeatureCollection", "numberReturned": len(page), "features": page, "links": links}
+    return json_response(document, media_type=MEDIA_TYPES["geojson"], Vary="Accept")
+
+
+@_operation("locations/<path:locationId>", DataQuery)
+def get_location(query: dict[str, Any], collectionId: str, locationId: str) -> Response:
+    """The series of a station, or of several with commas between them"""
+    with service().database.read() as transaction:
+        codes = [locationId] if stations.find(transaction, collectionId, [locationId]) else locationId.split(",")
+        known = stations.find(transaction, collectionId, codes)
+    # Features name a station network:code.
+    codes = [code if code in known else code.removeprefix(f"{collectionId}:") for code in codes]
+    return _data(DataQuery().selection(collectionId, query, codes), query)
+
+
+@_operation("radius", RadiusQuery)
+def get_radius(query: dict[str, Any], collectionId: str) -> Response:
+    """The series of the stations within a distance of a point"""
+    return _data(RadiusQuery().selection(collectionId, query), query)
+
+
+@_operation("area", AreaQuery)
+def get_area(query: dict[str, Any], collectionId: str) -> Response:
+    """The series of the stations in a polygon"""
+    return _data(AreaQuery().selection(collectionId, query), query)
+
+
+def _data(selection: Selection, query: dict[str, Any], encoding: str | None = None) -> Response:
+    encoding, found = encoding or negotiate(query, *DATA_ENCODINGS), Found.of(service().database, selection)
+    for code in selection.stations or ():
+        if code not in found.stations:
+            raise NotFound(f"network {selection.network!r} has no station {code!r}")
+    is_picture = encoding not in SERIES_WRITERS
+    colouring = _models(found, query.get("model")) if is_picture else {}
+    media_type = MEDIA_TYPES[encoding]
+    if encoding == "covjson" and "application/prs.coverage+json" in request.accept_mimetypes.values():
+        media_type = "application/prs.coverage+json"
+    model_ids = [model and model.id for model in colouring.values()]
+    state = current_app.extensions["openapi"].version, url(), request.full_path, media_type, found.version(), model_ids
+    tag = hashlib.sha256(repr(state).encode()).hexdigest()[:32]
+
+    content: Iterable[bytes] | None = ()
+    if not (is_unchanged := request.if_none_match.contains_weak(tag)):
+        content = _picture(found, colouring, query, encoding) if is_picture else _series(found, query, encoding)
+    if content is None:
+        return no_content(Vary="Accept")
+    response = encoded_response(
+        content, media_type, None if encoding.endswith("json") else f"{selection.network}.{encoding}"
+    )
+    response.status_code = 304 if is_unchanged else 200
+    response.set_etag(tag)
+    response.vary.add("Accept")
+    return response
+
+
+def _series(found: Found, query: dict[str, Any], encoding: str) -> Iterable[bytes] | None:
+    most, limit = query.get("max_points"), service().settings.max_answer_epochs
+    if (epochs := found.epochs()) > limit:
+        raise TooLarge(
+            f"about {epochs:,} epochs match, and one answer reads {limit:,} at most (GROUNDSTATE_MAX_ANSWER_EPOCHS); "
+            "ask for fewer stations or a shorter `datetime`"
+        )
+    names, root = query.get("parameters"), url("collections", found.network.id, "locations")
+    sigmas = not names or any(name.startswith("sigma_") for name in names)
+    listing = found.listing(sigmas=sigmas, most_epochs=most, url=lambda code: f"{root}/{quote(code, safe=':')}")
+    return None if listing is None else SERIES_WRITERS[encoding](listing)
+
+
+def _models(found: Found, wanted: str | None) -> dict[str, Model | None]:
+    """For each station that is to be drawn."""
+    codes = [code for code, stored in found.stations.items() if found.extent(stored)]
+    check_drawable(len(codes))
+    if wanted == "none":
+        return dict.fromkeys(codes)
+    with service().database.read() as transaction:
+        if wanted:
+            return dict.fromkeys(codes, models.get(transaction, wanted))
+        return {code: models.active_of(transaction, found.network.id, code) for code in codes}
+
+
+def _picture(
+    found: Found, colouring: dict[str, Model | None], query: dict[str, Any], encoding: str
+) -> list[bytes] | None:
+    if (epochs := found.epochs()) > _MOST_PLOTTED_EPOCHS:
+        raise TooLarge(
+            f"about {epochs:,} epochs match, and this plots {_MOST_PLOTTED_EPOCHS:,} at most; ask for a shorter "
+            "`datetime`, or run the process `plot`"
+        )
+    charts, provenance = [], Provenance(found.network.id)
+    for code, model in colouring.items():
+        with service().database.read() as transaction:
+            frame = series.read(transaction, found.network, found.stations[code], found.selection.datetime)
+        if shown := [name for name in frame.filled_channels() if name in found.channels]:
+            try:
+                # The states come from all channels, whichever are shown.
+                chart = chart_of(frame, provenance, model, colour=query.get("model") != "none", insist="model" in query)
+            except InvalidInput as error:
+                raise InvalidInput(f"station {code}: {error}") from None
+            kept = [name for name in chart.series.channels if name in shown]
+            charts.append(replace(chart, series=chart.series.with_channels(kept or chart.series.channels)))
+    return [draw(charts, encoding, query["width"], query["height"])] if charts else None

@@ -1,0 +1,39 @@
+"""Where a command's result goes."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+
+output_option = click.option(
+    "--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="A file, in place of standard output."
+)
+
+
+def format_for(output: Path | None, offered: Sequence[str]) -> str:
+    """By the file's suffix, or else the first."""
+    from services.formats.exchange.encodings import encoding_named
+
+    named = encoding_named(output.suffix[1:]) if output else None
+    named = "covjson" if named == "json" and named not in offered else named
+    return named if named and named in offered else offered[0]
+
+
+def write_output(content: Iterable[bytes], output: Path | None) -> None:
+    if output is None or str(output) == "-":
+        sys.stdout.buffer.writelines(content)
+        sys.stdout.flush()
+    elif output.exists() and not output.is_file():
+        with output.open("wb") as device:
+            device.writelines(content)
+    else:
+        # A failure halfway must not cost the file that was there.
+        target = output.resolve()
+        partial = target.with_name(f".{target.name}.part")
+        try:
+            with partial.open("wb") as file:
+                file.writelines(content)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)

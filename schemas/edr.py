@@ -1,0 +1,100 @@
+"""The queries of OGC API - Environmental Data Retrieval."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import marshmallow as ma
+from webargs.fields import DelimitedList
+
+from schemas.base import BoundingBox, Choice, Count, Text, TimeSpan, about
+from schemas.ogc import Encoding, Limit, Query
+from services.domain import Area, Circle, Selection, wrap_longitude
+from services.formats.exchange.encodings import SERIES_WRITERS
+from services.formats.exchange.json_series import CRS84
+from services.times import Span
+
+DISTANCE_UNITS = {"km": 1000.0, "m": 1.0, "mi": 1609.344, "miles": 1609.344, "nm": 1852.0}
+DATA_ENCODINGS = (*SERIES_WRITERS, "png", "svg")
+FEWEST_POINTS = 10
+
+_ALIASES = {"parameter_names": "parameter-name", "parameter-names": "parameter-name", "within_units": "within-units"}
+_CRS_NAMES = (CRS84, "CRS84", "OGC:CRS84", "CRS:84")
+
+
+class _Geometry(ma.fields.String):
+    def __init__(self, *kinds: str, example: str) -> None:
+        super().__init__(required=True, metadata=about("Well-known text, in longitude and latitude.", example=example))
+        self.kinds, self.example = kinds, example
+
+    def _deserialize(self, value: Any, attr: Any, data: Any, **_: Any) -> Any:
+        import numpy as np
+        import shapely
+
+        # Anything else is refused unread: GEOS recurses into nested collections without limit.
+        is_plain = str(value).strip().upper().startswith(self.kinds) and "COLLECTION" not in str(value).upper()
+        with np.errstate(all="ignore"):
+            shape = shapely.from_wkt(str(value), on_invalid="ignore") if is_plain else None
+        if shape is None or shape.is_empty:
+            raise ma.ValidationError(f"must be a {' or '.join(self.kinds)} such as {self.example}")
+        if not (np.abs(shapely.get_coordinates(shape)) <= (360, 90)).all():
+            raise ma.ValidationError("must be in degrees, with longitude first")
+        if not shape.is_valid:
+            raise ma.ValidationError(f"is no valid shape: {shapely.is_valid_reason(shape)}")
+        return shape
+
+
+class PictureSize(ma.Schema):
+    width = Count(300, 2400, load_default=1000, metadata=about("Of one station's plot, in pixels."))
+    height = Count(200, 1600, load_default=640, metadata=about("Of one station's plot, in pixels."))
+
+
+class DataQuery(Query, PictureSize):
+    f = Encoding(*DATA_ENCODINGS, "json")
+    datetime = TimeSpan()
+    parameters = DelimitedList(Text(longest=70), data_key="parameter-name", metadata=about("Channels; all if absent."))
+    crs = Choice(*_CRS_NAMES)
+    max_points = Count(FEWEST_POINTS, metadata=about("Thin each station to this many epochs, keeping the extremes."))
+    model = Text(
+        metadata=about("What colours a plot: a model's id, or `none`. By default the active one, or a new fit.")
+    )
+
+    @ma.pre_load
+    def _accept_aliases(self, data: Mapping[str, Any], **_: Any) -> dict[str, Any]:
+        """OWSLib spells these its own way, and sends an empty list for all."""
+        return {_ALIASES.get(key, key): value for key, value in data.items() if value or key not in _ALIASES}
+
+    def region(self, query: Mapping[str, Any]) -> Circle | Area | None:
+        return None
+
+    def selection(self, network: str, query: Mapping[str, Any], stations: list[str] | None = None) -> Selection:
+        names = query.get("parameters")
+        channels = list(dict.fromkeys(name.removeprefix("sigma_") for name in names)) if names else None
+        return Selection(
+            network, stations, query.get("bbox"), query.get("datetime", Span()), channels, self.region(query)
+        )
+
+
+class LocationsQuery(DataQuery):
+    bbox = BoundingBox()
+    limit = Limit(10_000)
+    after = Text(metadata=about("The station that the page starts after; take it from the `next` link."))
+
+
+class RadiusQuery(DataQuery):
+    coords = _Geometry("POINT", example="POINT(-117.6 35.8)")
+    within = ma.fields.Float(
+        required=True, validate=ma.validate.Range(min=0), metadata=about("The radius.", example=50)
+    )
+    unit = Choice(*DISTANCE_UNITS, data_key="within-units", load_default="km")
+
+    def region(self, query: Mapping[str, Any]) -> Circle:
+        return Circle(
+            wrap_longitude(query["coords"].x), query["coords"].y, query["within"] * DISTANCE_UNITS[query["unit"]]
+        )
+
+
+class AreaQuery(DataQuery):
+    coords = _Geometry("POLYGON", "MULTIPOLYGON", example="POLYGON((-119 34,-116 34,-116 37,-119 37,-119 34))")
+
+    def region(self, query: Mapping[str, Any]) -> Area:
+        return Area(query["coords"].wkt)

@@ -1,0 +1,98 @@
+"""Files from an archive on the web, with retries and a cache."""
+
+import hashlib
+import json
+import tempfile
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Self
+
+import httpx
+
+from services.errors import InvalidInput, NotFound, Unavailable
+
+_PAUSES = (1.0, 2.0, 4.0, 8.0)  # seconds before each new attempt
+_LONGEST_PAUSE = 60.0
+_WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
+_VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
+
+
+class _TryAgain(Exception):
+    def __init__(self, cause: str, pause: float = 0.0) -> None:
+        self.cause, self.pause = cause, pause
+
+
+class Downloads:
+    def __init__(self, root: str, cache: Path, *, most_bytes: int, warn: Callable[[str], None]) -> None:
+        if not root.startswith(("http://", "https://")):
+            raise InvalidInput(f"the archive's address must begin with http:// or https://, not {root!r}")
+        self._root, self._most_bytes, self._warn = root.rstrip("/"), most_bytes, warn
+        self._cache = cache / hashlib.sha256(self._root.encode()).hexdigest()[:12]
+        agent = {"User-Agent": f"Groundstate/{version('groundstate')}"}
+        self._client = httpx.Client(timeout=60, follow_redirects=True, headers=agent)
+        self._is_down = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client.close()
+
+    def get(self, path: str) -> Path:
+        """The cached copy, renewed if the archive has a newer one. `path` must be safe as a relative file name."""
+        address, target = f"{self._root}/{path}", self._cache / path
+        target.parent.mkdir(parents=True, exist_ok=True)
+        cause = ""
+        # Once the archive has failed a whole round, each further file gets one attempt.
+        for pause in (*(() if self._is_down else _PAUSES), None):
+            try:
+                self._attempt(address, target)
+            except _TryAgain as failure:
+                cause = failure.cause
+                time.sleep(0 if pause is None else min(max(pause, failure.pause), _LONGEST_PAUSE))
+            else:
+                self._is_down = False
+                return target
+        self._is_down = True
+        if not target.exists():
+            raise Unavailable(f"{address} cannot be fetched: {cause}")
+        self._warn(f"{address} cannot be fetched ({cause}), so the copy in the cache is used")
+        return target
+
+    def _attempt(self, address: str, target: Path) -> None:
+        record = target.with_name(f"{target.name}.headers")
+        try:
+            conditions = json.loads(record.read_text()) if target.exists() else {}
+        except (OSError, ValueError):
+            conditions = {}
+        try:
+            with self._client.stream("GET", address, headers=conditions) as response:
+                status, wait = response.status_code, response.headers.get("Retry-After", "")
+                if status == 304 and conditions:
+                    return
+                if status in _WORTH_RETRYING:
+                    raise _TryAgain(f"HTTP {status}", float(wait) if wait.isdecimal() else 0)
+                if status in (404, 410):
+                    raise NotFound(f"the archive has no {address}")
+                if status != 200 or "html" in response.headers.get("Content-Type", ""):
+                    raise InvalidInput(f"{address} answered with {'a web page' if status == 200 else f'HTTP {status}'}")
+                self._save(response, target)
+                record.write_text(
+                    json.dumps({ask: response.headers[h] for h, ask in _VALIDATORS.items() if h in response.headers})
+                )
+        except httpx.InvalidURL as error:
+            raise InvalidInput(f"{address} is no address: {error}") from None
+        except httpx.HTTPError as error:
+            raise _TryAgain(str(error) or type(error).__name__) from None
+
+    def _save(self, response: httpx.Response, target: Path) -> None:
+        """Whole or not at all."""
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+            with (partial := Path(folder, target.name)).open("wb") as file:
+                for block in response.iter_bytes(1 << 16):
+                    file.write(block)
+                    if file.tell() > self._most_bytes:
+                        raise InvalidInput(f"{response.url} is over {self._most_bytes >> 20} MB")
+            partial.replace(target)

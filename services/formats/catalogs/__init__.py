@@ -1,0 +1,1 @@
+"""Lists of stations, steps and earthquakes."""

@@ -1,0 +1,1 @@
+"""The daily position files of the archives."""

@@ -1,0 +1,71 @@
+"""The daily files of the Scripps Orbit and Permanent Array Center: `neu`, and earth-centred `xyz`."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from services.domain import GNSS_CHANNELS, Station
+from services.errors import InvalidInput
+from services.formats import naming
+from services.formats.contract import Batch, Format, ReadOptions, Rows
+from services.formats.positions import EARTH_CENTRED, Localiser, covariances, placed
+from services.formats.source import Source
+from services.formats.tables.cells import Cells, read_rows
+from services.formats.tables.dates import read_times
+from services.formats.tables.headers import UNITS
+
+_NEU_ROW = re.compile(r"\s*(\d{4})[.,]\d+\s+\1\s+\d{1,3}(\s+[-+]?\d*[.,]\d+){6}")
+_XYZ_ROW = re.compile(r"\s*\S+\s+\d{4}-\d\d-\d\dT\S+(\s+-?\d{1,7}[.,]\d+){3}(\s+-?\d[.,]\d+){6}\s*$")
+_ANGLE = r"(\d+) +(\d+) +([\d.]+)"
+
+
+def _is_bare(source: Source, row: re.Pattern[str]) -> bool:
+    """Rows like these below a header of the user's own are a plain table."""
+    return bool(source.first_rows and row.match(source.first_rows[0]))
+
+
+def _read_neu(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    station = Station(naming.station_of(source, options), origin="the zero of SOPAC's neu file")
+    if match := source.search(rf"Reference position: *([NS]){_ANGLE} +([EW]){_ANGLE} +(-?[\d.]+)"):
+        latitude, longitude = (_degrees(*match.groups()[start : start + 4]) for start in (0, 4))
+        station = placed(station, source, longitude, latitude, float(match[9]))
+    for cells in read_rows(source, _NEU_ROW, range(9, 14), "a neu file"):
+        # One variant counts the days of the year from 0 and the other from 1, but their decimal years agree.
+        time, exponent = read_times(cells, 0, "year"), _exponent(cells, options)
+        values = cells.number_table({"E": 4, "N": 3, "U": 5}, exponent=exponent)
+        sigmas = cells.number_table({"E sig": 7, "N sig": 6, "U sig": 8}, exponent=exponent)
+        yield Batch(Rows.of_station(station.code, time, values, GNSS_CHANNELS, sigmas), [station])
+
+
+def _degrees(side: str, degrees: str, minutes: str, seconds: str) -> float:
+    size = round(int(degrees) + int(minutes) / 60 + float(seconds) / 3600, 10)
+    return -size if side.upper() in "SW" else size
+
+
+def _exponent(cells: Cells, options: ReadOptions) -> int:
+    if stated := cells.source.search(r"^#.*sig \((m?m)\)") or cells.source.search(r"^#.* (m?m)/yr"):
+        return UNITS[stated[1].lower()]
+    if options.units:
+        return UNITS[options.units]
+    # The sigma of a daily position is some millimetres, and the two variants are a thousand apart.
+    sigma = np.median(cells.numbers(6, "N sig", required=True))
+    if 0.05 < sigma < 0.3 or sigma == 0:
+        raise InvalidInput(f"{cells.source.name} does not state its unit; set `units` to m or mm")
+    return 0 if sigma <= 0.05 else -3
+
+
+def _read_xyz(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    localiser = Localiser(source, options)
+    for cells in read_rows(source, _XYZ_ROW, (11,), "an xyz file"):
+        codes, station = cells.labels(0, "the site")
+        time, values = read_times(cells, 1, "iso"), cells.number_table({"X": 2, "Y": 3, "Z": 4})
+        sigmas = cells.number_table({"sigma X": 5, "sigma Y": 6, "sigma Z": 7})
+        correlations = cells.number_table({"XY": 8, "XZ": 9, "YZ": 10})
+        products = correlations * sigmas[:, [0, 0, 1]] * sigmas[:, [1, 2, 2]]
+        rows = Rows(naming.renamed(source, codes, options), station, time, values, EARTH_CENTRED)
+        yield localiser.batch(rows, covariances(sigmas, *products.T))
+
+
+NEU = Format("sopac-neu", lambda source, options: _is_bare(source, _NEU_ROW), _read_neu)
+XYZ = Format("sopac-xyz", lambda source, options: _is_bare(source, _XYZ_ROW), _read_xyz)

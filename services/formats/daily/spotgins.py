@@ -1,0 +1,49 @@
+"""The `enu` files of SPOTGINS, in metres from the position in their header."""
+
+import re
+from collections.abc import Iterator
+
+from services.analysis.geodesy import LocalFrame
+from services.domain import GNSS_CHANNELS, Station
+from services.errors import InvalidInput
+from services.formats.contract import Batch, Format, ReadOptions, Rows
+from services.formats.naming import station_of
+from services.formats.positions import placed
+from services.formats.source import Source
+from services.formats.tables.cells import read_rows
+from services.formats.tables.dates import read_times
+from services.times import SECOND
+
+_ROW = re.compile(r"\s*\d{5}[.,]\d+\s")
+
+
+def _field(source: Source, name: str, value: str = r"\S+") -> str | None:
+    match = source.search(rf"^#\s*{name}\s*:[ \t]*({value})")
+    return match[1] if match else None
+
+
+def _numbers(source: Source, *names: str) -> list[float]:
+    """All of them, or none."""
+    texts = [text for name in names if (text := _field(source, name, r"-?\d+(?:[.,]\d*)?"))]
+    return [float(text.replace(",", ".")) for text in texts] if len(texts) == len(names) else []
+
+
+def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    if (unit := _field(source, "UNITS") or "meters").lower() not in ("meters", "metres", "m"):
+        raise InvalidInput(f"{source.name} is in {unit!r}, where a SPOTGINS file has meters")
+    centre = _numbers(source, "X_pos", "Y_pos", "Z_pos")
+    station = Station(
+        options.station or _field(source, "STATION") or station_of(source, options),
+        reference_frame=_field(source, "REF_FRAME"),
+        origin=LocalFrame.at(centre).origin if centre else "the zero of SPOTGINS's file",
+    )
+    if place := _numbers(source, "Longitude", "Latitude", "Height"):
+        station = placed(station, source, *place)
+    for cells in read_rows(source, _ROW, range(9, 30), "a SPOTGINS file"):
+        time = (read_times(cells, 0, "mjd") + SECOND // 2) // SECOND * SECOND
+        values = cells.number_table({"E": 1, "N": 2, "U": 3})
+        sigmas = cells.number_table({"dE": 4, "dN": 5, "dU": 6})
+        yield Batch(Rows.of_station(station.code, time, values, GNSS_CHANNELS, sigmas), [station])
+
+
+ENU = Format("spotgins", lambda source, options: bool(source.search(r"^#\s*SPOTGINS SOLUTION \[POSITION")), _read)

@@ -1,0 +1,1 @@
+"""The encodings that series leave in. CSV and GML also read back."""

@@ -1,0 +1,98 @@
+"""Series and features as CSV: station,time,east,north,up, and then any sigmas.
+
+Anything but GNSS displacements gets a last column, `quantity`. It marks a table whose names are channels just as they
+are written, where the reader of plain tables would guess at their meaning.
+"""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from services.domain import GNSS_CHANNELS, QUANTITIES
+from services.errors import InvalidInput
+from services.formats.contract import Batch, Format, ReadOptions, Rows
+from services.formats.exchange.listing import Listing
+from services.formats.naming import renamed
+from services.formats.source import Source
+from services.formats.tables.cells import guarded, read_cells, split_line, unguarded
+from services.formats.tables.dates import guess_format, read_times
+from services.times import format_instants
+
+_DELIMITERS = ",;\t "
+
+
+def text_row(cells: Iterable[Any], delimiter: str = ",") -> str:
+    """Quoted wherever a spreadsheet of any locale might split a cell."""
+    texts = (guarded(cell) if isinstance(cell, str) else "" if cell is None else str(cell) for cell in cells)
+    marks = {*',;\t\r\n"', delimiter}
+    return delimiter.join('"{}"'.format(text.replace('"', '""')) if marks & {*text} else text for text in texts)
+
+
+def write_rows(station: str, table: pl.DataFrame, delimiter: str = ",", last: str = "") -> bytes:
+    """Each row with the station before it. The table holds no text but times."""
+    # Between blanks, an empty cell would not be there.
+    body = table.write_csv(include_header=False, separator=delimiter, null_value="NaN" * (delimiter == " "))
+    prefix, suffix = text_row([station], delimiter) + delimiter, (last and delimiter + last) + "\n"
+    return (prefix + body[:-1].replace("\n", suffix + prefix) + suffix).encode()
+
+
+def write_csv(listing: Listing, delimiter: str = ",") -> Iterator[bytes]:
+    is_plain = listing.quantity == "displacement" and set(listing.channels) <= set(GNSS_CHANNELS)
+    yield (text_row(["station", "time", *listing.columns, *["quantity"] * (not is_plain)], delimiter) + "\n").encode()
+    for series in listing.stations:
+        for piece in series.pieces:
+            table = pl.DataFrame(listing.table(piece), orient="row").fill_nan(None)
+            table = table.insert_column(0, pl.Series("time", format_instants(piece.time)))
+            yield write_rows(series.station.code, table, delimiter, "" if is_plain else listing.quantity)
+
+
+def write_features(features: Sequence[Mapping[str, Any]]) -> bytes:
+    names = list(dict.fromkeys(name for feature in features for name in feature["properties"]))
+    lines = [text_row(["id", "longitude", "latitude", *names])]
+    for feature in features:
+        place = feature["geometry"]["coordinates"][:2] if feature["geometry"] else [None, None]
+        values = (feature["properties"].get(name) for name in names)
+        cells = (json.dumps(value) if isinstance(value, list | tuple | dict) else value for value in values)
+        lines.append(text_row([feature["id"], *place, *cells]))
+    return ("\n".join(lines) + "\n").encode()
+
+
+def _own_header(source: Source) -> tuple[list[str], str] | None:
+    for delimiter in _DELIMITERS:
+        names = split_line(source.head[0], delimiter) if source.head[0].endswith("quantity") else []
+        if len(names) > 3 and names[:2] == ["station", "time"] and names[-1] == "quantity":
+            return [unguarded(name) for name in names[2:-1]], delimiter
+    return None
+
+
+def _recognises(source: Source, options: ReadOptions) -> bool:
+    rows = source.head[1:2]
+    return not options.columns and _own_header(source) is not None and all(row.endswith(QUANTITIES) for row in rows)
+
+
+def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    if (header := _own_header(source)) is None:
+        raise InvalidInput(f"{source.name} does not have the header station,time,...,quantity")
+    names, delimiter = header
+    half = len(names) // 2
+    has_sigmas = names[half:] == [f"sigma_{name}" for name in names[:half]]
+    channels, time_format = tuple(names[:half] if has_sigmas else names), options.time_format
+    if len(set(channels)) < len(channels):
+        raise InvalidInput(f"{source.name} has two columns of one name")
+    for cells in read_cells(source, delimiter, skip=1):
+        cells.refuse(cells.widths != len(names) + 3, f"a row has {len(names) + 3} cells; is the file cut short?")
+        quantity = cells.text(len(names) + 2)
+        wrong = (quantity != quantity[0]) | ~quantity.is_in(QUANTITIES)
+        cells.refuse(wrong.to_numpy(), f"the quantity must be one of {', '.join(QUANTITIES)} throughout")
+        codes, station = cells.labels(0, "the station")
+        time_format = time_format or guess_format(cells, 1)
+        time = read_times(cells, 1, time_format)
+        values = cells.number_table({name: 2 + index for index, name in enumerate(channels)})
+        sigma_columns = {name: 2 + index for index, name in enumerate(names) if index >= half}
+        sigmas = cells.number_table(sigma_columns) if has_sigmas else None
+        yield Batch(Rows(renamed(source, codes, options), station, time, values, channels, sigmas, quantity[0]))
+
+
+OWN_CSV = Format("groundstate-csv", _recognises, _read)

@@ -1,0 +1,40 @@
+"""Every encoding of a result, by the name that `f` has for it."""
+
+from collections.abc import Callable, Iterator
+
+from services.formats.exchange.csv import write_csv
+from services.formats.exchange.gml import write_gml
+from services.formats.exchange.json_series import write_covjson, write_geojson
+from services.formats.exchange.listing import Listing
+
+MEDIA_TYPES = {
+    "json": "application/json",
+    "covjson": "application/vnd.cov+json",
+    "geojson": "application/geo+json",
+    "csv": "text/csv",
+    "text": "text/plain",
+    "gml": "application/gml+xml",
+    "png": "image/png",
+    "svg": "image/svg+xml",
+}
+SERIES_WRITERS: dict[str, Callable[[Listing], Iterator[bytes]]] = {
+    "covjson": write_covjson,
+    "csv": write_csv,
+    "geojson": write_geojson,
+    "gml": write_gml,
+}
+_ALIASES = {media_type: name for name, media_type in MEDIA_TYPES.items()} | {
+    "application/prs.coverage+json": "covjson",
+    "coveragejson": "covjson",
+    "application/xml": "gml",
+    "text/xml": "gml",
+    "xml": "gml",
+    "txt": "text",
+    "ascii": "text",
+}
+
+
+def encoding_named(text: str) -> str:
+    """From a name or a media type, as clients write them. In a query string, a + arrives as a space."""
+    name = text.split(";")[0].strip().lower().replace(" ", "+")
+    return _ALIASES.get(name, name)

@@ -1,0 +1,111 @@
+"""Series as CoverageJSON, and as EDR's GeoJSON: both have an array for each column."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import orjson
+
+from services.domain import Station
+from services.formats.exchange.listing import Listing, StationSeries, unclosed
+from services.times import format_instant, format_instants
+
+CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
+
+_TIME_SYSTEM = {"coordinates": ["t"], "system": {"type": "TemporalRS", "calendar": "Gregorian"}}
+_PLACE_SYSTEM = {"coordinates": ["x", "y"], "system": {"type": "GeographicCRS", "id": CRS84}}
+
+
+@dataclass
+class _Arrays:
+    """The epochs come row by row and must leave column by column, so each column waits in a file."""
+
+    files: list[IO[bytes]]  # the times, then the listing's columns
+    epochs: int = 0
+    first_time: int = 0
+    last_time: int = 0
+
+    def array(self, index: int) -> Iterator[bytes]:
+        self.files[index].seek(1)  # past the first comma
+        yield b"["
+        yield from iter(lambda: self.files[index].read(1 << 20), b"")
+        yield b"]"
+
+
+@contextmanager
+def _arrays(listing: Listing, series: StationSeries) -> Iterator[_Arrays]:
+    with ExitStack() as stack:
+        arrays = _Arrays([stack.enter_context(tempfile.SpooledTemporaryFile(1 << 20)) for _ in ("t", *listing.columns)])
+        for piece in series.pieces:
+            columns = [format_instants(piece.time), *np.ascontiguousarray(listing.table(piece).T)]
+            for file, column in zip(arrays.files, columns, strict=True):
+                file.write(b"," + orjson.dumps(column, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1])
+            arrays.first_time = arrays.first_time if arrays.epochs else int(piece.time[0])
+            arrays.epochs, arrays.last_time = arrays.epochs + len(piece), int(piece.time[-1])
+        yield arrays
+
+
+def write_covjson(listing: Listing) -> Iterator[bytes]:
+    if not listing.is_of_one_station:
+        yield unclosed({"type": "CoverageCollection", "parameters": listing.parameters()}) + b',"coverages":['
+    for count, series in enumerate(listing.stations):
+        yield b"," * bool(count)
+        yield from _coverage(listing, series)
+    yield b"\n" if listing.is_of_one_station else b"]}\n"
+
+
+def _coverage(listing: Listing, series: StationSeries) -> Iterator[bytes]:
+    station, axes = series.station, b""
+    domain: dict[str, Any] = {"type": "Domain", "referencing": [_TIME_SYSTEM]}
+    # A PointSeries must have a point.
+    if station.longitude is not None:
+        domain |= {"domainType": "PointSeries", "referencing": [_PLACE_SYSTEM, _TIME_SYSTEM]}
+        axes = orjson.dumps({"x": {"values": [station.longitude]}, "y": {"values": [station.latitude]}})[1:-1] + b","
+    with _arrays(listing, series) as arrays:
+        yield unclosed({"type": "Coverage", "id": station.code, "parameters": listing.parameters()})
+        yield b',"domain":' + unclosed(domain) + b',"axes":{' + axes + b'"t":{"values":'
+        yield from arrays.array(0)
+        yield b'}}},"ranges":{'
+        layout = unclosed({"type": "NdArray", "dataType": "float", "axisNames": ["t"], "shape": [arrays.epochs]})
+        for index, name in enumerate(listing.columns, 1):
+            yield b"," * (index > 1) + orjson.dumps(name) + b":" + layout + b',"values":'
+            yield from arrays.array(index)
+            yield b"}"
+        yield b"}}"
+
+
+def location_feature(
+    station: Station, first_time: int, last_time: int, columns: Any, url: str | None
+) -> dict[str, Any]:
+    """With the properties that EDR asks of a feature, last."""
+    point = {"type": "Point", "coordinates": [station.longitude, station.latitude]}
+    return {
+        "type": "Feature",
+        "id": station.code,
+        "geometry": None if station.longitude is None else point,
+        "properties": {
+            "station": station.code,
+            "label": station.name or station.code,
+            "datetime": f"{format_instant(first_time)}/{format_instant(last_time)}",
+            "parameter-name": list(columns),
+            "edrqueryendpoint": url or "",
+        },
+    }
+
+
+def write_geojson(listing: Listing) -> Iterator[bytes]:
+    parameters = [{"id": name, **parameter} for name, parameter in listing.parameters().items()]
+    yield unclosed({"type": "FeatureCollection", "parameters": parameters}) + b',"features":['
+    for count, series in enumerate(listing.stations):
+        with _arrays(listing, series) as arrays:
+            feature = location_feature(series.station, arrays.first_time, arrays.last_time, listing.columns, series.url)
+            yield b"," * bool(count) + unclosed(feature)[:-1]
+            for index, name in enumerate(("time", *listing.columns)):
+                is_taken = name in feature["properties"] or (index > 0 and name == "time")
+                yield b"," + orjson.dumps(name + "_" * is_taken) + b":"
+                yield from arrays.array(index)
+            yield b"}}"
+    yield b"]}\n"

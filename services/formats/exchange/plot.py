@@ -1,0 +1,117 @@
+"""Pictures of series: a panel for each channel, coloured by state."""
+
+import io
+import threading
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from services.domain import Flags, Floats, Frame, Integers
+from services.formats.exchange.listing import unit_of
+
+MOST_STATIONS = 12
+MOST_CHANNELS = 8
+
+# Okabe and Ito's, which readers with any colour blindness can tell apart, then Tol's muted ones.
+_COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#332288",
+    "#999933",
+    "#882255",
+    "#555555",
+)
+_MARKERS = "os^Dv<>"
+_MOST_CHANGE_LINES = 40
+_DPI = 100
+_drawing = threading.Lock()  # matplotlib's fonts are shared, and not thread-safe
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    title: str
+    series: Frame
+    states: Integers | None = None
+    changes: Integers | None = None  # times
+    ignored: Flags | None = None  # spikes, which do not set the scale
+    note: str = ""
+
+
+def draw(charts: Sequence[Chart], encoding: str, width: int, height: int) -> bytes:
+    """`width` and `height` are those of one station, in pixels."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    columns = 1 if len(charts) == 1 else 2
+    rows = -(-len(charts) // columns)
+    # Names are text, never TeX.
+    style: Any = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9}
+    with _drawing, matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):
+        figure = Figure((columns * width / _DPI, rows * height / _DPI), _DPI, layout="constrained")
+        for chart, area in zip(charts, figure.subfigures(rows, columns, squeeze=False).flat, strict=False):
+            _draw_station(area, chart)
+        picture = io.BytesIO()
+        metadata = {"Software": None} if encoding == "png" else {"Date": None, "Creator": None}
+        figure.savefig(picture, format=encoding, metadata=metadata)
+    return picture.getvalue()
+
+
+def _draw_station(area: Any, chart: Chart) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    series = chart.series
+    time = series.time.astype("datetime64[us]")
+    states = np.zeros(len(series), np.int64) if chart.states is None else chart.states
+    panels = area.subplots(len(series.channels), sharex=True, squeeze=False)[:, 0]
+    size, off_scale = float(np.clip(90 / np.sqrt(len(series)), 1.8, 5)), np.zeros(len(series), bool)
+    for panel, channel, column in zip(panels, series.channels, series.values.T, strict=True):
+        values, label = _in_handy_units(column, channel, series.quantity)
+        for state in np.unique(states).tolist():
+            colour, marker = _COLOURS[state % len(_COLOURS)], _MARKERS[state // len(_COLOURS)]
+            own = states == state
+            panel.plot(time[own], values[own], marker, color=colour, ms=size, mew=0, label=f"state {state}")
+        if chart.changes is not None and len(chart.changes) <= _MOST_CHANGE_LINES:
+            for change in chart.changes.astype("datetime64[us]"):
+                panel.axvline(change, color="#888888", linewidth=0.6, zorder=0)
+        if (
+            chart.ignored is not None
+            and np.isfinite(heard := values[~chart.ignored]).any()
+            and (spread := np.nanmax(heard) - np.nanmin(heard))
+        ):
+            low, high = np.nanmin(heard) - 0.12 * spread, np.nanmax(heard) + 0.12 * spread
+            panel.set_ylim(low, high)
+            off_scale |= (values < low) | (values > high)
+        panel.set_ylabel(label)
+        panel.grid(axis="y", color="#E5E5E5", linewidth=0.6)
+        panel.ticklabel_format(axis="y", useOffset=False)
+        panel.spines[["top", "right"]].set_visible(False)
+    panels[-1].xaxis.set_major_locator(locator := AutoDateLocator())
+    panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    notes = ["UTC", chart.note, f"{off_scale.sum()} spikes lie off the scale" if off_scale.any() else ""]
+    panels[-1].set_xlabel(" \u00b7 ".join(filter(None, notes)), color="#555555")
+    panels[0].set_title(chart.title[:80], loc="left", fontweight="bold")
+    if chart.states is not None:
+        handles, labels = panels[0].get_legend_handles_labels()
+        layout = {"ncols": 1 + len(labels) // 24, "markerscale": 6 / size, "handletextpad": 0.1}
+        area.legend(handles, labels, loc="outside right center", frameon=False, **layout)
+    area.align_ylabels(panels)
+
+
+def _in_handy_units(values: Floats, channel: str, quantity: str) -> tuple[Floats, str]:
+    """Positions are drawn from their first value, since some count from the equator."""
+    unit, present = unit_of(channel, quantity), values[~np.isnan(values)]
+    if unit is None or not len(present):
+        return values, channel[:30]
+    zero = present[0] if quantity == "displacement" else 0
+    return (
+        (values - zero, f"{channel} ({unit})")
+        if np.ptp(present) > 5
+        else (1000 * (values - zero), f"{channel} (m{unit})")
+    )

@@ -1,0 +1,1 @@
+"""High-rate positions: waveform files, solutions and recorded feeds."""

@@ -1,0 +1,97 @@
+"""NMEA 0183 logs: positions from GGA, sigmas from GST, and the date from RMC or ZDA."""
+
+import datetime
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from services.analysis.geodesy import to_earth_centred
+from services.errors import InvalidInput
+from services.formats.contract import Batch, Format, ReadOptions, Rows
+from services.formats.naming import station_of
+from services.formats.positions import EARTH_CENTRED, Localiser
+from services.formats.source import Source
+from services.times import DAY, LEAP_SECOND, SECOND, from_datetime
+
+_SENTENCE = re.compile(r"\$[A-Z]{2}(?:GGA|GST|RMC|ZDA),[^$*\s]*(?:\*[0-9A-Fa-f]{2})?")
+_MEASURED = (1, 2, 3, 4, 5, 9)  # fix qualities; the others are no fix, dead reckoning, manual input and simulation
+_UNUSABLE = "sentences that are damaged or fail their checksum"
+
+
+class _Log:
+    """Each fix is dated by the date last seen, or else by the first: receivers differ in which they send first."""
+
+    def __init__(self) -> None:
+        self.fixes: list[tuple[int, int, float, float, float]] = []  # dates seen before it, time of day, place
+        self.errors: list[tuple[int, int, float, float, float]] = []
+        self.dates: list[int] = []
+        self.left_out: Counter[str] = Counter()
+
+    def add(self, message: Any) -> None:
+        if not message.payload[0] or (message.msgID == "GGA" and message.quality not in _MEASURED):
+            self.left_out["epochs with no fix"] += message.msgID == "GGA"
+            return
+        text = message.payload[0]
+        clock = round((int(text[:2]) * 3600 + int(text[2:4]) * 60 + float(text[4:])) * SECOND)
+        if not 0 <= clock < DAY + SECOND:
+            raise ValueError(text)
+        if message.msgID == "GGA":
+            height = float(message.alt) + float(message.sep or 0)
+            self.fixes.append((len(self.dates), clock, float(message.lon), float(message.lat), height))
+        elif message.msgID == "GST":
+            sigmas = (np.nan if sigma == "" else sigma for sigma in (message.stdLong, message.stdLat, message.stdAlt))
+            self.errors.append((len(self.dates), clock, *map(float, sigmas)))  # type: ignore[arg-type]
+        elif message.msgID == "ZDA" and message.year:
+            self._add_date(datetime.date(message.year, message.month, message.day), clock)
+        elif message.msgID == "RMC" and message.status == "A" and message.date:
+            self._add_date(message.date, clock)
+
+    def _add_date(self, date: datetime.date, clock: int) -> None:
+        self.dates.append(from_datetime(datetime.datetime.combine(date, datetime.time())) + clock)
+
+
+def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    from pynmeagps import NMEAParseError, NMEAReader, NMEATypeError
+
+    code, log = station_of(source, options), _Log()
+    for _, block in source.blocks():
+        for sentence in _SENTENCE.findall(block):
+            try:
+                log.add(NMEAReader.parse(sentence.encode() + b"\r\n"))
+            except (NMEAParseError, NMEATypeError, ValueError, TypeError, AttributeError, IndexError, OverflowError):
+                log.left_out[_UNUSABLE] += 1
+    if not log.fixes:
+        raise InvalidInput(f"{source.name} has no GGA sentence with a fix and a right checksum")
+    if not log.dates and options.date is None:
+        raise InvalidInput(f"{source.name} has no RMC or ZDA sentence to tell the day; set `date` to its first")
+
+    fixes, errors = np.array(log.fixes), np.array(log.errors).reshape(-1, 5)
+    time = _instants(fixes, log.dates, options.date)
+    sigmas = None
+    if len(errors):
+        row_at = dict(zip(_instants(errors, log.dates, options.date).tolist(), range(len(errors)), strict=True))
+        sigmas = np.vstack([errors[:, 2:], np.full(3, np.nan)])[[row_at.get(instant, -1) for instant in time.tolist()]]
+    rows = Rows.of_station(code, time, to_earth_centred(fixes[:, 2:]), EARTH_CENTRED, sigmas)
+    warnings = [f"{count} {what} were left out" for what, count in log.left_out.items() if count]
+    yield Localiser(source, options, "WGS84").batch(rows, warnings=warnings)
+
+
+def _instants(table: Any, dates: list[int], first_day: int | None) -> Any:
+    seen, clock = table[:, :2].astype(np.int64).T
+    if dates:
+        days = np.rint((np.array(dates)[np.maximum(seen - 1, 0)] - clock) / DAY).astype(np.int64)
+    else:
+        days = (first_day or 0) // DAY + np.cumsum(np.diff(clock, prepend=clock[0]) < -DAY // 2)
+    return np.where(clock >= DAY, LEAP_SECOND, days * DAY + clock)
+
+
+def _recognises(source: Source, options: ReadOptions) -> bool:
+    return any(
+        match[0][3:6] == "GGA" for line in source.head[:300] if "$" in line for match in _SENTENCE.finditer(line)
+    )
+
+
+NMEA = Format("nmea", _recognises, _read)

@@ -1,0 +1,35 @@
+"""Velocities from carrier-phase differences, as SNIVEL writes them, in m/s and with no header.
+
+date time dt lat lon height vx vy vz sx sy sz vdt vn ve vu sn se su
+"""
+
+import re
+from collections.abc import Iterator
+
+from services.domain import GNSS_CHANNELS, Station
+from services.formats.contract import Batch, Format, ReadOptions, Rows
+from services.formats.naming import station_of
+from services.formats.positions import placed
+from services.formats.source import Source
+from services.formats.tables.cells import read_rows
+from services.formats.tables.dates import read_times
+
+_ROW = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d\.\d{6}(\s+(-?\d+\.\d{6}|nan)){17}\s*$")
+
+
+def _recognises(source: Source, options: ReadOptions) -> bool:
+    return not options.columns and bool(source.first_rows and _ROW.match(source.first_rows[0]))
+
+
+def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    code = station_of(source, options)
+    for cells in read_rows(source, _ROW, (19,), "a SNIVEL file"):
+        place = cells.number_table({"lon": 4, "lat": 3, "height": 5})[0].tolist()
+        time = read_times(cells, 0, "iso", clock_column=1)
+        values = cells.number_table({"ve": 14, "vn": 13, "vu": 15})
+        sigmas = cells.number_table({"se": 17, "sn": 16, "su": 18})
+        rows = Rows.of_station(code, time, values, GNSS_CHANNELS, sigmas, "velocity")
+        yield Batch(rows, [placed(Station(code), source, *place)])
+
+
+VELOCITIES = Format("snivel", _recognises, _read)

@@ -1,0 +1,52 @@
+"""What the archives' file names say."""
+
+import re
+
+from services.errors import InvalidInput
+from services.formats.contract import ReadOptions
+from services.formats.source import Source
+
+# Anything looser than the archives' own patterns could give two stations' files the same code.
+_ARCHIVE_NAMES = (
+    r"(?:position\.)?([A-Z0-9]{4})(?:\.[A-Za-z][\w.]*|neu\d*)",
+    r"([a-z0-9]{4})(?:Clean|Raw|Filter)[A-Za-z]*",
+    r"([a-z0-9]{4})_\d+hz\.[\w.]+",
+)
+_FRAME = (
+    r"(?i)[._]((?:NAM|IG[Sb]|NA|ANT|PAC|SNF)\d\d|ITRF\d{2,4}|(?-i:NA|PA|EU|AU|AF|SA|AN|CA|IN|OK|AR|NZ|SO)(?=\.tenv))\."
+)
+_COMPONENTS = {"east": "east|lon|e|0", "north": "north|lat|n|1", "up": "up|rad|ver|vertical|u|z|2"}
+
+
+def station_of(source: Source, options: ReadOptions, stem: str | None = None) -> str:
+    """For a file that does not hold its station's code."""
+    if options.station:
+        return options.station
+    if source.file_name is None:
+        raise InvalidInput(f"{source.name} does not say which station it is of; set `station`")
+    stem = stem or source.file_name.rsplit(".", 1)[0]
+    matches = (re.fullmatch(pattern, stem) for pattern in _ARCHIVE_NAMES)
+    return next((match[1].upper() for match in matches if match), stem)
+
+
+def renamed(source: Source, codes: tuple[str, ...], options: ReadOptions) -> tuple[str, ...]:
+    """For a file that holds its stations' codes."""
+    if options.station and len(codes) > 1:
+        raise InvalidInput(f"{source.name} holds several stations, so `station` cannot name it; leave that out")
+    return (options.station,) if options.station else codes
+
+
+def component_of(name: str | None) -> tuple[str | None, str | None]:
+    """The component in a name such as 7ODM.lat, QUEM_east.mom or TPW2e.csv, and the part of the name before it."""
+    for component, words in _COMPONENTS.items():
+        patterns = (rf"(?i)(.+?)[._-](?:{words})(?:\.[a-z]{{3}})?", rf"([A-Z0-9]{{4}}){component[0]}\.[a-z]{{3}}")
+        for pattern in patterns:
+            if match := re.fullmatch(pattern, name or ""):
+                return component, match[1]
+    return None, None
+
+
+def frame_of(source: Source) -> str | None:
+    """The reference frame in a name such as P223.cwu.igs14.csv or TPW2.NA.tenv3."""
+    match = re.search(_FRAME, source.file_name or "")
+    return match[1].upper() if match else None

@@ -1,0 +1,1 @@
+"""Delimited text, and plain tables as people save them."""

@@ -1,0 +1,112 @@
+"""Which of a table's columns are the channels."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from services.analysis.geodesy import is_near_the_surface
+from services.domain import GNSS_CHANNELS
+from services.errors import InvalidInput
+from services.formats.contract import ReadOptions
+from services.formats.positions import EARTH_CENTRED
+from services.formats.tables.cells import Cells
+from services.formats.tables.headers import TIME_ROLES, Column, Header
+from services.formats.tables.timing import Timing, find_timing
+
+Kind = Literal["local", "velocity", "earth-centred", "geodetic", "other"]
+
+_VELOCITIES = dict(zip(("ve", "vn", "vu"), GNSS_CHANNELS, strict=True))
+_GEODETIC = ("longitude", "latitude", "height")
+_WIDEST_STEP = 0.01  # degrees from one epoch to the next: a kilometre
+
+
+@dataclass(frozen=True)
+class Layout:
+    station: Column | None
+    timing: Timing
+    kind: Kind
+    channels: dict[str, Column]
+    sigmas: dict[str, Column]  # by channel; those of geodetic positions by east, north and up
+    place: list[Column]  # longitude, latitude and perhaps height, where they are not the channels
+    unused: list[Column]
+
+
+def find_layout(header: Header, cells: Cells, options: ReadOptions) -> Layout:
+    name, named = cells.source.name, [column for column in header.columns if column.name]
+    timing, stations = find_timing(header, cells, options), header.station_columns()
+    kind, pairs = _positions(header, cells, options)
+    if kind == "other":
+        keys, taken = {column.key for column in named}, (*header.with_role(*TIME_ROLES), *timing.columns, *stations)
+        others = [column for column in named if column not in taken and column.sigma_of not in keys]
+        pairs = [(column.name, column) for column in others if _holds_numbers(cells, column)]
+    channels = dict(pairs)
+    if len(channels) < len(pairs):
+        raise InvalidInput(
+            f"{name} has two columns for one channel; choose with `columns`, with - for one to leave out"
+        )
+    if not channels:
+        raise InvalidInput(f"{name} has no column of numbers beside the time")
+
+    subjects = {key: (key, column.key) for key, column in channels.items()}
+    if kind == "geodetic":
+        subjects = {"east": ("east", "east"), "north": ("north", "north"), "up": ("up", "height")}
+    sigmas = {key: column for key, names in subjects.items() for column in named if column.sigma_of in names}
+    place = []
+    if kind != "geodetic" and header.with_role("east", "north", "ve", "vn") and _holds_places(header, cells):
+        place = [found[0] for role in _GEODETIC if (found := header.with_role(role))]
+    used = (*timing.columns, *stations[:1], *channels.values(), *sigmas.values(), *place)
+    unused = [column for column in named if column not in used]
+    return Layout(next(iter(stations), None), timing, kind, channels, sigmas, place, unused)
+
+
+def _positions(header: Header, cells: Cells, options: ReadOptions) -> tuple[Kind, list[tuple[str, Column]]]:
+    local = header.with_role(*GNSS_CHANNELS)
+    is_lone_letter = len({column.role for column in local}) == 1 and len(local[0].name) <= 2 and local[0].name != "up"
+    if is_lone_letter and not options.columns:
+        local = []  # a lone "v", "n" or "ns" is more likely volts or a count
+    has_places = bool(header.with_role("longitude") and header.with_role("latitude"))
+    if local and (header.with_role("east", "north") or not has_places):
+        if not header.with_role("up", "latitude", "x"):
+            local += header.with_role("height", "z")[:1]
+        return "local", [(column.key if column.role in GNSS_CHANNELS else "up", column) for column in local]
+    centred = [found[0] for role in EARTH_CENTRED if (found := header.with_role(role))]
+    if len(centred) == 3 and all(_holds_numbers(cells, column) for column in centred):
+        numbers = cells.number_table({column.name: column.index for column in centred})
+        if is_near_the_surface(numbers).any():
+            return "earth-centred", [(column.key, column) for column in centred]
+    if header.with_role("ve") and header.with_role("vn"):
+        return "velocity", [(_VELOCITIES[column.key], column) for column in header.with_role(*_VELOCITIES)]
+    if not has_places:
+        return "other", []
+    if not _holds_places(header, cells):
+        raise InvalidInput(
+            f"{cells.source.name} has longitude and latitude, but not in degrees; if they hold displacements, say "
+            "which with `columns`, such as time,north,east,up, and `units`"
+        )
+    if not header.with_role("height"):
+        raise InvalidInput(
+            f"{cells.source.name} has longitude and latitude but no height; name the columns with `columns`, "
+            "with - for one to leave out"
+        )
+    return "geodetic", [(role, header.with_role(role)[0]) for role in _GEODETIC]
+
+
+def _holds_places(header: Header, cells: Cells) -> bool:
+    """Some archives head their displacements lon and lat. Those start near zero, and wander more than a place can."""
+    columns = [found[0] for role in _GEODETIC[:2] if (found := header.with_role(role))]
+    if len(columns) < 2 or not all(_holds_numbers(cells, c) and (c.unit or "deg")[:3] in ("deg", "°") for c in columns):
+        return False
+    degrees = cells.number_table({column.name: column.index for column in columns})
+    known = ~np.isnan(degrees).any(axis=1)
+    if stations := header.station_columns():
+        known &= cells.labels(stations[0].index, "the station")[1] == 0
+    if not len(degrees := degrees[known]) or (np.abs(degrees) > (360, 90)).any():
+        return False
+    steady = len(degrees) < 2 or np.median(np.abs(np.diff(degrees, axis=0)).max(axis=1)) < _WIDEST_STEP
+    return bool(steady and np.median(np.abs(degrees).max(axis=1)) > 3)
+
+
+def _holds_numbers(cells: Cells, column: Column) -> bool:
+    text = cells.text(column.index)
+    return bool(text.str.contains(r"^[-+\u2212]?[\d.,]*\d[\d.,eE+-]*$").any() or (text == "").all())

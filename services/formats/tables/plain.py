@@ -1,0 +1,132 @@
+"""Plain tables of epochs: station,time,east,north,up, absolute positions, or any other named channels."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from services.analysis.geodesy import to_earth_centred
+from services.analysis.spikes import noise_level
+from services.domain import GNSS_CHANNELS, Floats, Station
+from services.errors import InvalidInput
+from services.formats import naming
+from services.formats.contract import Batch, Format, ReadOptions, Rows
+from services.formats.positions import Localiser, covariances, placed
+from services.formats.source import Source
+from services.formats.tables.cells import Cells, read_cells
+from services.formats.tables.headers import TIME_ROLES, UNITS, Column, Header, checked_rows, find_header, impose_header
+from services.formats.tables.layout import Layout, find_layout
+
+_SUSPICIOUS_SCATTER = 0.2  # metres from epoch to epoch
+_MARKERS = r"-?9{3,}(\.[09]*)?"
+
+
+def _find_header(source: Source, options: ReadOptions) -> Header | None:
+    if options.columns:
+        return impose_header(source, options.columns)
+    return find_header(source, lambda header: bool(header.with_role(*TIME_ROLES)))
+
+
+def read_table(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    header = _find_header(source, options)
+    if header is None or not header.with_role(*TIME_ROLES):
+        raise InvalidInput(
+            f"{source.name} has no time column; give it a header, or `columns` such as time,east,north,up"
+        )
+    layout, localiser = None, Localiser(source, options)
+    for block in read_cells(source, header.delimiter, skip=header.lines):
+        if not len(cells := checked_rows(block, header)):
+            continue
+        is_first = layout is None
+        layout = layout or find_layout(header, cells, options)
+        rows = _rows(cells, layout, options)
+        warnings = _doubts(layout, rows, options) if is_first else []
+        if layout.kind == "geodetic":
+            yield localiser.batch(replace(rows, values=to_earth_centred(rows.values)), warnings=warnings)
+        elif layout.kind == "earth-centred":
+            # With no correlations stated, the local sigmas are only a rough guide.
+            matrices = None if rows.sigmas is None else covariances(rows.sigmas, *np.zeros((3, len(cells))))
+            yield localiser.batch(replace(rows, sigmas=None), matrices, warnings)
+        else:
+            yield Batch(rows, _stations(cells, layout, rows), warnings)
+
+
+def _rows(cells: Cells, layout: Layout, options: ReadOptions) -> Rows:
+    if layout.station:
+        codes, station = cells.labels(layout.station.index, "the station")
+        codes = naming.renamed(cells.source, codes, options)
+    else:
+        codes, station = (naming.station_of(cells.source, options),), np.zeros(len(cells), np.int64)
+    values, sigmas = _readings(cells, layout, options)
+    units = [column.unit or options.units or "" for column in layout.channels.values()]
+    is_velocity = layout.kind == "velocity" or all(unit in UNITS and unit.endswith("/s") for unit in units)
+    time = layout.timing.read(cells)
+    return Rows(codes, station, time, values, (*layout.channels,), sigmas, "velocity" if is_velocity else None)
+
+
+def _readings(cells: Cells, layout: Layout, options: ReadOptions) -> tuple[Floats, Floats | None]:
+    values, sigmas = np.full((2, len(cells), len(layout.channels)), np.nan)
+    for position, (name, column) in enumerate(layout.channels.items()):
+        exponent = 0 if name in ("longitude", "latitude") else _exponent(cells.source, column, layout, options)
+        values[:, position] = cells.numbers(column.index, column.name, exponent=exponent)
+        if sigma := layout.sigmas.get(GNSS_CHANNELS[position] if layout.kind == "geodetic" else name):
+            exponent = _exponent(cells.source, sigma, layout, options) if sigma.unit else exponent
+            sigmas[:, position] = cells.numbers(sigma.index, sigma.name, exponent=exponent)
+            cells.refuse(sigmas[:, position] < 0, f"{{}} is negative ({sigma.name})", sigma.index)
+    return values, sigmas if layout.sigmas else None
+
+
+def _exponent(source: Source, column: Column, layout: Layout, options: ReadOptions) -> int:
+    if layout.kind == "other":
+        return UNITS.get(column.unit or options.units or "", 0)
+    lengths = [other for name, other in layout.channels.items() if name not in ("longitude", "latitude")]
+    stated = {other.unit for other in lengths if other.unit}
+    unit = column.unit if column.unit in UNITS else options.units or column.unit or (max(stated) if stated else "m")
+    if unit not in UNITS or (not column.unit and not options.units and len(stated) > 1):
+        raise InvalidInput(f"{source.name}: the unit of {column.name!r} is unknown; set `units` to m, cm or mm")
+    if options.units and UNITS[options.units] != UNITS[unit] and column in lengths:
+        raise InvalidInput(
+            f"{source.name}: {column.name!r} is in {unit}, but `units` says {options.units}; leave it out"
+        )
+    return UNITS[unit]
+
+
+def _stations(cells: Cells, layout: Layout, rows: Rows) -> list[Station]:
+    """Where a table gives the coordinates beside each epoch, a station's first row places it."""
+    if not layout.place:
+        return []
+    columns = [column for column in layout.place if column.role != "height" or (column.unit or "m") == "m"]
+    places = cells.number_table({column.name: column.index for column in columns})
+    complete = np.flatnonzero(~np.isnan(places).any(axis=1))
+    indices, firsts = np.unique(rows.station[complete], return_index=True)
+    return [
+        placed(Station(rows.codes[index]), cells.source, place[0], place[1], place[2] if len(place) > 2 else None)
+        for index, place in zip(indices, places[complete[firsts]].tolist(), strict=True)
+    ]
+
+
+def _doubts(layout: Layout, rows: Rows, options: ReadOptions) -> list[str]:
+    doubts = []
+    if layout.unused:
+        doubts.append(f"these columns were left out: {', '.join(column.name for column in layout.unused)}")
+    if layout.kind not in ("local", "velocity"):
+        return doubts
+    own = np.flatnonzero(rows.station == rows.station[0])[:10_000]
+    values = rows.values[own[np.argsort(rows.time[own])]]
+    scatter = noise_level(values).min()
+    unitless = not options.units and not any(column.unit for column in layout.channels.values())
+    if unitless and len(own) >= 10 and scatter > _SUSPICIOUS_SCATTER:
+        doubts.append(
+            f"no unit is stated, so the values were read as metres, but their scatter of {scatter:.2g} looks like "
+            "millimetres; if so, import again with `units` mm"
+        )
+    for extreme in (np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)):
+        shown = [f"{extreme * scale:.10g}" for scale in (1, 100, 1000)]
+        marker = next((text for text in shown if re.fullmatch(_MARKERS, text)), None)
+        if marker and abs(extreme - np.nanmedian(values)) > max(100 * scatter, 0.5):
+            doubts.append(f"{marker} was read as a value; if it stands for none, leave those cells empty")
+    return doubts
+
+
+TABLE = Format("csv", lambda source, options: _find_header(source, options) is not None, read_table)

@@ -1,0 +1,106 @@
+"""Which of a table's columns give the time, and in which scale."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from services.domain import Integers
+from services.errors import InvalidInput
+from services.formats.contract import ReadOptions
+from services.formats.tables import dates
+from services.formats.tables.cells import Cells
+from services.formats.tables.headers import TIME_ROLES, Column, Header
+from services.times import DAY, NOON, gps_to_utc
+
+_OTHER_SCALES = r"tai|local.*|(?!gmt|ut|gps)[a-z]{1,3}t|(utc|gmt) ?[-+].*"
+_CLOCK_PARTS = ("hour", "minute", "second")
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Either one column in a `format`, with perhaps a clock beside it, or numbers in several."""
+
+    columns: tuple[Column, ...]
+    format: str | None
+    in_gps_time: bool
+
+    def read(self, cells: Cells) -> Integers:
+        if self.format is None:
+            time = dates.from_parts(cells, {column.key: column.index for column in self.columns})
+        else:
+            clock = self.columns[1].index if len(self.columns) > 1 else None
+            time = dates.read_times(cells, self.columns[0].index, self.format, clock_column=clock)
+        # Bare dates name days, in any scale.
+        if not self.in_gps_time or (self.format in ("iso", "yyyymmdd") and _are_dates(cells, self.columns, time)):
+            return time
+        return gps_to_utc(time)
+
+
+def find_timing(header: Header, cells: Cells, options: ReadOptions) -> Timing:
+    columns = _parts(header, cells)
+    time_format = None
+    if not columns:
+        columns = _date_and_clock(header, cells)
+        named_format = columns[0].role if columns[0].role in ("mjd", "year") else None
+        time_format = options.time_format or named_format or dates.guess_format(cells, columns[0].index)
+    for column in columns:
+        if re.fullmatch(_OTHER_SCALES, column.unit or "") and not options.time_scale:
+            raise InvalidInput(
+                f"{cells.source.name}: the times are in {column.unit!r}; give them in UTC or GPS time, or with "
+                "offsets such as +09:00"
+            )
+    says_gps = any(column.role in ("gps", "week") or (column.unit or "").startswith("gps") for column in columns)
+    if says_gps and time_format == "unix" and not options.time_format:
+        raise InvalidInput(
+            f"{cells.source.name}: the GPS seconds may count from 1980 or from 1970; set time_format to gps or unix"
+        )
+    scale = options.time_scale or ("gps" if says_gps or time_format == "gps" else "utc")
+    return Timing(tuple(columns), time_format, scale == "gps")
+
+
+def _are_dates(cells: Cells, columns: tuple[Column, ...], time: Integers) -> bool:
+    return len(columns) == 1 and len(cells.text(columns[0].index)[0]) <= 10 and bool((time % DAY == NOON).all())
+
+
+def _date_and_clock(header: Header, cells: Cells) -> list[Column]:
+    times = header.with_role(*TIME_ROLES)
+    clocks = [
+        column
+        for column in header.with_role("clock", "time", "gps")
+        if re.fullmatch(r"\d\d?:\d\d.*|\d{6}(\.\d+)?", cells.text(column.index)[0])
+    ]
+    date = next((column for column in times if column not in clocks), times[0])
+    if date.role == "week":
+        raise InvalidInput(f"{cells.source.name} has a week but no second of the week; name that column sow")
+    return [date, *[column for column in clocks if column != date][:1]]
+
+
+def _parts(header: Header, cells: Cells) -> list[Column]:
+    """The columns of a time that is spread over several, unless one column has it all."""
+    whole = [c for c in header.with_role("time", "gps") if not re.fullmatch(r"\d\d?:.*", cells.text(c.index)[0])]
+    if len(week := _first_of_each(header, "week", "sow")) == 2 and not header.with_role("time"):
+        return week
+    if whole:
+        return []
+    clock = _first_of_each(header, "sod") or _first_of_each(header, *_CLOCK_PARTS)
+    for roles in (("mjd",), ("year", "month", "day"), ("year", "doy")):
+        date = _first_of_each(header, *roles)
+        if len(date) == len(roles) and _is_whole(cells, date[0]):
+            if roles == ("mjd",) and not clock:
+                return []
+            if header.with_role("clock", "time") or ("hour" not in [c.role for c in clock] and len(clock) > 1):
+                raise InvalidInput(f"{cells.source.name}: give the time in one column, as 1999-10-16T09:46:44Z")
+            return date + clock
+    if (year := header.with_role("year")) and header.with_role("month", "day") and _is_whole(cells, year[0]):
+        raise InvalidInput(f"{cells.source.name}: the date needs year, month and day, or year and doy; see `columns`")
+    return []
+
+
+def _first_of_each(header: Header, *roles: str) -> list[Column]:
+    return [found[0] for role in roles if (found := header.with_role(role))]
+
+
+def _is_whole(cells: Cells, column: Column) -> bool:
+    numbers = cells.numbers(column.index, column.name)
+    return bool((numbers == np.floor(numbers)).all())

@@ -1,0 +1,158 @@
+"""Writing stations and their epochs to a network."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from services.analysis.geodesy import distances
+from services.domain import Frame, Network, Station, ordered_channels
+from services.errors import Conflict
+from services.ingest.continuity import Joint
+from services.store import networks, series, stations, topics
+from services.store.database import Transaction
+from services.store.merging import OnConflict
+from services.store.stations import StoredStation
+from services.times import DAY, SECOND, Span, format_instant
+
+_STEPS_TO_TRUST = 9
+_MOST_MESSAGE_EPOCHS = 100_000
+_SAME_PLACE = 1000.0  # metres
+
+
+@dataclass(frozen=True)
+class Destination:
+    network: str
+    quantity: str | None = None
+    on_conflict: OnConflict = "replace"
+    publish: bool = True
+
+
+class Writer:
+    """For one transaction, on a network that exists. Call `finish` last."""
+
+    def __init__(
+        self,
+        transaction: Transaction,
+        to: Destination,
+        described: Iterable[Station],
+        extents: Mapping[str, Span],
+        warn: Callable[[str], None] = lambda warning: None,
+    ) -> None:
+        """`extents` has the time span of each station whose epochs are to come."""
+        self.counts: Counter[str] = Counter()
+        self._transaction, self._to, self._warn = transaction, to, warn
+        self._network = networks.get(transaction, to.network, lock=True)
+        self._changed: list[Frame] = []
+        self._written: set[str] = set()
+
+        news = {code: Station(code) for code in extents}
+        for station in described:
+            news[station.code] = stations.combined(news[station.code], station) if station.code in news else station
+        before = stations.find(transaction, to.network, list(news))
+        self._joints = {
+            code: Joint(old, news[code], extents[code])
+            for code, old in before.items()
+            if old.epochs and code in extents
+        }
+        for code, joint in self._joints.items():
+            joint.check_reference()
+            news[code] = replace(joint.new, origin=joint.stored.station.origin or joint.new.origin)
+        self._warn_of_moves(before, news)
+        self._stored = stations.save(transaction, to.network, list(news.values()), before)
+        self._frames = {station.reference_frame for station in news.values() if station.reference_frame}
+
+    def write(self, new: Frame, quantity: str | None = None) -> None:
+        """One station's epochs. `quantity` is what their file says that they are."""
+        code, to = new.station, self._to
+        network = _network_with(self._network, new, to.quantity or quantity)
+        if network != self._network:
+            networks.update(self._transaction, network)
+        self._network, new = network, replace(new, quantity=network.quantity, interval=network.interval)
+        check = None
+        if joint := self._joints.get(code):
+            new = joint.converted(new)
+            check = None if code in self._written else partial(joint.check_values, new, to.on_conflict, self._warn)
+        stored = stations.get(self._transaction, network.id, code) if code in self._written else self._stored[code]
+        merged = series.write(self._transaction, network, stored, new, to.on_conflict, check)
+        self._written.add(code)
+        self.counts += merged.counts
+        if merged.counts["added"] and (network.interval or 0) >= DAY and (day := _crowded_day(merged.series, new)):
+            self._warn(f"station {code} now has several epochs on {day}, though the network is daily")
+        if to.publish and len(merged.changed):
+            if self._changed and (
+                self._changed[-1].station == code or sum(map(len, self._changed)) > _MOST_MESSAGE_EPOCHS
+            ):
+                self._publish()
+            self._changed.append(merged.changed)
+
+    def finish(self) -> Counter[str]:
+        """What became of the epochs."""
+        self._publish()
+        frames = networks.reference_frames(self._transaction, self._network.id) if self._frames else {}
+        usual = max(frames, key=lambda name: (frames[name][0], name not in self._frames), default=None)
+        if len(frames) > 1 and self._frames != {usual}:
+            listing = ", ".join(f"{name} ({code if count == 1 else count})" for name, (count, code) in frames.items())
+            self._warn(f"the network mixes reference frames, so its stations' trends cannot be compared: {listing}")
+        return self.counts
+
+    def _publish(self) -> None:
+        if self._changed:
+            network = self._network.id
+            topics.publish(self._transaction, f"{network}.positions", Frame.join(self._changed), network=network)
+        self._changed = []
+
+    def _warn_of_moves(self, before: Mapping[str, StoredStation], news: Mapping[str, Station]) -> None:
+        """Two sites may share a code."""
+        for code, stored in before.items():
+            old, new = stored.station, news[code]
+            if old.longitude is None or old.latitude is None or new.longitude is None or new.latitude is None:
+                continue
+            if (stored.listed or new.placed_by != "list") and abs(old.longitude - new.longitude) + abs(
+                old.latitude - new.latitude
+            ) > 0.005:
+                (apart,) = distances(old.longitude, old.latitude, np.array([[new.longitude, new.latitude]]))
+                if apart > _SAME_PLACE:
+                    taken = "these" if stations.combined(old, new).longitude == new.longitude else "the stored"
+                    self._warn(f"station {code} is {apart / 1000:,.0f} km from where it was; {taken} coordinates hold")
+
+
+def store(
+    transaction: Transaction,
+    frame: Frame,
+    described: Iterable[Station],
+    to: Destination,
+    warn: Callable[[str], None] = lambda warning: None,
+) -> Counter[str]:
+    """Write a frame that is held in memory."""
+    parts = [part for part in frame.by_station() if len(part)]
+    extents = {part.station: Span(int(part.time[0]), int(part.time[-1])) for part in parts}
+    writer = Writer(transaction, to, described, extents, warn)
+    for part in parts:
+        writer.write(part)
+    return writer.finish()
+
+
+def _crowded_day(merged: Frame, new: Frame) -> str | None:
+    """Such as when one source stamps its days at midnight and another at noon."""
+    days = merged.time // DAY
+    crowded = np.intersect1d(days[1:][np.diff(days) == 0], new.time // DAY)
+    return format_instant(crowded[0] * DAY)[:10] if len(crowded) else None
+
+
+def _network_with(network: Network, frame: Frame, quantity: str | None) -> Network:
+    if quantity and quantity != network.quantity and network.channels:
+        raise Conflict(f"network {network.id} holds {network.quantity}, not {quantity}; use another network")
+    interval, measured = network.interval, frame.measured_interval()
+    # A few epochs say little of the rate: they may be the ends of a gap.
+    if measured and len(frame.steps()) >= _STEPS_TO_TRUST:
+        if interval and max(interval, measured) > 0.9 * DAY and min(interval, measured) < DAY / 20:
+            raise Conflict(
+                f"network {network.id} has an epoch every {interval / SECOND:g} s, and these come every "
+                f"{measured / SECOND:g} s; daily and high-rate data go in separate networks"
+            )
+        interval = min(interval or measured, measured) if interval != DAY else DAY
+    channels = ordered_channels(network.channels, frame.filled_channels())
+    return replace(network, quantity=quantity or network.quantity, interval=interval, channels=channels)

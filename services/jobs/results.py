@@ -1,0 +1,92 @@
+"""What a request has made: stored in one transaction, and encoded as the client asked."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from schemas.encoding import frozen, to_json
+from schemas.models import model_document
+from schemas.networks import EPOCH_FATES
+from schemas.series import series_document
+from services.domain import Frame, Model
+from services.errors import Conflict, TooLarge
+from services.filters.contract import Limits, Outcome, Saving, SeriesSource, Skipped
+from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
+from services.formats.exchange.listing import Listing
+from services.ingest.writing import store
+from services.store import models, networks, stations
+from services.store.database import Transaction
+from services.store.jobs import Payload
+
+
+@dataclass
+class Results:
+    limits: Limits
+    models: list[Model] = field(default_factory=list)
+    savings: list[tuple[str, Saving]] = field(default_factory=list)  # each with its step's path
+    skipped: list[Skipped] = field(default_factory=list)
+    nested: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    _outcome: Outcome = field(default_factory=lambda: Outcome({}))
+    _document: dict[str, Any] = field(default_factory=dict)
+    _payload: Payload | None = None
+
+    def encode(self, outcome: Outcome, source: SeriesSource, encoding: str) -> None:
+        """The last step's outcome, as far as it can be before the commit."""
+        self._outcome = outcome
+        if encoding != "json":
+            content = outcome.content
+            if content is None:
+                listing = Listing.of(outcome.series or (), source.described, source.provenance.network)
+                content = SERIES_WRITERS[encoding](listing)
+            self._payload = Payload(MEDIA_TYPES[encoding], self._joined(content))
+            return
+        self._document = {"settings": dict(outcome.settings), "skipped": self.skipped, "warnings": self.warnings}
+        if outcome.series is not None and outcome.saving is None:
+            self._document["series"] = [frozen(series_document(series)) for series in outcome.series]
+        self._document |= ({"nested": self.nested} if self.nested else {}) | dict(outcome.parts)
+
+    def commit(self, transaction: Transaction) -> Payload:
+        for path, saving in self.savings:
+            try:
+                counts = self._save(transaction, saving)
+            except Conflict as error:
+                raise Conflict(f"save: {path}.network: {error}") from None
+            if saving is self._outcome.saving:
+                self._document |= {"epochs": counts.total()} | {fate: counts[fate] for fate in EPOCH_FATES}
+        saved = {model.id: model for model in models.save(transaction, self.models)}
+        if self._payload:
+            return self._payload
+        if self._outcome.models is not None:
+            self._document["models"] = [model_document(saved[model.id]) for model in self._outcome.models]
+        return Payload(MEDIA_TYPES["json"], self._joined([to_json(self._document)]))
+
+    def remarks(self) -> list[str]:
+        """What a result that is not JSON has no place for."""
+        skipped = [f"skipped {one.station}: {one.reason}" for one in self.skipped]
+        return [*skipped, *self.warnings] if self._payload else []
+
+    def _save(self, transaction: Transaction, saving: Saving) -> Counter[str]:
+        network, created = networks.ensure(transaction, saving.to.network)
+        if created and (source := saving.provenance.network):
+            steps = "".join(f", then {step}" for step in saving.provenance.derived_by)
+            simulated = networks.get(transaction, source).simulated
+            networks.update(transaction, replace(network, description=f"Network {source}{steps}.", simulated=simulated))
+        stored = stations.find(transaction, network.id, [station.code for station in saving.stations])
+        for new in saving.stations:
+            # An upload may add to a station whose origin is unstated. A derived series would overwrite observations.
+            if new.origin and (old := stored.get(new.code)) and old.epochs and old.station.origin is None:
+                raise Conflict(f"station {new.code} holds other data there; save to a network of its own")
+        return store(transaction, Frame.join(saving.series), saving.stations, saving.to, self.warnings.append)
+
+    def _joined(self, content: Iterable[bytes]) -> bytes:
+        parts, size = [], 0
+        for part in content:
+            parts.append(part)
+            if (size := size + len(part)) > self.limits.result_bytes:
+                raise TooLarge(
+                    f"the result is over {self.limits.result_bytes >> 20} MB (GROUNDSTATE_MAX_RESULT_MB); select less, "
+                    "or `save` the series and read it from its collection, which streams"
+                )
+        return b"".join(parts)

@@ -1,0 +1,39 @@
+"""Logs of the days on which stations may have jumped."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import fields
+
+import sqlalchemy as sa
+
+from services.domain import Step
+from services.store.database import Transaction, in_portions
+from services.store.tables import steps
+from services.times import Span
+
+_FIELDS = [steps.c[column.name] for column in fields(Step)]
+_KEY = _FIELDS[:4]
+
+
+def save(transaction: Transaction, network: str, new: Sequence[Step]) -> Counter[str]:
+    """Counts the steps as added or unchanged. The network must be locked."""
+    unseen = {(step.station, step.time, step.kind, step.cause): step for step in new}
+    for codes in in_portions(list({step.station for step in new})):
+        for key in transaction.execute(sa.select(*_KEY).where(steps.c.network == network, steps.c.station.in_(codes))):
+            unseen.pop(tuple(key), None)
+    if unseen:
+        transaction.execute(sa.insert(steps), [vars(step) | {"network": network} for step in unseen.values()])
+    return Counter(added=len(unseen), unchanged=len(new) - len(unseen))
+
+
+def page(
+    transaction: Transaction, network: str, station: str | None, span: Span, *, skip: int, limit: int
+) -> list[Step]:
+    query = sa.select(*_FIELDS).where(steps.c.network == network).order_by(*_KEY).offset(skip).limit(limit)
+    if station is not None:
+        query = query.where(steps.c.station == station)
+    if span.start is not None:
+        query = query.where(steps.c.time >= span.start)
+    if span.end is not None:
+        query = query.where(steps.c.time <= span.end)
+    return [Step(*row) for row in transaction.execute(query)]

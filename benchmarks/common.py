@@ -160,5 +160,6 @@ def import_files(database: Database, network: str, paths: list[Path]) -> int:
     """As `groundstate import` does. Returns the epochs added."""
     with Importer(database, Destination(network, publish=False), most_unpacked=1 << 32) as importer:
         reports = [report for path in paths for report in importer.read_path(path, ReadOptions())]
+        reports += importer.finish()
     assert all(report.status == "read" for report in reports), reports
     return sum(report.counts["added"] for report in reports)

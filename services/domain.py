@@ -226,8 +226,8 @@ class Frame:
 
     def filled_channels(self) -> tuple[str, ...]:
         """The channels that hold at least one value."""
-        empty = np.atleast_1d(np.isnan(self.values).all(axis=0))
-        return tuple(name for name, is_empty in zip(self.channels, empty, strict=True) if not is_empty)
+        columns = zip(self.channels, self.values.T, strict=True)
+        return tuple(name for name, column in columns if not np.isnan(column).all())
 
     def sigmas_or_nan(self) -> Floats:
         return np.full_like(self.values, np.nan) if self.sigmas is None else self.sigmas

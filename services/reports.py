@@ -1,10 +1,12 @@
 """What became of a file."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
-from services.errors import GroundstateError
+from services.errors import Conflict, GroundstateError, InvalidInput
 
 _MOST_WARNINGS = 50
 
@@ -27,3 +29,20 @@ class Report:
             self.warnings.append(warning)
         elif len(self.warnings) == _MOST_WARNINGS:
             self.warnings.append("there were more warnings")
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        """A refusal within is this file's fate, and no error of the import."""
+        try:
+            yield
+        except (InvalidInput, Conflict) as error:
+            self.status, self.error, self.warnings, self.conflicts = "failed", error.with_traceback(None), [], []
+            self.counts, self.entries = Counter(), Counter()
+
+    @contextmanager
+    def naming(self) -> Iterator[None]:
+        """For errors that do not name the file themselves."""
+        try:
+            yield
+        except (InvalidInput, Conflict) as error:
+            raise type(error)(f"{self.file}: {error}") from None

@@ -108,7 +108,9 @@ def sampling_interval(steps: NDArray[np.int64]) -> int | None:
     """The nominal interval behind the steps between epochs, in spite of gaps and clock jitter."""
     if not len(steps):
         return None
-    shortest = np.quantile(steps, 0.25, method="lower")
-    typical = float(np.median(steps[(steps >= shortest / 1.5) & (steps <= shortest * 1.5)]))
+    steps = np.sort(steps)
+    shortest = steps[(len(steps) - 1) // 4]
+    alike = steps[np.searchsorted(steps, int(shortest / 1.5)) : np.searchsorted(steps, int(shortest * 1.5), "right")]
+    typical = float(alike[len(alike) // 2] + alike[(len(alike) - 1) // 2]) / 2
     usual = _USUAL_INTERVALS[np.abs(_USUAL_INTERVALS / typical - 1) < 0.02]
     return round(float(usual[0]) if len(usual) else typical)

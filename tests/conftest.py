@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from app.factory import create_app
 from app.settings import Settings
 from services.jobs.worker import Worker
-from tests.support import postgres
+from tests.support import ogc, postgres
 
 hypothesis.settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
@@ -39,6 +39,16 @@ def shared():
 @pytest.fixture(scope="session")
 def data(shared):
     return shared / "data"
+
+
+@pytest.fixture(scope="session")
+def validate(shared):
+    return ogc.validator(shared / "ogc-schemas")
+
+
+@pytest.fixture(scope="session")
+def validate_gml(shared):
+    return ogc.gml_validator(shared / "ogc-schemas")
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import pytest
 import sqlalchemy as sa
@@ -8,8 +9,8 @@ from app.roles import ROLES
 from services.store import tables, tokens
 
 NEEDS = {
-    ("POST", "/processes/train/execution"): "compute",
-    ("POST", "/processes/x/execution"): "compute",
+    ("POST", "/processes/save/execution"): "write",
+    ("POST", "/collections/earthquakes/items"): "write",
     ("DELETE", "/jobs/x"): "compute",
     ("PUT", "/networks/x"): "write",
     ("POST", "/networks/x/stations"): "write",
@@ -32,7 +33,8 @@ def test_every_route_with_no_token_and_with_each_role(client, bearer):
     for rule in client.application.url_map.iter_rules():
         path = re.sub(r"<.*?>", "x", rule.rule)
         for method in rule.methods - {"HEAD", "OPTIONS"}:
-            needed = "read" if method == "GET" else "compute" if path.endswith("/execution") else NEEDS[method, path]
+            usual = "read" if method == "GET" else "compute" if path.endswith("/execution") else None
+            needed = NEEDS.get((method, path), usual)
             assert (client.open(path, method=method).status_code == 401) == (needed != "read"), (method, path)
             for role in ROLES:
                 status = client.open(path, method=method, headers=bearer[role]).status_code
@@ -69,3 +71,27 @@ def test_with_no_token_only_this_machine_is_served(client, settings):
         assert client.put("/networks/n", headers=headers).status_code == 403
         assert client.get("/networks", headers=headers).status_code == 403
     assert create_app(settings).test_client().put("/networks/n").status_code == 401
+
+
+def test_saving_needs_the_role_write_however_deep_it_is_nested(client, bearer):
+    saving = {"process": "save", "inputs": {"series": {"values": [1]}, "network": "n"}}
+    for role, status in {"compute": 403, "write": 201}.items():
+        headers = bearer[role] | {"Prefer": "respond-async"}
+        response = client.post("/processes/despike/execution", json={"inputs": {"series": saving}}, headers=headers)
+        assert response.status_code == status
+
+
+def test_which_pages_may_read(settings, client):
+    def allowed(client, origin, method="GET"):
+        response = client.open("/networks", method=method, headers={"Origin": origin})
+        return response.status_code, response.headers.get("Access-Control-Allow-Origin")
+
+    portal, local = "https://portal.example", "http://localhost:3000"
+    assert (allowed(client, portal), allowed(client, local)) == ((403, None), (200, local))
+    assert client.put("/networks/n", headers={"Origin": local}).status_code == 403
+    deployed = create_app(settings).test_client()
+    assert allowed(deployed, portal) == allowed(deployed, portal, "OPTIONS") == (200, "*")
+    refused = deployed.put("/networks/n", headers={"Origin": portal})
+    assert (refused.status_code, refused.headers["Access-Control-Allow-Origin"]) == (401, "*")
+    listed = create_app(replace(settings, cors_origins=portal), open_to_loopback=True).test_client()
+    assert (allowed(listed, portal), allowed(listed, local)) == ((200, portal), (403, None))

@@ -25,14 +25,18 @@ def test_the_life_of_a_network(client):
     assert client.put("/networks/n").status_code == 201
 
 
-def test_several_files_in_a_form_go_in_together_or_not_at_all(client):
-    def post(second):
-        files = [(io.BytesIO(b"time,east\n2020-01-01,1\n"), "ABCD.csv"), (io.BytesIO(second), "b.csv")]
+def test_a_form_of_several_files_goes_on_past_a_bad_one(client):
+    def post(**contents):
+        files = [(io.BytesIO(text.encode()), f"folder/{name}.csv") for name, text in contents.items()]
         return client.post("/networks/n/observations?publish=false", data={"file": files, "units": "mm"})
 
-    assert "b.csv, line 2" in post(b"time,east\n2020-13-01,1\n").json["detail"]
+    bad, good = "time,east\n2020-13-01,1\n", "time,east\n2020-01-01,1\n"
+    assert "b.csv, line 2" in post(b=bad, notes="Hello.").json["detail"]
     assert client.get("/networks/n").status_code == 404
-    assert post(CSV.encode()).json["stations"] == 2
+    answer = post(ABCD=good, b=bad, c=CSV, notes="Hello.").json
+    assert (answer["stations"], answer["failed"]) == (2, 1)
+    assert [file["status"] for file in answer["files"]] == ["read", "failed", "read", "skipped"]
+    assert "b.csv, line 2" in answer["warnings"][0]
     assert client.get("/topics").json["topics"] == []
 
 

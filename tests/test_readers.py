@@ -3,24 +3,15 @@ import io
 import numpy as np
 import pytest
 
-from app.settings import Settings
 from services.errors import Conflict, InvalidInput
 from services.formats import source
-from services.store import stations
 from services.times import DAY, SECOND, format_instants
-from tests.support.series import put, stored
+from tests.support.series import described, put, stored
 
 CLEAN = "station,time,east,north,up\n0550,2020-01-13,0.0015,-1.25,3\n0550,2020-01-14,0.0025,,4\n"
 
 
-@pytest.fixture
-def settings(tmp_path):
-    return Settings(home=tmp_path)
-
-
-def described(database, code):
-    with database.read() as transaction:
-        return stations.get(transaction, "net", code).station
+pytestmark = pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
 
 
 def tenv3(*rows):
@@ -69,9 +60,17 @@ def tenv3(*rows):
             [2441.687219, 5119136.073529, -14.944852],
             [0.000729, 0.000923, 0.00312],
             None,
-            None,
+            "NA12",
         ),
-        ("daily/ridgecrest/position.CMOD.cwu.nam14.csv", "CMOD", "2006-10-09", [0.00026, -0.00078], None, None, None),
+        (
+            "daily/ridgecrest/position.CMOD.cwu.nam14.csv",
+            "CMOD",
+            "2006-10-09",
+            [0.00026, -0.00078],
+            None,
+            None,
+            "NAM14",
+        ),
     ],
 )
 def test_real_files(database, data, path, code, time, values, sigmas, longitude, frame):
@@ -126,7 +125,7 @@ def test_a_change_of_meridian_is_a_marked_break_and_never_kilometres(database):
     series = stored(database, "TEST")
     assert np.diff(series.values[:, 0]) == pytest.approx([0, 0.002])
     assert described(database, "TEST").breaks == (series.time[1],)
-    with pytest.raises(Conflict, match=r"origin the equator at meridian 130\.8"):
+    with pytest.raises(Conflict, match=r"origin \(the equator at meridian 130\.8"):
         put(database, tenv3(("00JAN03", 51546, 130.9, "-4680 -0.5")))
 
 

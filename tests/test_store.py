@@ -19,7 +19,7 @@ from services.domain import Event, Frame, Model
 from services.errors import Conflict, InvalidInput, Unavailable
 from services.formats import source
 from services.ingest.writing import Destination, store
-from services.store import events, migrate, models, networks, series, stations, tables, topics
+from services.store import events, migrate, models, networks, series_writer, stations, tables, topics
 from services.store.features import FeatureFilter
 from services.times import SECOND, Span
 from tests.support.series import START, daily, noise, plate_motion, put, random_hmm, stored
@@ -85,7 +85,7 @@ def test_plain_sql_gives_a_row_for_each_epoch(postgres_url):
 
 
 def test_any_writes_and_deletions_equal_a_dictionary(database, monkeypatch):
-    monkeypatch.setattr(series, "CHUNK_EPOCHS", 7)
+    monkeypatch.setattr(series_writer, "CHUNK_EPOCHS", 7)
     random, expected = np.random.default_rng(0), {}
     for step in range(120):
         low = int(random.integers(0, 180))
@@ -94,7 +94,7 @@ def test_any_writes_and_deletions_equal_a_dictionary(database, monkeypatch):
             doomed = [time for time in expected if span.start <= time <= span.end]
             with database.write() as transaction:
                 network, station = networks.get(transaction, "net"), stations.get(transaction, "net", "A")
-                assert series.delete(transaction, network, station, span) == len(doomed)
+                assert series_writer.delete(transaction, network, station, span) == len(doomed)
             expected = {time: value for time, value in expected.items() if time not in doomed}
         else:
             time = np.unique(random.choice(np.arange(span.start, span.end + 1, SECOND), 12))

@@ -27,7 +27,7 @@ from services.formats.contract import ReadOptions
 from services.formats.source import Source
 from services.ingest.importer import Importer
 from services.ingest.writing import Destination
-from services.store import networks, series, stations
+from services.store import networks, series_writer, stations
 from services.times import Span
 
 blueprint = Blueprint("observations", __name__, description="Getting data in and out of a network")
@@ -75,7 +75,7 @@ def delete_observations(query: dict[str, Any], network: str) -> Response:
         stored = networks.get(transaction, network, lock=True)
         code, span = query.get("station"), query.get("datetime", Span())
         chosen = [stations.get(transaction, network, code)] if code else stations.find(transaction, network).values()
-        deleted = sum(series.delete(transaction, stored, station, span) for station in chosen)
+        deleted = sum(series_writer.delete(transaction, stored, station, span) for station in chosen)
     return json_response({"deleted": deleted})
 
 

@@ -66,6 +66,7 @@ def fetch(
             advance(done / len(wanted), "")
         if steps:
             tally.tell(_import(downloads, importer, _STEPS, "ngl-steps", None))
+        tally.tell(importer.finish())
     return tally.conclude(network)
 
 

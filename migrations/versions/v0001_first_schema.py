@@ -17,7 +17,14 @@ INSTANT = sa.BigInteger().with_variant(sa.DateTime(timezone=True), "postgresql")
 INSTANTS = sa.LargeBinary().with_variant(ARRAY(sa.DateTime(timezone=True)), "postgresql")
 FLOATS = sa.LargeBinary().with_variant(ARRAY(sa.Double()), "postgresql")
 
-OBSERVATIONS = """
+# Whole seconds and microseconds apart, since an interval is multiplied in floating point.
+TIMES = """COALESCE(c.times, ARRAY(
+    SELECT c.first_time + (k * step / 1000000) * INTERVAL '1 second' + (k * step % 1000000) * INTERVAL '1 microsecond'
+    FROM CAST(extract(epoch FROM c.last_time - c.first_time) * 1000000 / GREATEST(c.epochs - 1, 1) AS bigint) AS step,
+         generate_series(0, c.epochs - 1) AS k
+    ORDER BY k))"""
+
+OBSERVATIONS = f"""
 CREATE VIEW observations AS
 SELECT s.network, s.code AS station, e.time,
        NULLIF(e.east, 'NaN') AS east, NULLIF(e.north, 'NaN') AS north, NULLIF(e.up, 'NaN') AS up,
@@ -27,19 +34,19 @@ FROM stations s
 JOIN chunks c ON c.station_id = s.id,
 LATERAL (SELECT array_position(c.channels, 'east') AS e, array_position(c.channels, 'north') AS n,
                 array_position(c.channels, 'up') AS u) i,
-LATERAL unnest(c.times, c.readings[i.e:i.e], c.readings[i.n:i.n], c.readings[i.u:i.u],
+LATERAL unnest({TIMES}, c.readings[i.e:i.e], c.readings[i.n:i.n], c.readings[i.u:i.u],
                c.sigmas[i.e:i.e], c.sigmas[i.n:i.n], c.sigmas[i.u:i.u])
         AS e(time, east, north, up, sigma_east, sigma_north, sigma_up)
 """
 
-CHANNEL_OBSERVATIONS = """
+CHANNEL_OBSERVATIONS = f"""
 CREATE VIEW channel_observations AS
 SELECT s.network, s.code AS station, h.channel, e.time,
        NULLIF(e.value, 'NaN') AS value, NULLIF(e.sigma, 'NaN') AS sigma
 FROM stations s
 JOIN chunks c ON c.station_id = s.id,
 LATERAL unnest(c.channels) WITH ORDINALITY AS h(channel, i),
-LATERAL unnest(c.times, c.readings[h.i:h.i], c.sigmas[h.i:h.i]) AS e(time, value, sigma)
+LATERAL unnest({TIMES}, c.readings[h.i:h.i], c.sigmas[h.i:h.i]) AS e(time, value, sigma)
 """
 
 
@@ -106,7 +113,7 @@ def create_series_tables() -> None:
         required("first_time", INSTANT),
         required("epochs", sa.Integer),
         required("channels", NAMES),
-        required("times", INSTANTS),
+        sa.Column("times", INSTANTS),
         required("readings", FLOATS),
         sa.Column("sigmas", FLOATS),
     )

@@ -92,7 +92,7 @@ class Source:
             line, skip = line + passed, skip - passed
             if len(skipped) > passed:
                 yield line, skipped[-1]
-                line += skipped[-1].count("\n") + 1
+                line += skipped[-1].count("\n") + 1 if more else 0
 
     def error(self, line: int, message: str) -> InvalidInput:
         return InvalidInput(f"{self.name}, line {line}: {message}")

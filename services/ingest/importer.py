@@ -1,26 +1,25 @@
 """Importing files: each whole or not at all, a bad one never stopping the rest, and twice the same as once."""
 
+import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
-from typing import Self
+from typing import IO, Self
 
 from services.domain import Station, check_network_id
-from services.errors import Conflict, InvalidInput
+from services.errors import InvalidInput
 from services.formats import archives, naming, registry
 from services.formats.contract import Format, ReadOptions, UnknownFormat
 from services.formats.source import Source
+from services.ingest.committing import Committer
 from services.ingest.parcel import Parcel, check_texts
 from services.ingest.writing import Destination
 from services.reports import Report
 from services.store import stations
 from services.store.database import Database
-
-_SPOOL_IN_MEMORY = 16 << 20
 
 
 @dataclass
@@ -33,22 +32,24 @@ class _Gathering:
 
 
 class Importer:
-    """Use as a context: `read` each file, then `finish`. Both give a report for each file, once it is committed."""
+    """Use as a context: `read` each file, then `finish`. They report on the files in order, as those are committed."""
 
     def __init__(self, database: Database, to: Destination | None, *, most_unpacked: int) -> None:
         """With no destination, only earthquakes can be imported."""
         if to is not None:
             check_network_id(to.network)
         self._database, self._to, self._most_unpacked = database, to, most_unpacked
+        self._committer = Committer(database, to)
         self._gatherings: dict[str | tuple[str, ...], _Gathering] = {}
-        self._listed: set[str] = set()
+        self._lists: list[Report] = []
         self._met_series = False
 
     def __enter__(self) -> Self:
-        self._traces_file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY)
+        self._traces_file = tempfile.TemporaryFile()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._committer.close()
         self._traces_file.close()
 
     def read_path(self, path: Path, options: ReadOptions, *, chosen: bool = True) -> Iterator[Report]:
@@ -56,10 +57,15 @@ class Importer:
         try:
             stream = path.open("rb")
         except OSError as error:
-            yield Report(name, status="failed", error=InvalidInput(f"{name} cannot be read: {error.strerror}"))
+            problem = InvalidInput(f"{name} cannot be read: {error.strerror}")
+            self._committer.add(Report(name, status="failed", error=problem))
             return
-        with stream:
-            yield from self.read(Source(name, stream, file_name=Path(name).name), options, chosen=chosen)
+        with stream, ExitStack() as stack:
+            seekable: IO[bytes] = stream
+            if not stream.seekable():  # a pipe
+                shutil.copyfileobj(stream, seekable := stack.enter_context(tempfile.TemporaryFile()))
+            file_name = Path(name).name if stream.seekable() else None
+            yield from self.read(Source(name, seekable, file_name=file_name), options, chosen=chosen)
 
     def read(self, source: Source, options: ReadOptions, *, chosen: bool = True) -> Iterator[Report]:
         """A file that the user has `chosen` must be data. Among others, a licence or a README is passed over."""
@@ -67,95 +73,87 @@ class Importer:
         for leaf in archives.unpack(source, self._most_unpacked):
             found += 1
             if isinstance(leaf, archives.Unreadable):
-                yield Report(leaf.name, status="failed", error=leaf.error)
+                self._committer.add(Report(leaf.name, status="failed", error=leaf.error))
                 continue
-            report = Report(leaf.name)
-            with _noting(report, may_skip=not chosen or leaf.archive is not None):
-                if self._read_leaf(leaf, options, report):
-                    continue
-            # A waveform archive has thousands of these.
-            if leaf.archive and report.status == "skipped" and (report.holds == "traces" or not leaf.magic):
-                passed_over["hold channels that are no positions" if leaf.magic else "are empty"] += 1
-            else:
-                yield report
-        for why, count in passed_over.items():
-            error = UnknownFormat(f"{source.name}: {count:,} of its files {why}")
-            yield Report(source.name, status="skipped", error=error)
-        if not found:
-            error = UnknownFormat(f"{source.name} holds nothing")
-            yield Report(source.name, status="failed" if chosen else "skipped", error=error)
+            report, parcel = Report(leaf.name), None
+            with report.noting():
+                parcel = self._parse(leaf, options, report)
+            if isinstance(report.error, UnknownFormat) and (leaf.archive or not chosen):
+                report.status = "skipped"
+            if report.status == "skipped" and (why := _routine_reason(leaf, report)):
+                passed_over[why] += 1
+            elif parcel or report.error:
+                self._committer.add(report, parcel)
+            yield from self._committer.finished()
+        errors = [f"{source.name}: {count:,} of its files {why}" for why, count in passed_over.items()]
+        for error in errors if found else [f"{source.name} holds nothing"]:
+            report = Report(source.name, status="failed" if chosen and not found else "skipped")
+            self._committer.add(replace(report, error=UnknownFormat(error)))
 
     def finish(self) -> Iterator[Report]:
+        self._committer.settle()
         for key, gathering in self._gatherings.items():
-            report = gathering.parcel.report
-            report.file = (
-                key if isinstance(key, str) else ", ".join(gathering.files[:6]) + ", ..." * (len(gathering.files) > 6)
-            )
-            with _noting(report), _naming(report):
-                gathering.parcel.join_traces(replace(gathering.options, known=cache(self._known)))
-                gathering.parcel.store(self._database, self._to)
-            yield report
+            parcel, report, files = gathering.parcel, gathering.parcel.report, gathering.files
+            report.file = key if isinstance(key, str) else ", ".join(files[:6]) + ", ..." * (len(files) > 6)
+            with report.noting(), report.naming():
+                parcel.join_traces(replace(gathering.options, known=self._stored))
+            self._committer.add(report, None if report.error else parcel)
+            yield from self._committer.finished()
+        self._committer.settle()
+        yield from self._committer.finished()
         # An archive's list that came with series was there to place them. One that came alone is wanted whole.
-        if self._to and self._listed and not self._met_series:
+        if self._to and self._lists and not self._met_series:
             with self._database.write() as transaction:
-                stations.show(transaction, self._to.network, list(self._listed))
+                stations.show(transaction, self._to.network, [code for one in self._lists for code in one.stations])
 
-    def _read_leaf(self, source: Source, options: ReadOptions, report: Report) -> bool:
-        """True if the file waits for `finish`."""
+    def _parse(self, source: Source, options: ReadOptions, report: Report) -> Parcel | None:
+        """None if the file waits for `finish`."""
         chosen = registry.detect(source, options)
         report.format, report.holds = chosen.name, chosen.holds
         self._met_series |= chosen.holds in ("positions", "traces")
+        self._lists += [report] * (chosen.holds == "stations")
         if chosen.holds == "traces":
             self._gather(source, chosen, options, report)
-            return True
-        with tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY) as file:
-            parcel = Parcel(report, file, options.reference_frame or naming.frame_of(source))
+            return None
+        parcel = Parcel(report, options.reference_frame or naming.frame_of(source))
+        try:
             for batch in chosen.read(source, replace(options, known=self._known)):
-                with _naming(report):
+                with report.naming():
                     check_texts(batch)
                 parcel.add(batch)
             if parcel.is_empty:
                 raise InvalidInput(f"{source.name} has a header but no rows")
-            with _naming(report):
-                parcel.store(self._database, self._to)
-        if chosen.holds == "stations":
-            self._listed |= report.stations
-        return False
+        except BaseException:
+            parcel.close()
+            raise
+        return parcel
 
     def _gather(self, source: Source, chosen: Format, options: ReadOptions, report: Report) -> None:
         batches = list(chosen.read(source, options))
-        with _naming(report):
+        with report.naming():
             for batch in batches:
                 check_texts(batch)
         key = source.archive or tuple(sorted({batch.rows.codes[0] for batch in batches if batch.rows}))
         if key not in self._gatherings:
-            self._gatherings[key] = _Gathering(Parcel(report, self._traces_file, options.reference_frame), options)
+            self._gatherings[key] = _Gathering(Parcel(report, options.reference_frame, self._traces_file), options)
         self._gatherings[key].files.append(source.name)
         for batch in batches:
             self._gatherings[key].parcel.add(batch)
 
     def _known(self, code: str) -> Station | None:
-        if self._to is None or "\0" in code:
+        self._committer.settle(code)
+        return self._stored(code)
+
+    def _stored(self, code: str) -> Station | None:
+        if self._to is None or not code.isprintable():
             return None
         with self._database.read() as transaction:
-            return next(
-                (stored.station for stored in stations.find(transaction, self._to.network, [code]).values()), None
-            )
+            found = stations.find(transaction, self._to.network, [code])
+        return found[code].station if found else None
 
 
-@contextmanager
-def _noting(report: Report, *, may_skip: bool = False) -> Iterator[None]:
-    try:
-        yield
-    except (InvalidInput, Conflict) as error:
-        report.status = "skipped" if may_skip and isinstance(error, UnknownFormat) else "failed"
-        report.error, report.warnings, report.conflicts = error.with_traceback(None), [], []
-        report.counts, report.entries = Counter(), Counter()
-
-
-@contextmanager
-def _naming(report: Report) -> Iterator[None]:
-    try:
-        yield
-    except (InvalidInput, Conflict) as error:
-        raise type(error)(f"{report.file}: {error}") from None
+def _routine_reason(source: Source, report: Report) -> str | None:
+    """A waveform archive has thousands of members to pass over, which are reported as one."""
+    if source.archive and not source.magic:
+        return "are empty"
+    return "hold channels that are no positions" if source.archive and report.holds == "traces" else None

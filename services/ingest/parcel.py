@@ -1,40 +1,61 @@
-"""What is stored in one transaction: a file, or the waveform files that belong together."""
+"""What is stored whole or not at all: a file, or the waveform files that belong together."""
 
-from collections.abc import Iterator
+import io
+import tempfile
+from collections import Counter
 from typing import IO
 
 from services.domain import Earthquake, Station, Step, check_text
 from services.errors import Conflict, InvalidInput
-from services.formats.contract import Batch, ReadOptions, Rows
+from services.formats.contract import Batch, ReadOptions
 from services.formats.highrate import traces
 from services.ingest.ordering import in_order
 from services.ingest.spool import Spool
-from services.ingest.writing import Destination, Writer
+from services.ingest.writing import Writer
 from services.reports import Report
-from services.store import earthquakes, networks, steps
-from services.store.database import Database
-from services.times import LEAP_SECOND, format_instant
+from services.store.merging import OnConflict
+from services.times import LEAP_SECOND, Span, format_instant
 
 _MOST_LISTED_CONFLICTS = 100
+_SPOOL_IN_MEMORY = 16 << 20
 
 
 class Parcel:
-    def __init__(self, report: Report, file: IO[bytes], reference_frame: str | None) -> None:
-        """`reference_frame` is for the stations whose file states none."""
-        self.report = report
-        self._file, self._spool, self._reference_frame = file, Spool(file), reference_frame
+    def __init__(self, report: Report, reference_frame: str | None, traces_file: IO[bytes] | None = None) -> None:
+        """`reference_frame` is for the stations whose file states none. Traces wait in a file that many share."""
+        self.report, self._reference_frame = report, reference_frame
+        self._file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY)  # noqa: SIM115
+        self._spool = Spool(traces_file or self._file)
         self._stations: list[Station] = []
-        self._steps: list[Step] = []
-        self._earthquakes: list[Earthquake] = []
+        self.steps: list[Step] = []
+        self.earthquakes: list[Earthquake] = []
+
+    def close(self) -> None:
+        self._file.close()
+
+    @property
+    def is_series(self) -> bool:
+        return bool(self._spool.codes)
 
     @property
     def is_empty(self) -> bool:
-        return not (
-            self._spool.codes
-            or self._steps
-            or self._earthquakes
-            or (self.report.holds == "stations" and self._stations)
-        )
+        is_list = self.report.holds == "stations" and self._stations
+        return not (self.is_series or self.steps or self.earthquakes or is_list)
+
+    @property
+    def size(self) -> int:
+        """Of its epochs, in bytes."""
+        return self._file.seek(0, io.SEEK_END)
+
+    @property
+    def codes(self) -> set[str]:
+        return {*self._spool.codes, *(station.code for station in self._stations)}
+
+    def extents(self) -> dict[str, Span]:
+        return {code: self._spool.extent(code) for code in self._spool.codes}
+
+    def described(self) -> list[Station]:
+        return [Station(code, reference_frame=self._reference_frame) for code in self._spool.codes] + self._stations
 
     def add(self, batch: Batch) -> None:
         if (rows := batch.rows) is not None:
@@ -43,8 +64,8 @@ class Parcel:
                 rows = rows.keep(~leaps)
             self._spool.add(rows)
         self._stations += batch.stations
-        self._steps += batch.steps
-        self._earthquakes += batch.earthquakes
+        self.steps += batch.steps
+        self.earthquakes += batch.earthquakes
         for warning in batch.warnings:
             self.report.warn(warning)
 
@@ -55,51 +76,26 @@ class Parcel:
         for code in raw.codes:
             if rows := traces.join(options.station or code, list(raw.pieces(code)), options, notes):
                 self._spool.add(rows)
-        if not self._spool.codes:
-            raise InvalidInput("; ".join(notes.warnings()))
-        kept = set(self._spool.codes)
+        if not (kept := set(self._spool.codes)):
+            raise InvalidInput("; ".join(notes.warnings()) or "it holds no samples")
         self._stations = [station for station in self._stations if station.code in kept]
         self.report.warnings += notes.warnings()
 
-    def store(self, database: Database, to: Destination | None) -> None:
-        report = self.report
-        if self._earthquakes:
-            with database.write() as transaction:
-                report.entries = earthquakes.save(transaction, self._earthquakes)
-            return
-        if to is None:
-            raise InvalidInput(f"it holds {'positions' if self._spool.codes else report.holds}, which need a network")
-        extents = {code: self._spool.extent(code) for code in self._spool.codes}
-        framed = [Station(code, reference_frame=self._reference_frame) for code in extents]
-        with database.write() as transaction:
-            networks.ensure(transaction, to.network)
-            writer = Writer(transaction, to, [*framed, *self._stations], extents, report.warn)
-            clashes = 0
-            for rows in self._portions():
-                series, times = in_order(rows, to.on_conflict)
-                writer.counts["repeated"] += len(rows.time) - len(series)
-                clashes += len(times)
-                room = _MOST_LISTED_CONFLICTS - len(report.conflicts)
-                report.conflicts += [(series.station, time) for time in times[:room].tolist()]
-                writer.write(series, rows.quantity)
-            self._report_conflicts(clashes, to)
-            report.counts = +writer.finish()
-            if self._steps:
-                report.entries = +steps.save(transaction, to.network, self._steps)
-        report.stations = {*extents, *(station.code for station in self._stations)}
-
-    def _portions(self) -> Iterator[Rows]:
-        for code in self._spool.codes:
-            yield from self._spool.portions(code)
-
-    def _report_conflicts(self, count: int, to: Destination) -> None:
-        if not count:
-            return
-        code, time = self.report.conflicts[0]
-        what = f"{count} epochs are there twice with different values, first {code} at {format_instant(time)}"
-        if to.on_conflict == "error":
-            raise Conflict(f"{what}; remove one, or set on_conflict to replace or keep")
-        self.report.warn(f"conflict: {what}; the {'last' if to.on_conflict == 'replace' else 'first'} was taken")
+    def write_series(self, writer: Writer, on_conflict: OnConflict) -> None:
+        report, clashes = self.report, 0
+        report.counts, report.conflicts = Counter(), []
+        for rows in (rows for code in self._spool.codes for rows in self._spool.portions(code)):
+            series, times = in_order(rows, on_conflict)
+            clashes += len(times)
+            room = _MOST_LISTED_CONFLICTS - len(report.conflicts)
+            report.conflicts += [(series.station, time) for time in times[:room].tolist()]
+            report.counts += writer.write(series, rows.quantity) + Counter(repeated=len(rows.time) - len(series))
+        if clashes:
+            code, time = report.conflicts[0]
+            what = f"{clashes} epochs are there twice with different values, first {code} at {format_instant(time)}"
+            if on_conflict == "error":
+                raise Conflict(f"{what}; remove one, or set on_conflict to replace or keep")
+            report.warn(f"conflict: {what}; the {'last' if on_conflict == 'replace' else 'first'} was taken")
 
 
 def check_texts(batch: Batch) -> None:

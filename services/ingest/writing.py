@@ -11,9 +11,10 @@ from services.analysis.geodesy import distances
 from services.domain import Frame, Network, Station, ordered_channels
 from services.errors import Conflict
 from services.ingest.continuity import Joint
-from services.store import networks, series, stations, topics
+from services.store import networks, stations, topics
 from services.store.database import Transaction
 from services.store.merging import OnConflict
+from services.store.series_writer import SeriesWriter
 from services.store.stations import StoredStation
 from services.times import DAY, SECOND, Span, format_instant
 
@@ -31,7 +32,7 @@ class Destination:
 
 
 class Writer:
-    """For one transaction, on a network that exists. Call `finish` last."""
+    """For one transaction. Creates the network if need be. Call `finish` last."""
 
     def __init__(
         self,
@@ -39,12 +40,12 @@ class Writer:
         to: Destination,
         described: Iterable[Station],
         extents: Mapping[str, Span],
-        warn: Callable[[str], None] = lambda warning: None,
+        warn: Callable[[str, str], None],
     ) -> None:
-        """`extents` has the time span of each station whose epochs are to come."""
-        self.counts: Counter[str] = Counter()
+        """`extents` has the time span of each station whose epochs are to come. `warn` takes a code and a text."""
         self._transaction, self._to, self._warn = transaction, to, warn
-        self._network = networks.get(transaction, to.network, lock=True)
+        self._network = networks.ensure(transaction, to.network)[0]
+        self._series = SeriesWriter(transaction)
         self._changed: list[Frame] = []
         self._written: set[str] = set()
 
@@ -62,11 +63,11 @@ class Writer:
             news[code] = replace(joint.new, origin=joint.stored.station.origin or joint.new.origin)
         self._warn_of_moves(before, news)
         self._stored = stations.save(transaction, to.network, list(news.values()), before)
-        self._frames = {station.reference_frame for station in news.values() if station.reference_frame}
+        self._frames = {code: station.reference_frame for code, station in news.items() if station.reference_frame}
 
-    def write(self, new: Frame, quantity: str | None = None) -> None:
-        """One station's epochs. `quantity` is what their file says that they are."""
-        code, to = new.station, self._to
+    def write(self, new: Frame, quantity: str | None = None) -> Counter[str]:
+        """Counts what became of one station's epochs. `quantity` is what their file says that they are."""
+        code, to, warn = new.station, self._to, partial(self._warn, new.station)
         network = _network_with(self._network, new, to.quantity or quantity)
         if network != self._network:
             networks.update(self._transaction, network)
@@ -74,29 +75,28 @@ class Writer:
         check = None
         if joint := self._joints.get(code):
             new = joint.converted(new)
-            check = None if code in self._written else partial(joint.check_values, new, to.on_conflict, self._warn)
-        stored = stations.get(self._transaction, network.id, code) if code in self._written else self._stored[code]
-        merged = series.write(self._transaction, network, stored, new, to.on_conflict, check)
+            check = None if code in self._written else partial(joint.check_values, new, to.on_conflict, warn)
+        merged = self._series.write(network, self._stored[code], new, to.on_conflict, check)
         self._written.add(code)
-        self.counts += merged.counts
         if merged.counts["added"] and (network.interval or 0) >= DAY and (day := _crowded_day(merged.series, new)):
-            self._warn(f"station {code} now has several epochs on {day}, though the network is daily")
+            warn(f"station {code} now has several epochs on {day}, though the network is daily")
         if to.publish and len(merged.changed):
             if self._changed and (
                 self._changed[-1].station == code or sum(map(len, self._changed)) > _MOST_MESSAGE_EPOCHS
             ):
                 self._publish()
             self._changed.append(merged.changed)
+        return merged.counts
 
-    def finish(self) -> Counter[str]:
-        """What became of the epochs."""
+    def finish(self) -> None:
+        self._series.flush()
         self._publish()
         frames = networks.reference_frames(self._transaction, self._network.id) if self._frames else {}
-        usual = max(frames, key=lambda name: (frames[name][0], name not in self._frames), default=None)
-        if len(frames) > 1 and self._frames != {usual}:
+        if len(frames) > 1:
+            usual = max(frames, key=lambda name: (frames[name][0], name not in self._frames.values()))
             listing = ", ".join(f"{name} ({code if count == 1 else count})" for name, (count, code) in frames.items())
-            self._warn(f"the network mixes reference frames, so its stations' trends cannot be compared: {listing}")
-        return self.counts
+            for code in (code for code, frame in self._frames.items() if frame != usual):
+                self._warn(code, f"the network mixes reference frames, so its trends cannot be compared: {listing}")
 
     def _publish(self) -> None:
         if self._changed:
@@ -116,7 +116,9 @@ class Writer:
                 (apart,) = distances(old.longitude, old.latitude, np.array([[new.longitude, new.latitude]]))
                 if apart > _SAME_PLACE:
                     taken = "these" if stations.combined(old, new).longitude == new.longitude else "the stored"
-                    self._warn(f"station {code} is {apart / 1000:,.0f} km from where it was; {taken} coordinates hold")
+                    self._warn(
+                        code, f"station {code} is {apart / 1000:,.0f} km from where it was; {taken} coordinates hold"
+                    )
 
 
 def store(
@@ -129,16 +131,17 @@ def store(
     """Write a frame that is held in memory."""
     parts = [part for part in frame.by_station() if len(part)]
     extents = {part.station: Span(int(part.time[0]), int(part.time[-1])) for part in parts}
-    writer = Writer(transaction, to, described, extents, warn)
-    for part in parts:
-        writer.write(part)
-    return writer.finish()
+    writer = Writer(transaction, to, described, extents, lambda code, text: warn(text))
+    counts = sum(map(writer.write, parts), Counter[str]())
+    writer.finish()
+    return counts
 
 
 def _crowded_day(merged: Frame, new: Frame) -> str | None:
     """Such as when one source stamps its days at midnight and another at noon."""
     days = merged.time // DAY
-    crowded = np.intersect1d(days[1:][np.diff(days) == 0], new.time // DAY)
+    crowded = days[1:][np.diff(days) == 0]
+    crowded = crowded[np.isin(crowded, new.time // DAY)]
     return format_instant(crowded[0] * DAY)[:10] if len(crowded) else None
 
 

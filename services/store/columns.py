@@ -93,13 +93,13 @@ class NumberArray(sa.TypeDecorator[NDArray[Any]]):
         return WireArray(struct.pack(f">{len(header)}i", *header) + elements.tobytes())
 
     def process_result_value(self, value: Any, dialect: sa.Dialect) -> NDArray[Any] | None:
-        """Flat, in row-major order."""
+        """Flat, in row-major order, and perhaps a view in another byte order."""
         if value is None:
             return None
         if dialect.name != "postgresql":
             return np.frombuffer(value, self._dtype)
         (dimensions,) = struct.unpack_from(">i", value)
-        numbers = np.frombuffer(value, _element(self._dtype), offset=12 + 8 * dimensions)["value"].astype(self._dtype)
+        numbers = np.frombuffer(value, _element(self._dtype), offset=12 + 8 * dimensions)["value"]
         return numbers + _POSTGRES_EPOCH if self.instants else numbers
 
 

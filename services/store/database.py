@@ -3,7 +3,7 @@
 import sqlite3
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
@@ -14,7 +14,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from services import times
 from services.errors import InvalidInput, Unavailable
-from services.store.columns import Instant, WireArray, dump_json
+from services.store.columns import Instant, NumberArray, WireArray, dump_json
 
 Transaction = sa.Connection
 
@@ -38,6 +38,7 @@ class Database:
             address = address.set(drivername="postgresql+psycopg", query={"connect_timeout": "10", **address.query})
             self._engine = sa.create_engine(address, pool_pre_ping=True, **options)
             sa.event.listen(self._engine, "connect", _prepare_postgresql)
+            sa.event.listen(self._engine, "before_cursor_execute", _choose_result_format)
         elif address.get_backend_name() == "sqlite" and address.database not in (None, "", ":memory:"):
             self._engine = sa.create_engine(address, connect_args={"timeout": _BUSY_SECONDS}, **options)
             sa.event.listen(self._engine, "connect", _prepare_sqlite)
@@ -96,6 +97,41 @@ def clock(transaction: Transaction) -> int:
     return times.now()
 
 
+def now(transaction: Transaction) -> sa.ColumnElement[int] | int:
+    """The same as `clock`, as a value in a statement: it costs no round trip."""
+    return sa.func.clock_timestamp(type_=Instant()) if is_postgresql(transaction) else times.now()
+
+
+def insert_many(transaction: Transaction, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Rows with every column. On PostgreSQL by binary COPY, so the table must have no JSON."""
+    if not rows:
+        return
+    if not is_postgresql(transaction):
+        transaction.execute(sa.insert(table), list(rows))
+        return
+    import psycopg
+
+    dialect, driver = transaction.dialect, transaction.connection.driver_connection
+    assert driver is not None
+    converters = [getattr(column.type, "process_bind_param", lambda value, _: value) for column in table.c]
+    statement = f"COPY {table.name} ({', '.join(table.c.keys())}) FROM STDIN (FORMAT binary)"
+    try:
+        with driver.cursor() as cursor, cursor.copy(statement) as copy:
+            copy.set_types(_wire_types(table))
+            for row in rows:
+                values = (convert(row[name], dialect) for name, convert in zip(table.c.keys(), converters, strict=True))
+                copy.write_row([value.data if isinstance(value, WireArray) else value for value in values])
+    except psycopg.OperationalError as error:
+        raise sa.exc.OperationalError(statement, None, error) from error
+
+
+@cache
+def _wire_types(table: sa.Table) -> list[str]:
+    """An array of numbers is in PostgreSQL's format already, and is passed on as the bytes that it is."""
+    dialect = postgresql.dialect()  # type: ignore[no-untyped-call]
+    return ["bytea" if isinstance(c.type, NumberArray) else c.type.compile(dialect).lower() for c in table.c]
+
+
 def take_turn(transaction: Transaction, name: str) -> None:
     """Other writers that ask by this name wait until the transaction ends. On SQLite all writers do."""
     if is_postgresql(transaction):
@@ -126,6 +162,14 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
             time.sleep(0.02)
     connection.execute("PRAGMA synchronous=FULL")
     connection.execute("PRAGMA foreign_keys=ON")
+
+
+def _choose_result_format(
+    connection: object, cursor: Any, statement: str, parameters: Any, context: Any, many: bool
+) -> None:
+    """With the execution option `binary`, bytes come as they are, and not as twice as much hexadecimal."""
+    if context is not None and context.execution_options.get("binary"):
+        cursor.format = 1
 
 
 def _prepare_postgresql(connection: Any, _: object) -> None:

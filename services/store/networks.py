@@ -10,6 +10,9 @@ from services.errors import NotFound
 from services.store.database import Transaction, upsert
 from services.store.tables import networks, stations
 
+_READING = sa.select(networks).where(networks.c.id == sa.bindparam("id"))
+_LOCKING = _READING.with_for_update(key_share=True)
+
 
 @dataclass(frozen=True)
 class Holdings:
@@ -26,8 +29,7 @@ class Holdings:
 
 def get(transaction: Transaction, network_id: str, *, lock: bool = False) -> Network:
     """With `lock`, other writers to the network wait until the transaction ends."""
-    query = sa.select(networks).where(networks.c.id == network_id)
-    row = transaction.execute(query.with_for_update(key_share=True) if lock else query).first()
+    row = transaction.execute(_LOCKING if lock else _READING, {"id": network_id}).first()
     if row is None:
         known = transaction.scalars(sa.select(networks.c.id).order_by(networks.c.id).limit(20)).all()
         remedy = f"the networks are {', '.join(known)}" if known else "import some data first"
@@ -37,6 +39,8 @@ def get(transaction: Transaction, network_id: str, *, lock: bool = False) -> Net
 
 def ensure(transaction: Transaction, network_id: str) -> tuple[Network, bool]:
     """Lock a network, creating it if need be. Also tells whether it is new."""
+    if row := transaction.execute(_LOCKING, {"id": network_id}).first():
+        return _network(row), False
     insert = upsert(transaction, networks).values(_columns(Network(network_id))).on_conflict_do_nothing()
     created = transaction.execute(insert.returning(networks.c.id)).first() is not None
     return get(transaction, network_id, lock=True), created

@@ -8,10 +8,13 @@ import sqlalchemy as sa
 
 from services.domain import Box, Placing, Station
 from services.errors import NotFound
-from services.store.database import Transaction, clock, in_portions
+from services.store.database import Transaction, in_portions, now
 from services.store.features import FeatureFilter, in_box, matching
 from services.store.tables import stations
 
+_OF_NETWORK = sa.select(stations).where(stations.c.network == sa.bindparam("network")).order_by(stations.c.code)
+_LISTED = _OF_NETWORK.where(stations.c.listed)
+_BY_CODE = _OF_NETWORK.where(stations.c.code.in_(sa.bindparam("codes", expanding=True)))
 _TRUST = get_args(Placing)
 _DESCRIPTION = ("name", "longitude", "latitude", "height")
 
@@ -39,13 +42,10 @@ def find(
     transaction: Transaction, network: str, codes: Sequence[str] | None = None, box: Box | None = None
 ) -> dict[str, StoredStation]:
     """By code. A station with no coordinates is in no box, and one that is not listed is found only by its code."""
-    query = sa.select(stations).where(stations.c.network == network).order_by(stations.c.code)
-    if box is not None:
-        query = query.where(in_box(stations, box))
-    queries = [query.where(stations.c.listed)]
-    if codes is not None:
-        queries = [query.where(stations.c.code.in_(portion)) for portion in in_portions(codes)]
-    return {row.code: _stored(row) for part in queries for row in transaction.execute(part)}
+    query = _LISTED if codes is None else _BY_CODE
+    query = query if box is None else query.where(in_box(stations, box))
+    parameters = [{"network": network, "codes": part} for part in ([()] if codes is None else in_portions(codes))]
+    return {row.code: _stored(row) for given in parameters for row in transaction.execute(query, given)}
 
 
 def page(
@@ -72,28 +72,29 @@ def save(
         if station.placed_by != "list":
             listed.add(station.code)
 
-    added, changed = [], []
+    added: list[dict[str, Any]] = []
+    changed: list[dict[str, Any]] = []
     for code, station in merged.items():
         columns = vars(station) | {"listed": code in listed}
         if code not in stored:
             added.append(columns | {"network": network, "channels": [], "epochs": 0})
         elif (station, code in listed) != (stored[code].station, stored[code].listed):
             changed.append(columns | {"which": stored[code].id})
-    if not added and not changed:
-        return stored
-    updated = {"updated": clock(transaction)}
+    saved = dict(stored)
     if added:
-        transaction.execute(sa.insert(stations), [row | updated for row in added])
+        insert = sa.insert(stations).values(updated=now(transaction)).returning(stations)
+        saved |= {row.code: _stored(row) for row in transaction.execute(insert, added)}
     if changed:
-        update = sa.update(stations).where(stations.c.id == sa.bindparam("which"))
-        transaction.execute(update, [row | updated for row in changed])
-    return find(transaction, network, list(merged))
+        update = sa.update(stations).where(stations.c.id == sa.bindparam("which")).values(updated=now(transaction))
+        transaction.execute(update, changed)
+        saved |= find(transaction, network, [row["code"] for row in changed])
+    return saved
 
 
 def show(transaction: Transaction, network: str, codes: Sequence[str]) -> None:
     hidden = sa.update(stations).where(stations.c.network == network, ~stations.c.listed)
     for portion in in_portions(codes):
-        transaction.execute(hidden.where(stations.c.code.in_(portion)).values(listed=True, updated=clock(transaction)))
+        transaction.execute(hidden.where(stations.c.code.in_(portion)).values(listed=True, updated=now(transaction)))
 
 
 def combined(old: Station, new: Station) -> Station:

@@ -65,7 +65,7 @@ chunks = sa.Table(
     sa.Column("first_time", Instant, nullable=False),
     sa.Column("epochs", sa.Integer, nullable=False),
     sa.Column("channels", Names, nullable=False),
-    sa.Column("times", NumberArray(instants=True), nullable=False),
+    sa.Column("times", NumberArray(instants=True)),  # null when evenly spaced
     sa.Column("readings", NumberArray(), nullable=False),
     sa.Column("sigmas", NumberArray()),
 )

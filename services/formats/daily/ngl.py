@@ -19,6 +19,9 @@ from services.times import format_instant
 
 _ROW = re.compile(r"\s*\S+\s+\d\d[A-Za-z]{3}\d\d\s+\d{4}[.,]\d+\s+\d{5}(\s+\S+){16}")
 _WIDTHS = (20, 23)
+_COLUMNS = {"MJD": 3, "reflon": 6, "e0": 7, "n0": 9, "u0": 11, "east": 8, "north": 10, "up": 12}
+_COLUMNS |= {"sig_e": 14, "sig_n": 15, "sig_u": 16}
+_PLACE = {"latitude": 20, "longitude": 21, "height": 22}
 _TENV_ROW = re.compile(r"\s*\S+\s+\d\d[A-Za-z]{3}\d\d\s+\d{4}[.,]\d+\s+\d{5}(\s+\S+){12,13}\s*$")
 
 
@@ -27,15 +30,18 @@ def _recognises(source: Source, options: ReadOptions) -> bool:
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
-    starts = (n for n, line in enumerate(source.head) if _ROW.match(line) or "reflon" in line.lower())
+    starts = (
+        n + (not _ROW.match(line)) for n, line in enumerate(source.head) if _ROW.match(line) or "reflon" in line.lower()
+    )
     parts: dict[str, list[Floats]] = {}
     for block in read_cells(source, SPACES, skip=next(starts, 0)):
-        cells = block.keep((block.text(0).str.to_lowercase() != "site").to_numpy())
+        # Files that were joined end to end repeat the header.
+        cells = block.keep(~block.text(0).is_in(["site", "SITE", "Site"]).to_numpy())
         cells.refuse(~np.isin(cells.widths, _WIDTHS), "a tenv3 row has 20 or 23 fields; is the file cut short?")
         codes, indices = cells.labels(0, "the site")
         table = _table(cells)
         for index, code in enumerate(codes):
-            parts.setdefault(code, []).append(table[indices == index])
+            parts.setdefault(code, []).append(table if len(codes) == 1 else table[indices == index])
     for code, tables in zip(renamed(source, tuple(parts), options), parts.values(), strict=True):
         yield _batch(code, np.concatenate(tables))
 
@@ -52,16 +58,14 @@ def _read_tenv(source: Source, options: ReadOptions) -> Iterator[Batch]:
 
 def _table(cells: Cells) -> Floats:
     """MJD, reference meridian, three positions, three sigmas, latitude, longitude and height."""
-    mjd = cells.numbers(3, "MJD", required=True)
-    cells.refuse((mjd < 40_000) | (mjd > 90_000), "MJD {} is out of range", 3)
-    whole = cells.number_table({"e0": 7, "n0": 9, "u0": 11})
-    fraction = cells.number_table({"east": 8, "north": 10, "up": 12})
-    sigmas = cells.number_table({"sig_e": 14, "sig_n": 15, "sig_u": 16})
-    place = cells.number_table({"latitude": 20, "longitude": 21, "height": 22})
+    is_placed = bool((cells.widths == _WIDTHS[1]).any())
+    numbers = cells.number_table(_COLUMNS | (_PLACE if is_placed else {}))
+    mjd, meridian, whole, fraction, sigmas, place = np.hsplit(numbers, [1, 2, 5, 8, 11])
+    cells.refuse(~((mjd > 40_000) & (mjd < 90_000)).ravel(), "MJD {} is out of range", 3)
+    cells.refuse(np.isnan(meridian).ravel(), "reflon is missing")
+    place = place if is_placed else np.full_like(sigmas, np.nan)
     cells.refuse(np.abs(place[:, 0]) > 90, "latitude {} is beyond 90", 20)
-    return np.column_stack(
-        [mjd, cells.numbers(6, "reflon", required=True), np.round(whole + fraction, 8), sigmas, place]
-    )
+    return np.hstack([mjd, meridian, np.round(whole + fraction, 8), sigmas, place])
 
 
 def _batch(code: str, table: Floats) -> Batch:

@@ -3,12 +3,15 @@
 import csv
 import re
 from collections.abc import Container, Iterator
+from functools import cached_property
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from services.domain import Flags, Floats, Integers
 from services.formats.source import Source
+from services.formats.tables.aligned import Aligned
 
 SPACES = " "  # as a delimiter: any run of spaces and tabs
 LARGEST = 1e100  # the square of anything larger overflows in a covariance
@@ -48,6 +51,7 @@ class Cells:
         self.lines = lines
         self.widths = widths  # of each row, as written
         self._table = table
+        self._texts: dict[int, pl.Series] = {}
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -58,7 +62,9 @@ class Cells:
     def text(self, column: int) -> pl.Series:
         if column >= self._table.width:
             return pl.repeat("", len(self), eager=True)
-        return self._table.to_series(column).fill_null("").str.strip_chars(_BLANKS)
+        if column not in self._texts:
+            self._texts[column] = self._table.to_series(column).fill_null("").str.strip_chars(_BLANKS)
+        return self._texts[column]
 
     def refuse(self, rows: Flags, message: str, column: int | None = None) -> None:
         """Raise for the first of these rows, if any. `{}` in the message stands for its cell in `column`."""
@@ -92,6 +98,11 @@ class Cells:
         return result
 
     def number_table(self, columns: dict[str, int], *, exponent: int = 0) -> Floats:
+        # Mostly every cell is a plain number, and the columns can be converted all at once.
+        if not exponent and max(columns.values()) < self._table.width:
+            table = self._table[:, list(columns.values())].cast(pl.Float64, strict=False).to_numpy(order="c")
+            if (np.abs(table) <= LARGEST).all():
+                return table
         return np.column_stack([self.numbers(column, name, exponent=exponent) for name, column in columns.items()])
 
     def _plain_numbers(self, text: pl.Series, column: int, name: str) -> pl.Series:
@@ -109,11 +120,32 @@ class Cells:
     def labels(self, column: int, name: str) -> tuple[tuple[str, ...], Integers]:
         """A column's distinct texts, and each row's index among them."""
         text = self.text(column)
+        if len(text) and text[0] and text.min() == text.max():
+            return (unguarded(text[0]),), np.zeros(len(self), np.int64)
         self.refuse((text == "").to_numpy(), f"{name} is missing")
         distinct = text.unique().sort()
-        if len(distinct) == 1:
-            return (unguarded(distinct[0]),), np.zeros(len(self), np.int64)
         return tuple(map(unguarded, distinct)), text.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int64)
+
+
+class _AlignedCells(Cells):
+    def __init__(self, source: Source, first_line: int, aligned: Aligned) -> None:
+        rows = aligned.fields[0].shape[1]
+        self.source, self.lines, self.widths = source, first_line + np.arange(rows), np.full(rows, len(aligned.fields))
+        self._aligned = aligned
+
+    @cached_property
+    def _table(self) -> pl.DataFrame:  # type: ignore[override]
+        return pl.DataFrame({str(column): self.text(column) for column in range(len(self._aligned.fields))})
+
+    def text(self, column: int) -> pl.Series:
+        return self._aligned.text(column) if column < len(self._aligned.fields) else super().text(column)
+
+    def numbers(self, column: int, name: str, *, exponent: int = 0, required: bool = False) -> Floats:
+        quick = self._aligned.numbers(column, exponent) if column < len(self._aligned.fields) else None
+        return super().numbers(column, name, exponent=exponent, required=required) if quick is None else quick
+
+    def number_table(self, columns: dict[str, int], *, exponent: int = 0) -> Floats:
+        return np.array([self.numbers(column, name, exponent=exponent) for name, column in columns.items()]).T.copy()
 
 
 def read_cells(
@@ -123,8 +155,11 @@ def read_cells(
     for first_line, text in source.blocks(skip):
         for mark in also_between:
             text = text.replace(mark, delimiter)
-        table = _split_regular(text.rstrip("\n"), delimiter, comments)
-        if table is not None:
+        is_bare = not any(mark in text for mark in f'"{comments}') and (delimiter != SPACES or text.isascii())
+        data = text.rstrip("\n").encode() if is_bare else b""
+        if data and delimiter == SPACES and (aligned := Aligned.of(data)):
+            yield _AlignedCells(source, first_line, aligned)
+        elif data and (table := _split_regular(data, delimiter)) is not None:
             yield Cells(source, first_line + np.arange(table.height), table, np.full(table.height, table.width))
         elif cells := _split_ragged(source, first_line, text, delimiter, comments):
             yield cells
@@ -138,14 +173,16 @@ def read_rows(source: Source, row: re.Pattern[str], widths: Container[int], what
         yield cells
 
 
-def _split_regular(text: str, delimiter: str, comments: str) -> pl.DataFrame | None:
+def _split_regular(data: bytes, delimiter: str) -> pl.DataFrame | None:
     """The quick way, for a block whose lines are all rows of one width. None if they are not."""
-    if '"' in text or any(mark in text for mark in comments) or (delimiter == SPACES and not text.isascii()):
-        return None
-    data = _single_spaced(text.encode()) if delimiter == SPACES else text.encode()
-    rows, width = data.count(b"\n") + 1, data[: data.find(b"\n") + 1 or None].count(delimiter.encode()) + 1
+    data = _single_spaced(data) if delimiter == SPACES else data
+    characters = np.frombuffer(data, np.uint8)
+    rows, width = (
+        np.count_nonzero(characters == ord("\n")) + 1,
+        data[: data.find(b"\n") + 1 or None].count(delimiter.encode()) + 1,
+    )
     # A row that is too long is an error below, so this count leaves no room for one that is too short.
-    if not 1 < width <= _WIDEST or data.count(delimiter.encode()) != rows * (width - 1):
+    if not 1 < width <= _WIDEST or np.count_nonzero(characters == ord(delimiter)) != rows * (width - 1):
         return None
     schema = dict.fromkeys(map(str, range(width)), pl.String)
     try:
@@ -153,15 +190,17 @@ def _split_regular(text: str, delimiter: str, comments: str) -> pl.DataFrame | N
     except pl.exceptions.PolarsError:
         return None
     first = table.to_series(0)
-    return None if table.height != rows or first.null_count() or (first.str.strip_chars() == "").any() else table
+    # Of a row that is empty but for its delimiters, the first cell sorts before every word.
+    return None if table.height != rows or first.null_count() or not str(first.min()).strip() else table
 
 
 def _single_spaced(data: bytes) -> bytes:
     characters = np.frombuffer(data.replace(b"\t", b" "), np.uint8)
     wanted = characters != ord(" ")
     wanted[1:] |= characters[:-1] > ord(" ")
-    single: bytes = characters[wanted].tobytes()
-    return single.replace(b" \n", b"\n").rstrip(b" ")
+    single: NDArray[np.uint8] = characters[wanted]
+    ends_in_blanks = ((single[:-1] == ord(" ")) & (single[1:] == ord("\n"))).any()
+    return (single.tobytes().replace(b" \n", b"\n") if ends_in_blanks else single.tobytes()).rstrip(b" ")
 
 
 def _split_ragged(source: Source, first_line: int, text: str, delimiter: str, comments: str) -> Cells | None:

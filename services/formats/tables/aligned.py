@@ -1,0 +1,70 @@
+"""Text whose fields stand in fixed columns, as the archives' programs write it.
+
+Such a block is a matrix of characters, and its numbers can be worked out a column of digits at a time. That is three
+times quicker than cutting it into cells.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from services.domain import Floats
+
+_BLANK, _MINUS, _POINT, _ZERO, _NEWLINE = b" -.0\n"
+_MOST_DIGITS = 15  # a float holds any whole number this long exactly
+_FEWEST_ROWS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    fields: list[NDArray[np.uint8]]  # each (its width, rows)
+
+    @classmethod
+    def of(cls, data: bytes) -> Self | None:
+        """None unless every line has one word in each of the same columns."""
+        length = data.find(b"\n") + 1
+        if not length or (len(data) + 1) % length or len(data) < _FEWEST_ROWS * length:
+            return None
+        lines = np.frombuffer(data + b"\n", np.uint8).reshape(-1, length)
+        characters = np.ascontiguousarray(lines[:, :-1].T)
+        if (lines[:, -1] != _NEWLINE).any() or not characters.size or characters.min() < _BLANK:
+            return None
+        filled = characters != _BLANK
+        spans = np.flatnonzero(np.diff(filled.any(axis=1), prepend=False, append=False)).reshape(-1, 2)
+        words = np.count_nonzero(filled[0]) + np.count_nonzero(filled[1:] > filled[:-1])
+        if not words or words != len(spans) * len(lines) or not all(filled[a:b].any(axis=0).all() for a, b in spans):
+            return None
+        return cls([characters[start:end] for start, end in spans])
+
+    def text(self, column: int) -> pl.Series:
+        field = self.fields[column]
+        if (field == field[:, :1]).all():
+            return pl.repeat(field[:, 0].tobytes().decode().strip(), field.shape[1], eager=True)
+        cells = np.ascontiguousarray(field.T).view(f"S{len(field)}").ravel()
+        return pl.Series(cells).cast(pl.String).str.strip_chars()
+
+    def numbers(self, column: int, exponent: int) -> Floats | None:
+        """Rounded just as float() rounds. None unless all are plain decimals, flush right, with points in line."""
+        field = self.fields[column]
+        point = np.flatnonzero(field[:, 0] == _POINT)[:1]
+        decimals = len(field) - 1 - int(point[0]) if len(point) else 0
+        if len(point) and (field[point[0]] != _POINT).any():
+            return None
+        places = np.delete(field, point, axis=0)
+        digits = places - np.uint8(_ZERO)
+        is_digit, is_minus = digits < 10, places == _MINUS
+        whole = len(places) - decimals
+        if len(places) > _MOST_DIGITS or not whole or not is_digit[whole - 1 :].all() or exponent > decimals:
+            return None
+        # Before the digits there are only blanks, and then perhaps a sign.
+        if ((places[: whole - 1] != _BLANK) & ~((is_digit | is_minus)[: whole - 1] & is_digit[1:whole])).any():
+            return None
+        total = np.zeros(field.shape[1])
+        for place in digits * is_digit:
+            total *= 10
+            total += place
+        scale = 10.0 ** (decimals - exponent)
+        return np.where(is_minus.any(axis=0), -total, total) / scale

@@ -1,0 +1,144 @@
+"""Adding epochs to series, and removing them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from services.domain import Frame, Network, ordered_channels
+from services.store.database import Transaction, insert_many, now
+from services.store.merging import Merge, OnConflict, merge
+from services.store.series import Chunk, assembled, chunks_in, rows_within
+from services.store.stations import StoredStation
+from services.store.tables import chunks, stations
+from services.times import Span
+
+CHUNK_EPOCHS = 4096
+_MOST_WAITING_EPOCHS = 200_000
+
+
+class SeriesWriter:
+    """Sends the chunks of many stations to the database together. The network must be locked; call `flush` last."""
+
+    def __init__(self, transaction: Transaction) -> None:
+        self._transaction = transaction
+        self._latest: dict[int, StoredStation] = {}
+        self._waiting: set[int] = set()
+        self._chunks: list[dict[str, Any]] = []
+        self._epochs = 0
+
+    def write(
+        self,
+        network: Network,
+        station: StoredStation,
+        new: Frame,
+        on_conflict: OnConflict,
+        check: Callable[[Frame], None] | None = None,
+    ) -> Merge:
+        """Add a one-station frame. `check` first sees the stored epochs next to the new."""
+        if station.id in self._waiting or self._epochs > _MOST_WAITING_EPOCHS:
+            self.flush()
+        station, span = self._latest.get(station.id, station), Span(int(new.time[0]), int(new.time[-1]))
+        rows = chunks_in(self._transaction, station, span) if station.epochs else []
+        nearby = stored = assembled(network, station, rows)
+        if station.epochs and not rows:
+            neighbour = _neighbour(self._transaction, station, span)
+            nearby = assembled(network, station, [neighbour])
+            # Top up the chunk before, or a feed of single epochs would leave a chunk for each.
+            if neighbour.last_time < new.time[0] and neighbour.epochs < CHUNK_EPOCHS:
+                rows, stored = [neighbour], nearby
+        if check and len(nearby):
+            check(nearby)
+        merged = merge(stored, new, on_conflict)
+        if len(merged.changed):
+            _remove(self._transaction, station, rows)
+            self._chunks += _as_chunks(station, merged.series)
+            self._epochs += len(merged.series)
+            self._waiting.add(station.id)
+            ends = [time for time in (span.start, span.end, station.first_time, station.last_time) if time is not None]
+            self._latest[station.id] = replace(
+                station,
+                channels=ordered_channels(station.channels, new.filled_channels()),
+                epochs=station.epochs + merged.counts["added"],
+                first_time=min(ends),
+                last_time=max(ends),
+            )
+        return merged
+
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        insert_many(self._transaction, chunks, self._chunks)
+        update = (
+            sa.update(stations).where(stations.c.id == sa.bindparam("which")).values(updated=now(self._transaction))
+        )
+        self._transaction.execute(update, [_summary(self._latest[which]) for which in self._waiting])
+        self._waiting, self._chunks, self._epochs = set(), [], 0
+
+
+def delete(transaction: Transaction, network: Network, station: StoredStation, span: Span) -> int:
+    """Remove the epochs in a span, and count them. The network must be locked."""
+    own = chunks.c.station_id == station.id
+    inside = own & (sa.true() if span.start is None else chunks.c.first_time >= span.start)
+    inside &= sa.true() if span.end is None else chunks.c.last_time <= span.end
+    removed: int = sum(transaction.scalars(sa.delete(chunks).where(inside).returning(chunks.c.epochs)))
+
+    rows = chunks_in(transaction, station, span)
+    edges = assembled(network, station, rows)
+    keep = np.ones(len(edges), bool)
+    keep[rows_within(edges, span)] = False
+    if not keep.all():
+        removed += int((~keep).sum())
+        _remove(transaction, station, rows)
+        insert_many(transaction, chunks, _as_chunks(station, edges.rows(keep)))
+    if removed:
+        firsts = sa.select(chunks.c.first_time).where(own).order_by(chunks.c.last_time).limit(1)
+        summary: dict[str, Any] = {
+            "epochs": station.epochs - removed,
+            "first_time": firsts.scalar_subquery(),
+            "last_time": sa.select(sa.func.max(chunks.c.last_time)).where(own).scalar_subquery(),
+            "updated": now(transaction),
+        }
+        if removed == station.epochs:
+            summary |= {"channels": [], "reference_frame": None, "origin": None, "breaks": []}
+        transaction.execute(sa.update(stations).where(stations.c.id == station.id).values(summary))
+    return removed
+
+
+def _summary(station: StoredStation) -> dict[str, Any]:
+    figures = {name: getattr(station, name) for name in ("epochs", "first_time", "last_time")}
+    return figures | {"which": station.id, "channels": list(station.channels)}
+
+
+def _neighbour(transaction: Transaction, station: StoredStation, span: Span) -> Chunk:
+    """The chunk before a span that no chunk touches, or else the first."""
+    own = sa.select(chunks).where(chunks.c.station_id == station.id).limit(1).execution_options(binary=True)
+    earlier = own.where(chunks.c.last_time < span.start).order_by(chunks.c.last_time.desc())
+    return transaction.execute(earlier).first() or transaction.execute(own.order_by(chunks.c.last_time)).one()
+
+
+def _remove(transaction: Transaction, station: StoredStation, rows: Sequence[Chunk]) -> None:
+    if rows:
+        among = chunks.c.last_time.between(rows[0].last_time, rows[-1].last_time)
+        transaction.execute(sa.delete(chunks).where(chunks.c.station_id == station.id, among))
+
+
+def _as_chunks(station: StoredStation, series: Frame) -> list[dict[str, Any]]:
+    parts = (series.rows(slice(start, start + CHUNK_EPOCHS)) for start in range(0, len(series), CHUNK_EPOCHS))
+    return [_columns(station, part) for part in parts]
+
+
+def _columns(station: StoredStation, part: Frame) -> dict[str, Any]:
+    part = part.with_channels(part.filled_channels() or station.channels or part.channels)
+    return {
+        "station_id": station.id,
+        "first_time": int(part.time[0]),
+        "last_time": int(part.time[-1]),
+        "epochs": len(part),
+        "channels": list(part.channels),
+        "times": part.time if np.diff(part.time, 2).any() else None,
+        "readings": part.values.T,
+        "sigmas": None if part.sigmas is None or np.isnan(part.sigmas).all() else part.sigmas.T,
+    }

@@ -27,7 +27,8 @@ $(READY): pyproject.toml requirements.txt requirements-dev.txt
 	@$(PYTHON) -c "import sys; sys.exit('Groundstate needs Python 3.11 or later: make PYTHON=python3.11' if sys.version_info < (3, 11) else 0)"
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --requirement requirements-dev.txt
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	@# ogctests pins older releases of what it shares with us, and runs on ours.
+	$(BIN)/python -m pip install --quiet --no-deps ogctests==0.1.15 --editable .
 	touch $@
 
 clean:

@@ -26,6 +26,7 @@ def run_web(settings: Settings, descriptor: int) -> None:
         def load_config(self) -> None:
             options = {"bind": f"fd://{descriptor}", "worker_class": "gthread", "threads": settings.web_threads}
             options |= {"loglevel": "warning", "graceful_timeout": 5, "timeout": 120, "control_socket_disable": True}
+            options |= {"limit_request_line": 8190}  # its most; an area's polygon is in the address
             for name in options.keys() & self.cfg.settings.keys():
                 self.cfg.set(name, options[name])
 

@@ -77,6 +77,11 @@ class Blueprint(flask_smorest.Blueprint):  # type: ignore[misc]
             unchanged = {"304": {"description": "The same as the ETag in If-None-Match"}}
             documentation["responses"] = documentation.get("responses", {}) | unchanged
 
+        if others := documentation.get("responses", {}).get("200"):
+            # Given by hand, a response replaces the one that is made from `answer`.
+            content = {media_type: {"schema": answer}} | {kind: dict(body) for kind, body in others["content"].items()}
+            documentation["responses"] = documentation["responses"] | {"200": others | {"content": content}}
+
         def declare(view: _View) -> _View:
             wrapped = self.response(status, answer, content_type=media_type)(view)
             wrapped = self.arguments(query, location="query")(wrapped)

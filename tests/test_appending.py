@@ -48,7 +48,7 @@ def test_what_cannot_be_converted_is_refused(database, data):
     paths = [data / "formats" / name for name in ("ngl/LHAS.tenv3", "ngl/LHAS.tenv", "jpl/LHAS.series")]
     first, *others = put_all(database, paths)
     assert all("another origin" in str(report.error) for report in others)
-    with pytest.raises(Conflict, match="would jump by 3.28"):
+    with pytest.raises(Conflict, match=r"would jump by 3\.28"):
         put(database, "station,time,east,north\nLHAS,2024-01-01,0,0\n")
     assert len(stored(database, "LHAS")) == first.counts["added"]
 
@@ -68,7 +68,7 @@ def test_a_small_jump_to_a_table_of_unstated_origin_gets_a_warning(database, dat
 def test_an_overlap_shows_another_zero_but_a_correction_goes_in(database):
     values = noise(100, 2) * 0.001
     put(database, plain(values[:60]))
-    with pytest.raises(Conflict, match="east is off by a steady 0.03"):
+    with pytest.raises(Conflict, match=r"east is off by a steady 0\.03"):
         put(database, plain(values[40:] + np.array([0.03, 0]), 40))
     assert put(database, plain(values[40:] + noise(60, 2, seed=1) * 0.001, 40)).counts == {"added": 40, "replaced": 20}
     assert put(database, plain(values[10:30] + 0.03, 10)).counts == {"replaced": 20}

@@ -70,6 +70,7 @@ def test_gdal_reads_the_features(server):
     assert (list(stations.station), stations.geometry.x[0]) == (["AVRY", "AZU1"], pytest.approx(-117.154, abs=0.001))
 
 
+@pytest.mark.filterwarnings("ignore:Field with same name")  # GDAL says so of any gml:name
 def test_gdal_reads_the_gml(server, tmp_path):
     httpx.post(f"{server.url}/networks/codes/stations", content="station,lon,lat\n0550,141,38\n")
     httpx.post(f"{server.url}/networks/codes/observations", content="station,time,east\n0550,2020-01-01,0.5\n")
@@ -132,6 +133,7 @@ def test_schemathesis_finds_no_server_error(data, tmp_path):
     variables = {"GROUNDSTATE_HOME": str(tmp_path), "GROUNDSTATE_WORKERS": "1"}
     groundstate(variables, "import", data / "highrate/gorkha-5hz", "--network", "demo")
     (tmp_path / "schemathesis.toml").write_text('[parameters]\ncollectionId = "demo"\nlocationId = "KKN4"\n')
+    token = groundstate(variables, "token", "create", "fuzz", "--role", "admin").stdout.strip()
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     with serving(variables, tmp_path) as running:
         command = [
@@ -146,6 +148,7 @@ def test_schemathesis_finds_no_server_error(data, tmp_path):
             "8",
         ]
         command += ["--phases", "examples,fuzzing", "--suppress-health-check", "all", "--request-timeout", "120"]
+        command += ["--header", f"Authorization: Bearer {token}"]
         result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-6000:] + running.log.read_text()[-3000:]
     assert int(re.search(r"(\d+) generated", result.stdout)[1]) > 200

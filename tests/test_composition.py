@@ -43,18 +43,16 @@ def test_four_steps_in_one_request_equal_the_steps_run_singly(execute):
         assert found["changes"]
 
 
-def test_every_way_to_name_a_stored_series(client, execute):
+def test_every_way_to_name_a_stored_series(client, database, execute):
     period = "2023-01-01/2023-01-31"
     response = post(client, "select", {"series": DEMO | {"datetime": period}})
-    place = described(client.application.extensions["groundstate"].database, "SIM1", "demo")
+    point = "POINT({0.longitude}+{0.latitude})".format(described(database, "SIM1", "demo"))
     for series, count in [
         ({"collection": "demo", "stations": DEMO["stations"], "datetime": period}, 2),
         ({"collection": f"http://localhost/collections/demo?datetime={period}", "stations": DEMO["stations"]}, 2),
         ({"href": f"/collections/demo/locations/SIM1,SIM3?datetime={period}&f=csv", "type": "text/csv"}, 2),
         (
-            {
-                "href": f"/collections/demo/radius?coords=POINT({place.longitude}+{place.latitude})&within=1&datetime={period}"
-            },
+            {"href": f"/collections/demo/radius?coords={point}&within=1&datetime={period}"},
             1,
         ),
         ({"href": response.headers["Link"][1:].partition(">")[0] + "/results"}, 2),

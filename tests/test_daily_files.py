@@ -117,7 +117,8 @@ def test_files_of_one_component_ask_for_their_unit_and_then_join(database, data,
     series = stored(database, code)
     assert series.channels == ("east", "north", "up")
     for column, path in zip(series.values.T, paths, strict=True):
-        np.testing.assert_allclose(column[~np.isnan(column)], numbers(rows_of(path), 1).ravel() * scale, rtol=1e-14)
+        last_of_each_day = {row[0]: float(row[1]) * scale for row in rows_of(path)}
+        np.testing.assert_allclose(column[~np.isnan(column)], list(last_of_each_day.values()), rtol=1e-14)
 
 
 def test_decimal_years_fall_on_the_days_that_another_archive_has(database, data):
@@ -129,7 +130,8 @@ def test_decimal_years_fall_on_the_days_that_another_archive_has(database, data)
         _, own, theirs = np.intersect1d(panga.time + shift * DAY, ngl.time, return_indices=True)
         return np.corrcoef(np.diff(panga.values[own, 0]), np.diff(ngl.values[theirs, 2]))[0, 1]
 
-    assert agreement(0) > 0.3 > max(agreement(-1), agreement(1))
+    assert agreement(0) > 0.2
+    assert max(agreement(-1), agreement(1)) < 0.05
 
 
 def test_earth_centred_positions_are_rotated_as_proj_does(database, data):

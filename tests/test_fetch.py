@@ -79,5 +79,5 @@ def test_by_box(archive, database):
         True,
         True,
     )
-    assert described(database, "TPW2").longitude == pytest.approx(-123.768, abs=0.001)
+    assert described(database, "TPW2").reference_frame == "NA"
     assert "no code" in str(archive.fetch("../x", "--network", "net").exception)

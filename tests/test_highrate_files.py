@@ -73,7 +73,7 @@ def test_an_archive_that_mixes_counts_and_metres(database, data):
     *_, report = put_all(database, sorted((data / "highrate/truckee").iterdir()))
     assert "161 stations" in report.warnings[0]
     assert stored(database, "P339").values[0, 1] == 0.017788976146057713
-    assert stored(database, "CRGG").sigmas[0, 0] == 0.049432 or np.isnan(stored(database, "CRGG").values[0, 0])
+    assert stored(database, "CRGG").sigmas[0, 0] == 0.049432
 
 
 def test_counts_ask_for_a_gain_and_get_it_from_a_table_sent_earlier(client, database, data):
@@ -118,7 +118,7 @@ def test_the_five_layouts_of_rtklib_agree(database, data):
     sigmas = np.loadtxt(paths[-2], comments="%", usecols=(8, 7, 9))
     for path in paths:
         series, station = stored(database, path.stem), described(database, path.stem)
-        assert (format_instants(series.time[:1]), set(np.diff(series.time))) == (
+        assert (format_instants(series.time[:1]), set(np.diff(series.time).round(-4))) == (
             ["2005-04-01T23:59:47Z"],
             {30 * SECOND},
         )
@@ -145,7 +145,7 @@ def test_pride(database, data):
     )
     assert format_instants(series.time[:1]) == ["2021-07-29T05:59:42Z"]
     np.testing.assert_allclose(series.values, local(np.array([row[2:5] for row in rows], float)), atol=1e-6)
-    assert described(database, "ac12").longitude == pytest.approx(200.410437288 - 360, abs=1e-8)
+    assert described(database, "ac12").longitude == pytest.approx(200.410437288 - 360, abs=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from schemas.encoding import to_json
-from services.filters.contract import Context, Provenance
+from services.filters.contract import Context, Limits, Provenance
 from services.jobs.sources import HeldSeries
 from tests.support.series import SIGMA, daily, noise, plate_motion, put
 
@@ -129,7 +129,7 @@ def test_bad_requests_name_the_cause(execute, client, network):
 
 def test_a_bug_at_one_station_does_not_fail_the_rest():
     source, skipped = HeldSeries({code: daily([1.0], code) for code in ("1", "0", "2")}, Provenance()), []
-    context = Context(ThreadPoolExecutor(2), lambda done, total: None, skipped)
+    context = Context(ThreadPoolExecutor(2), lambda done, total: None, skipped, Limits(), "json")
     assert context.each_station(lambda series: 2 // int(series.station), source) == [2, 1]
     assert [(skip.station, "ZeroDivisionError" in skip.reason) for skip in skipped] == [("0", True)]
 

@@ -15,7 +15,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, Self
 
 from services.errors import InvalidInput, TooLarge
 from services.formats import workbooks
@@ -117,15 +117,13 @@ class _Unpacking:
 
     def _tar_members(self, source: Source, stream: IO[bytes]) -> Iterator[tuple[str, str | None, IO[bytes]]]:
         metered: Any = _Metered(stream, self._check_size)
-        with tarfile.open(fileobj=metered, mode="r|") as archive:
+        with tarfile.open(fileobj=metered, mode="r|", tarinfo=_StrictHeader) as archive:
             for member in archive:
                 self._count_member()
                 if member.isfile() and not is_hidden(member.name) and (content := archive.extractfile(member)):
                     yield *_names(source, member.name), content
-        # tarfile stops quietly at a damaged header, and before a compressor's checksum.
-        while rest := metered.read(1 << 20):
-            if rest.strip(b"\0"):
-                raise tarfile.ReadError("a header is damaged")
+        while metered.read(1 << 20):  # a compressor's checksum is at the very end
+            pass
 
     def _zip_members(self, source: Source) -> Iterator[tuple[str, str | None, IO[bytes]]]:
         with zipfile.ZipFile(source.stream) as archive:
@@ -165,6 +163,19 @@ class _Unpacking:
 def _names(archive: Source, path: str) -> tuple[str, str]:
     path = path.encode(errors="replace").decode().removeprefix("./")[-300:]
     return f"{archive.name}/{path}", re.split(r"[/\\]", path)[-1]
+
+
+class _StrictHeader(tarfile.TarInfo):
+    """Left to itself, tarfile takes a damaged header for the end of the archive."""
+
+    @classmethod
+    def fromtarfile(cls, archive: tarfile.TarFile) -> Self:
+        try:
+            return super().fromtarfile(archive)
+        except tarfile.HeaderError as error:
+            if type(error).__name__ in ("InvalidHeaderError", "TruncatedHeaderError"):
+                raise tarfile.ReadError(f"a header is damaged ({error})") from None
+            raise
 
 
 class _Metered:

@@ -81,9 +81,12 @@ def save(
         elif (station, code in listed) != (stored[code].station, stored[code].listed):
             changed.append(columns | {"which": stored[code].id})
     saved = dict(stored)
-    if added:
-        insert = sa.insert(stations).values(updated=now(transaction)).returning(stations)
-        saved |= {row.code: _stored(row) for row in transaction.execute(insert, added)}
+    insert = sa.insert(stations).values(updated=now(transaction))
+    if len(added) == 1:
+        saved |= {row.code: _stored(row) for row in transaction.execute(insert.returning(stations), added)}
+    elif added:
+        transaction.execute(insert, added)  # with RETURNING, many rows take several times as long
+        saved |= find(transaction, network, [row["code"] for row in added])
     if changed:
         update = sa.update(stations).where(stations.c.id == sa.bindparam("which")).values(updated=now(transaction))
         transaction.execute(update, changed)

@@ -27,7 +27,7 @@ NAMESPACES = {
 }
 GML, OM, XLINK, OURS = (f"{{{uri}}}" for uri in NAMESPACES.values())
 LATITUDE_FIRST = "http://www.opengis.net/def/crs/EPSG/0/4979"
-STATION_FIELDS = ("name", "longitude", "latitude", "height", "reference_frame", "origin")
+_STATION_FIELDS = ("name", "longitude", "latitude", "height", "reference_frame", "origin")
 
 _DECLARATION = b'<?xml version="1.0" encoding="UTF-8"?>\n'
 _EPOCHS_AT_ONCE = 200
@@ -127,7 +127,7 @@ def write_gml(listing: Listing) -> Iterator[bytes]:
         station, template, block = series.station, _template(listing, series), _collection()
         members: list[_Member] = []
         first = None
-        description = {name: str(value) for name in STATION_FIELDS if (value := getattr(station, name)) is not None}
+        description = {name: str(value) for name in _STATION_FIELDS if (value := getattr(station, name)) is not None}
         for piece in series.pieces:
             first = _first_values(piece) if first is None else first
             for offset in range(0, len(piece), _EPOCHS_AT_ONCE):

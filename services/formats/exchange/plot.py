@@ -80,28 +80,32 @@ def _draw_station(area: Any, chart: Chart) -> None:
         if chart.changes is not None and len(chart.changes) <= _MOST_CHANGE_LINES:
             for change in chart.changes.astype("datetime64[us]"):
                 panel.axvline(change, color="#888888", linewidth=0.6, zorder=0)
-        if (
-            chart.ignored is not None
-            and np.isfinite(heard := values[~chart.ignored]).any()
-            and (spread := np.nanmax(heard) - np.nanmin(heard))
-        ):
-            low, high = np.nanmin(heard) - 0.12 * spread, np.nanmax(heard) + 0.12 * spread
-            panel.set_ylim(low, high)
-            off_scale |= (values < low) | (values > high)
+        if chart.ignored is not None and (limits := _limits_without_spikes(values, chart.ignored)):
+            panel.set_ylim(*limits)
+            off_scale |= (values < limits[0]) | (values > limits[1])
         panel.set_ylabel(label)
         panel.grid(axis="y", color="#E5E5E5", linewidth=0.6)
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.spines[["top", "right"]].set_visible(False)
     panels[-1].xaxis.set_major_locator(locator := AutoDateLocator())
     panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    notes = ["UTC", chart.note, f"{off_scale.sum()} spikes lie off the scale" if off_scale.any() else ""]
-    panels[-1].set_xlabel(" \u00b7 ".join(filter(None, notes)), color="#555555")
+    panels[-1].set_xlabel("UTC")
+    notes = [chart.note, f"{off_scale.sum()} off the scale" if off_scale.any() else ""]
+    panels[0].set_title("; ".join(filter(None, notes)), loc="right", color="#555555", fontsize=8)
     panels[0].set_title(chart.title[:80], loc="left", fontweight="bold")
     if chart.states is not None:
         handles, labels = panels[0].get_legend_handles_labels()
         layout = {"ncols": 1 + len(labels) // 24, "markerscale": 6 / size, "handletextpad": 0.1}
         area.legend(handles, labels, loc="outside right center", frameon=False, **layout)
     area.align_ylabels(panels)
+
+
+def _limits_without_spikes(values: Floats, ignored: Flags) -> tuple[float, float] | None:
+    """Only when they would squash the rest: the peaks of an earthquake look like spikes too."""
+    heard = values[~ignored & ~np.isnan(values)]
+    if not len(heard) or not 0 < 4 * np.ptp(heard) < np.nanmax(values) - np.nanmin(values):
+        return None
+    return heard.min() - 0.25 * np.ptp(heard), heard.max() + 0.25 * np.ptp(heard)
 
 
 def _in_handy_units(values: Floats, channel: str, quantity: str) -> tuple[Floats, str]:

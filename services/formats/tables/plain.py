@@ -121,8 +121,9 @@ def _doubts(layout: Layout, rows: Rows, options: ReadOptions) -> list[str]:
             f"no unit is stated, so the values were read as metres, but their scatter of {scatter:.2g} looks like "
             "millimetres; if so, import again with `units` mm"
         )
+    scales = {10 ** -UNITS.get(column.unit or options.units or "", 0) for column in layout.channels.values()}
     for extreme in (np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)):
-        shown = [f"{extreme * scale:.10g}" for scale in (1, 100, 1000)]
+        shown = [f"{extreme * scale:.10g}" for scale in scales]
         marker = next((text for text in shown if re.fullmatch(_MARKERS, text)), None)
         if marker and abs(extreme - np.nanmedian(values)) > max(100 * scatter, 0.5):
             doubts.append(f"{marker} was read as a value; if it stands for none, leave those cells empty")

@@ -50,7 +50,7 @@ class _Parser(FlaskParser):
         return {key: ",".join(dict.fromkeys(values)) for key, values in req.args.lists()}
 
     def handle_error(self, error: ma.ValidationError, *_: Any, **__: Any) -> NoReturn:
-        raise invalid(error, "query")
+        raise invalid(error)
 
 
 class Blueprint(flask_smorest.Blueprint):  # type: ignore[misc]
@@ -127,7 +127,8 @@ def negotiate(query: Mapping[str, Any], *offered: str) -> str:
     """By `f`, or else by Accept. The first is for `json`, for browsers, and for anyone who asks for what we lack."""
     if "f" in query:
         return str(query["f"]) if query["f"] in offered else offered[0]
-    accepted = [encoding_named(media_type) for media_type, quality in request.accept_mimetypes if quality]
+    best = max((quality for _, quality in request.accept_mimetypes), default=0)
+    accepted = [encoding_named(kind) for kind, quality in request.accept_mimetypes if quality and quality == best]
     wanted = next((name for name in accepted if name in (*offered, "json")), "json")
     return offered[0] if wanted == "json" or "text/html" in accepted else wanted
 

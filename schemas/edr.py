@@ -9,6 +9,7 @@ from webargs.fields import DelimitedList
 from schemas.base import BoundingBox, Choice, Count, Text, TimeSpan, about
 from schemas.ogc import Encoding, Limit, Query
 from services.domain import Area, Circle, Selection, wrap_longitude
+from services.errors import InvalidInput
 from services.formats.exchange.encodings import SERIES_WRITERS
 from services.formats.exchange.json_series import CRS84
 from services.times import Span
@@ -67,17 +68,18 @@ class DataQuery(Query, PictureSize):
         return None
 
     def selection(self, network: str, query: Mapping[str, Any], stations: list[str] | None = None) -> Selection:
-        names = query.get("parameters")
-        channels = list(dict.fromkeys(name.removeprefix("sigma_") for name in names)) if names else None
-        return Selection(
-            network, stations, query.get("bbox"), query.get("datetime", Span()), channels, self.region(query)
-        )
+        span, channels = query.get("datetime", Span()), query.get("parameters") or None
+        return Selection(network, stations, query.get("bbox"), span, channels, self.region(query))
 
 
 class LocationsQuery(DataQuery):
     bbox = BoundingBox()
-    limit = Limit(10_000)
+    limit = Limit(None)
     after = Text(metadata=about("The station that the page starts after; take it from the `next` link."))
+
+    def check_unpaged(self, query: Mapping[str, Any]) -> None:
+        if "limit" in query or "after" in query:
+            raise InvalidInput("query.limit: only the list of locations has pages; series come whole")
 
 
 class RadiusQuery(DataQuery):

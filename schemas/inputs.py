@@ -12,6 +12,7 @@ from schemas.series import Narrowing, SelectionSchema, SeriesListSchema, SeriesS
 
 Kind = Literal["series", "models"]
 
+_LINK_KEYS = {"rel", "type", "title", "hreflang", "length"}
 _QUALIFIERS = {"value", "mediaType", "encoding", "schema", "format"}
 
 
@@ -54,19 +55,21 @@ class CollectionInputSchema(Narrowing):
         return Link(address if "/" in address else f"collections/{address}", data)
 
 
-class HrefSchema(Schema):
+class HrefSchema(Narrowing):
     """A collection's data query, or a job's results, on this server."""
-
-    class Meta:
-        unknown = ma.EXCLUDE
 
     href = Text(
         required=True, longest=20_000, metadata=about("Its address.", example="/collections/demo/locations/SIM1")
     )
 
+    @ma.pre_load
+    def _refuse_unknown(self, data: Any, **options: Any) -> Any:
+        """A link may be passed on whole."""
+        return super()._refuse_unknown({key: data[key] for key in data if key not in _LINK_KEYS}, **options)
+
     @ma.post_load
     def _build(self, data: dict[str, Any], **_: Any) -> Link:
-        return Link(data["href"], {})
+        return Link(data.pop("href"), data)
 
 
 class Reference(ma.fields.Field[Any]):
@@ -134,4 +137,5 @@ class Result(Schema):
 
 
 class SeriesResult(Result):
+    source = ma.fields.Dict(metadata=about("The `network`, and the filters that the series is `derived_by`."))
     series = ma.fields.List(ma.fields.Nested(SeriesSchema), required=True)

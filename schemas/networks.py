@@ -42,6 +42,8 @@ class NetworkSchema(NetworkSettingsSchema, Linked):
 
     id = ma.fields.String(required=True)
     channels = ma.fields.List(ma.fields.String())
+    has_sigmas = ma.fields.Boolean()
+    derived = ma.fields.Boolean(metadata=about("True if `save` made it."))
     interval = ma.fields.Float(allow_none=True, metadata=about("Seconds between epochs."))
     stations = ma.fields.Integer()
     epochs = ma.fields.Integer()

@@ -37,8 +37,9 @@ class ExecuteQuery(Query):
 class Limit(Count):
     """As OGC has it, a limit above the maximum is lowered to it, not refused."""
 
-    def __init__(self, default: int) -> None:
-        super().__init__(1, MOST_ITEMS, load_default=default, metadata=about("The most items in one page."))
+    def __init__(self, default: int | None) -> None:
+        absent = ma.missing if default is None else default
+        super().__init__(1, MOST_ITEMS, load_default=absent, metadata=about("The most items in one page."))
 
     def _deserialize(self, value: Any, attr: Any, data: Any, **options: Any) -> int:
         return min(super()._deserialize(value, attr, data, **options), MOST_ITEMS)

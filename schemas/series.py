@@ -93,6 +93,8 @@ class SeriesSchema(Schema):
             raise ma.ValidationError(f"must be {width} different names, one for each column of values", "channels")
         if data.get("sigmas", values).shape != values.shape:
             raise ma.ValidationError("must have the shape of the values", "sigmas")
+        if (data.get("sigmas", np.zeros(1)) < 0).any():
+            raise ma.ValidationError("must not be negative", "sigmas")
         frame = Frame.of_station(
             data["station"], time, values, channels, data.get("sigmas"), quantity=data["quantity"], interval=interval
         )
@@ -112,6 +114,8 @@ class SeriesListSchema(Schema):
         frames = [part.frames[0] for part in data["series"]]
         if len({frame.station for frame in frames}) < len(frames):
             raise ma.ValidationError("each entry needs a `station` of its own", "series")
+        if len({frame.quantity for frame in frames}) > 1:
+            raise ma.ValidationError("all entries must have the same `quantity`", "series")
         return Inline(frames, all(part.named_channels for part in data["series"]))
 
 

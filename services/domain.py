@@ -93,6 +93,8 @@ class Network:
     quantity: str = "displacement"
     interval: int | None = None  # nominal, in microseconds
     channels: tuple[str, ...] = ()
+    has_sigmas: bool = False
+    derived: bool = False  # made by `save`, which may therefore overwrite it
 
 
 # Where coordinates came from, least trusted first: an archive's list of all its stations, the station's own data file,

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -25,12 +25,16 @@ class Found:
     selection: Selection
     network: Network
     stations: dict[str, StoredStation]
+    names_sigmas: bool  # among its channels
 
     @classmethod
     def of(cls, database: Database, selection: Selection) -> "Found":
         with database.read() as transaction:
             network = networks.get(transaction, selection.network)
             found = stations.find(transaction, network.id, selection.stations, selection.bbox)
+        asked = selection.channels or ()
+        channels = [name if name in network.channels else name.removeprefix("sigma_") for name in asked]
+        selection = replace(selection, channels=list(dict.fromkeys(channels)) or None)
         if unknown := [name for name in selection.channels or () if name not in network.channels]:
             raise InvalidInput(
                 f"network {network.id} has no channel {unknown[0]!r}, only {', '.join(network.channels)}"
@@ -41,7 +45,9 @@ class Found:
         if selection.region and (chosen := [stored for stored in chosen if stored.station.longitude is not None]):
             places = np.array([(stored.station.longitude, stored.station.latitude) for stored in chosen])
             chosen = [stored for stored, inside in zip(chosen, within(selection.region, places), strict=True) if inside]
-        return cls(database, selection, network, {stored.station.code: stored for stored in chosen})
+        return cls(
+            database, selection, network, {stored.station.code: stored for stored in chosen}, channels != list(asked)
+        )
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -77,7 +83,6 @@ class Found:
     def listing(
         self,
         *,
-        sigmas: bool = True,
         most_epochs: int | None = None,
         url: Callable[[str], str | None] = lambda code: None,
     ) -> Listing | None:
@@ -92,7 +97,7 @@ class Found:
         rest = with_epochs()
         if (first := next(rest, None)) is None:
             return None
-        with self.database.read() as transaction:
-            has_sigmas = sigmas and series.any_sigmas(transaction, list(self.stations.values()))
+        named = self.selection.channels
+        has_sigmas = self.network.has_sigmas and (named is None or self.names_sigmas)
         network, is_of_one = self.network, len(set(self.selection.stations or self.stations)) == 1
         return Listing(network.id, network.quantity, self.channels, has_sigmas, chain([first], rest), is_of_one)

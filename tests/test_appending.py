@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from services.errors import Conflict
+from services.errors import Conflict, InvalidInput
 from services.ingest import spool
 from services.times import format_instants
 from tests.support.series import daily, described, noise, put, put_all, stored
@@ -94,3 +94,34 @@ def test_a_refusal_among_files_that_share_a_transaction_costs_only_that_file(dat
         ("read", {"added": 1}),
     ]
     assert [stored(database, code).values.item() for code in "ABC"] == [2, 1, 2]
+
+
+def test_two_plain_tables_that_do_not_meet(database):
+    values = noise(100, 2) * 0.001 + 0.075
+    put(database, plain(values[:60]))
+    with pytest.raises(Conflict, match="would jump by 7"):
+        put(database, plain(values[60:65] * 1000, 60))
+    assert put(database, plain(values[60:70], 60)).warnings == []
+    assert "have they the same zero" in put(database, plain(values[70:] - values[70], 70)).warnings[0]
+
+
+def test_a_later_release_with_a_new_zero_is_moved_to_the_stored_one(database, data):
+    lines = (data / "formats/pbo/P441.cwu.nam14.csv").read_text().splitlines(True)
+    header = "".join(lines[:12]).replace("10.44 mm", "30.44 mm")
+    rows = [f"{day},{float(north) + 20:.2f},{rest}" for day, north, rest in (line.split(",", 2) for line in lines[12:])]
+    put(database, "".join(lines[:112]))
+    with pytest.raises(Conflict, match="another origin"):
+        put(database, header + "".join(rows[100:]))
+    assert put(database, header + "".join(rows[50:])).counts == {"unchanged": 50, "added": len(rows) - 100}
+    put(database, "".join(lines), "whole")
+    assert (stored(database, "P441").values == stored(database, "P441", "whole").values).all()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("daily/hector-mine/APEX*", "daily/hector-mine/AVRY*"), ("formats/rtklib/py*", "formats/rtklib/generated/xyz*")],
+)
+def test_files_of_different_stations_joined_end_to_end_are_refused(database, data, names):
+    content = "".join(line for name in names for line in next(data.glob(name)).read_text().splitlines(True)[:60])
+    with pytest.raises(InvalidInput, match="split the file"):
+        put(database, content)

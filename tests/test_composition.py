@@ -92,6 +92,7 @@ def test_save(client, execute, database):
     put(database, "station,time,east\nSIM1,2023-03-01,1\n", "raw")
     assert "overwritten" in execute("save", 400, series=nested("detrend"), network="demo")["detail"]
     assert "holds other data" in execute("save", 409, series=nested("detrend"), network="raw")["detail"]
+    assert "set on_conflict" in execute("save", 409, series=nested("despike"), network="raw")["detail"]
     execute("train", 400, series=nested("save", {"values": [1, 2]}, network="half"), states=5)
     assert client.get("/networks/half").status_code == 404
 
@@ -156,3 +157,35 @@ def test_plot(client, worker):
     assert len(legend(one, model=nested("train", one, states=3))) == 3
     wrapped = post(client, "plot", {"series": DEMO}, response="document").json["result"]
     assert base64.b64decode(wrapped["value"]) == post(client, "plot", {"series": DEMO}).data
+
+
+def test_saving_again_replaces_a_derived_series_whole_and_never_splices_two_trends(execute, database):
+    def year(span):
+        return nested("detrend", DEMO | {"datetime": span})
+
+    execute("save", series={"values": [1, 50, 3]}, network="clean")
+    assert execute("save", series={"values": [1, None, 3]}, network="clean")["replaced"] == 1
+    np.testing.assert_array_equal(stored(database, "inline", "clean").values.ravel(), [1, np.nan, 3])
+    execute("save", series=year("2022-01-01/2022-12-31"), network="flat")
+    assert "another zero" in execute("save", 409, series=year("2023-01-01/2023-12-31"), network="flat")["detail"]
+    assert execute("save", series=year("2022-01-01/2023-12-31"), network="flat")["added"] > 1300
+
+
+def test_a_jobs_result_remembers_where_it_came_from(client, execute, database):
+    href = post(client, "detrend", {"series": DEMO}).headers["Link"][1:].partition(">")[0] + "/results"
+    assert "overwritten" in execute("save", 400, series={"href": href}, network="demo")["detail"]
+    assert len(execute("save", series={"href": href, "stations": ["SIM3"]}, network="flat")["stations"]) == 1
+    assert described(database, "SIM3", "flat").latitude == described(database, "SIM3", "demo").latitude
+
+
+def test_a_plot_of_evaluate_has_its_decoder(client, worker):
+    model = {
+        "initial": [0.5, 0.5],
+        "transitions": [[0.99, 0.01], [0.01, 0.99]],
+        "means": [[0], [1]],
+        "covariances": [[[1]], [[1]]],
+    }
+    steps = (
+        nested("evaluate", {"values": [0] * 30 + [1] * 30}, model=model, decoder=name) for name in ("viterbi", "filter")
+    )
+    assert len({post(client, "plot", {"series": step}).data for step in steps}) == 2

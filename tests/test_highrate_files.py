@@ -236,3 +236,19 @@ def test_ryo_finds_its_records_again_after_damage(database):
     series = stored(database, "LRRG")
     assert format_instants(series.time) == ["2019-04-06T23:59:42Z", "2019-04-06T23:59:44Z"]
     np.testing.assert_allclose(series.values, local([LRRG, [LRRG[0] + 0.1, *LRRG[1:]]]), atol=1e-6)
+
+
+def test_nmea_dates_run_forward_and_may_follow_their_fix(database):
+    fix = "GPGGA,{}0000.00,3500.0,N,11700.0,W,1,10,1.1,100,M,{},M,,".format
+    log = ["GPZDA,000000.00,01,01,2020,00,00", fix("06", -30), fix("18", ""), fix("05", -30), fix("07", -30)]
+    put(database, "".join(map(sentence, [*log, "GPZDA,070000.00,05,01,2020,00,00"])), station="A")
+    series = stored(database, "A")
+    assert [time[8:13] for time in format_instants(series.time)] == ["01T06", "01T18", "02T05", "05T07"]
+    assert np.abs(series.values).max() < 1e-5
+
+
+def test_velocities_beside_displacements_are_kept_apart(database, data):
+    content = (data / "highrate/gorkha-5hz/KKN4.disp.e").read_bytes()
+    halved = content[:632] + (np.frombuffer(content, "<f4", offset=632) / 2).tobytes()
+    (report,) = put_all(database, {"KKN4.disp.e": content, "KKN4.vel.e": halved})
+    assert ("several streams" in report.warnings[-1], stored(database, "KKN4").values[1, 0]) == (True, -0.0039)

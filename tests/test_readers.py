@@ -105,6 +105,8 @@ def test_longitude_and_latitude_columns_are_not_guessed_at(database, data):
         lambda text: text.replace("\n", "\r\n"),
         lambda text: "\n".join(text.split("\n")[::-1]),
         lambda text: text.replace(".", ","),
+        lambda text: text.replace(" ", ","),
+        lambda text: text.replace(" ", ";").replace(".", ","),
     ],
 )
 def test_tenv3_across_a_whole_metre_and_a_century(database, change):

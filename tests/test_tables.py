@@ -138,3 +138,73 @@ def test_fixed_columns_read_just_as_float_does(values, decimals, exponent, intru
             float(word) * 10.0**exponent if word in ("nan", "1e2") else float(f"{word}e{exponent}") for word in words
         ]
         np.testing.assert_array_equal(cells.numbers(1, "x", exponent=exponent), expected)
+
+
+@on_sqlite
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("date,hour,minute,east_mm,north_mm\n2020-01-13,3,4,1,2\n", {}),
+        ("yyyy,mm,dd,hh,mm,ss,east.mm.,north-mm\n2020,1,13,3,4,0,1,2\n", {}),
+        ("time,East displacement (mm),North in mm,ns\n20200113T030400Z,1,2,7\n", {}),
+        ("Date (dd/mm/yyyy),time,eastmm,North [mm] detrended\n13/01/2020,03:04,1,2\n", {}),
+        ("unix_time,disp_e,disp_n,unit,description\n1578884640,1,2,mm,ok\n", {}),
+        ("t,a (mm),b (mm)\n2020-01-13T03:04,1,2\n", {"columns": ["time", "east", "north"]}),
+        ("2020-01-13T03:04 0,001 0,002\n", {"columns": ["time", "east", "north"]}),
+        ("time,east,north,code\n2020-01-13T03:04,0.001,0.002,0\ntime,east,north,code\n", {}),
+    ],
+)
+def test_more_ways_to_say_the_same(database, content, options):
+    put(database, content, name="A.csv", **options)
+    series = stored(database, "A")
+    assert (format_instants(series.time), series.channels) == (["2020-01-13T03:04:00Z"], ("east", "north"))
+    assert series.values.tolist() == [[0.001, 0.002]]
+
+
+@on_sqlite
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('time,east (mm)\n2020-01-01,998\n2020-01-02,"1,002"\n', "decimals or thousands"),
+        ("time,east (m),north\n2020-01-01,1,2\ntime,east (mm),north\n2020-01-02,1,2\n", "line 3: this header is not"),
+        ("time (s),east\n50001,1\n", "from what start"),
+        ("time,east\n2020010101,1\n", "yyyymmdd or unix"),
+        ("date,time,east\n" + "".join(f"2020-01-01,{hour}0000,1\n" for hour in range(1, 9)), "the time of day"),
+        ("year,east\n" + "".join(f"{2019 + day / 365:.3f},1\n" for day in range(365)), "too coarse"),
+        ("time,east,sig_e (mm)\n2020-01-01,1,1\n", "set `units`"),
+        ("time,lat,lon,height\n2020-01-01,35,-117,\n", "no whole position"),
+        ("date,east\n\uff11\uff13/01/2020,1\n", "line 2"),
+    ],
+)
+def test_what_would_be_misread_is_refused(database, content, message):
+    with pytest.raises(InvalidInput, match=message):
+        put(database, content, station="A")
+
+
+@on_sqlite
+def test_columns_that_only_look_like_others(database):
+    rows = "".join(f"{day},2020-01-0{day},35.00000{day},117,10,0.1,0.2,7\n" for day in (1, 2, 3))
+    put(database, "ID,time,lat,lon (W),height,vn,ve,ns\n" + rows, name="ROVR.csv")
+    assert (described(database, "ROVR").longitude, stored(database, "ROVR").quantity) == (-117, "displacement")
+    assert stored(database, "ROVR").values[2, 1] == pytest.approx(0.222, abs=0.001)
+    header = "# decyear year doy east north up se sn su\n"
+    put(database, header + "2020.0014 2020 1 0.001 0.002 0.003 0.001 0.001 0.003\n", station="B")
+    assert stored(database, "B").values.tolist() == [[0.001, 0.002, 0.003]]
+    report = put(database, "id,name,lon (deg W),lat,date\nIDDR,Name Creek,1,2,2004-01-01\nD,E,3,4,2009-05-05\n")
+    assert (report.format, described(database, "IDDR").longitude) == ("stations", -1)
+
+
+@on_sqlite
+def test_files_and_sheets_that_share_a_name_do_not_overwrite_each_other(database):
+    first, second = ([["date", "east"], ["2020-01-01", value]] for value in (1, 2))
+    put_all(database, {"gps.xlsx": workbook(P570=first, P571=second)})
+    assert (stored(database, "P570").values, stored(database, "P571").values) == (1, 2)
+    reports = put_all(database, {"gps.xlsx": workbook(North=first, South=second)})
+    assert ("same station as gps.xlsx[North]" in str(reports[1].error), stored(database, "gps").values) == (True, 1)
+
+
+@on_sqlite
+def test_a_last_line_that_is_cut_in_a_number_gets_a_warning(database):
+    content = "time,east\n" + "".join(f"2020-01-0{day},1234.567\n" for day in range(1, 9))
+    assert put(database, content[:-1], station="A").warnings == []
+    assert "cut short" in put(database, content[:-3], station="A").warnings[0]

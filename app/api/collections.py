@@ -57,7 +57,7 @@ def _of_network(holdings: networks.Holdings) -> dict[str, Any]:
     if holdings.first_time is not None and holdings.last_time is not None:
         ends = [format_instant(holdings.first_time), format_instant(holdings.last_time)]
         extent["temporal"] = {"interval": [ends], "values": ["/".join(ends)], "trs": _GREGORIAN}
-    parameters = Listing(network.id, network.quantity, network.channels, False, ()).parameters()
+    parameters = Listing(network.id, network.quantity, network.channels, network.has_sigmas, ()).parameters()
     for parameter in parameters.values():
         # Here EDR has plain labels, where CoverageJSON has them by language.
         parameter["observedProperty"]["label"] = parameter["observedProperty"]["label"]["en"]

@@ -1,8 +1,10 @@
 """OGC API - Environmental Data Retrieval: a network's series, by station, radius or area."""
 
 import hashlib
+import threading
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from urllib.parse import quote
 
@@ -10,6 +12,7 @@ from flask import Response, current_app, request
 
 from app.web import Blueprint, answers_in, encoded_response, json_response, negotiate, no_content, paged, service, url
 from schemas.edr import DATA_ENCODINGS, AreaQuery, DataQuery, LocationsQuery, RadiusQuery
+from schemas.ogc import MOST_ITEMS
 from services.domain import Model, Selection
 from services.errors import InvalidInput, NotFound, TooLarge
 from services.export import Found
@@ -23,6 +26,10 @@ from services.store import models, series, stations
 blueprint = Blueprint("edr", __name__, description="OGC API - EDR: the series")
 
 _MOST_PLOTTED_EPOCHS = 1_000_000  # the web process labels them itself
+_REMEMBERED_BYTES = 32 << 20
+_pictures: dict[str, list[bytes]] = {}
+_plotting = threading.Lock()
+
 _ANSWERS: dict[str, Any] = answers_in(*DATA_ENCODINGS) | {"204": {"description": "No epoch matches"}}
 _ANSWERS["200"]["content"]["application/prs.coverage+json"] = {"schema": {"type": "object"}}
 
@@ -38,6 +45,7 @@ def list_locations(query: dict[str, Any], collectionId: str) -> Response:
     """The stations that have data, as GeoJSON"""
     selection, encoding = LocationsQuery().selection(collectionId, query), negotiate(query, "geojson", *DATA_ENCODINGS)
     if encoding != "geojson":
+        LocationsQuery().check_unpaged(query)
         return _data(selection, query, encoding)
     found, features = Found.of(service().database, selection), []
     for code, stored in found.stations.items():
@@ -47,7 +55,7 @@ def list_locations(query: dict[str, Any], collectionId: str) -> Response:
             features.append(
                 location_feature(stored.station, stored.first_time or 0, stored.last_time or 0, channels, address)
             )
-    page, links = paged(features, query["limit"], lambda feature: feature["id"], MEDIA_TYPES["geojson"])
+    page, links = paged(features, query.get("limit", MOST_ITEMS), lambda feature: feature["id"], MEDIA_TYPES["geojson"])
     document = {"type": "FeatureCollection", "numberReturned": len(page), "features": page, "links": links}
     return json_response(document, media_type=MEDIA_TYPES["geojson"], Vary="Accept")
 
@@ -83,7 +91,9 @@ def _data(selection: Selection, query: dict[str, Any], encoding: str | None = No
     is_picture = encoding not in SERIES_WRITERS
     colouring = _models(found, query.get("model")) if is_picture else {}
     media_type = MEDIA_TYPES[encoding]
-    if encoding == "covjson" and "application/prs.coverage+json" in request.accept_mimetypes.values():
+    if encoding == "covjson" and any(
+        kind == "application/prs.coverage+json" and quality for kind, quality in request.accept_mimetypes
+    ):
         media_type = "application/prs.coverage+json"
     model_ids = [model and model.id for model in colouring.values()]
     state = current_app.extensions["openapi"].version, url(), request.full_path, media_type, found.version(), model_ids
@@ -91,7 +101,11 @@ def _data(selection: Selection, query: dict[str, Any], encoding: str | None = No
 
     content: Iterable[bytes] | None = ()
     if not (is_unchanged := request.if_none_match.contains_weak(tag)):
-        content = _picture(found, colouring, query, encoding) if is_picture else _series(found, query, encoding)
+        content = (
+            _remembered(tag, partial(_picture, found, colouring, query, encoding))
+            if is_picture
+            else _series(found, query, encoding)
+        )
     if content is None:
         return no_content(Vary="Accept")
     response = encoded_response(
@@ -110,9 +124,8 @@ def _series(found: Found, query: dict[str, Any], encoding: str) -> Iterable[byte
             f"about {epochs:,} epochs match, and one answer reads {limit:,} at most (GROUNDSTATE_MAX_ANSWER_EPOCHS); "
             "ask for fewer stations or a shorter `datetime`"
         )
-    names, root = query.get("parameters"), url("collections", found.network.id, "locations")
-    sigmas = not names or any(name.startswith("sigma_") for name in names)
-    listing = found.listing(sigmas=sigmas, most_epochs=most, url=lambda code: f"{root}/{quote(code, safe=':')}")
+    root = url("collections", found.network.id, "locations")
+    listing = found.listing(most_epochs=most, url=lambda code: f"{root}/{quote(code, safe=':')}")
     return None if listing is None else SERIES_WRITERS[encoding](listing)
 
 
@@ -126,6 +139,17 @@ def _models(found: Found, wanted: str | None) -> dict[str, Model | None]:
         if wanted:
             return dict.fromkeys(codes, models.get(transaction, wanted))
         return {code: models.active_of(transaction, found.network.id, code) for code in codes}
+
+
+def _remembered(tag: str, make: Callable[[], list[bytes] | None]) -> list[bytes] | None:
+    """Anyone may ask for a plot, so they are made one at a time, and a portal's many visitors share one."""
+    if (picture := _pictures.get(tag)) is None:
+        with _plotting:
+            if (picture := _pictures.get(tag) or make()) is not None:
+                _pictures[tag] = picture
+            while sum(len(kept[0]) for kept in _pictures.values()) > _REMEMBERED_BYTES:
+                del _pictures[next(iter(_pictures))]
+    return picture
 
 
 def _picture(

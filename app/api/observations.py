@@ -47,7 +47,7 @@ _UPLOAD["content"]["multipart/form-data"] = {"schema": {"type": "object", "prope
 )
 def post_stations(query: dict[str, Any], network: str) -> Response:
     """Add or update stations, from any list of them, such as station,longitude,latitude,height"""
-    return _ingest(network, query | {"format": "stations"})
+    return _ingest(network, _with_form(query, StationsQuery()) | {"format": "stations"})
 
 
 @blueprint.operation(
@@ -61,9 +61,7 @@ def post_stations(query: dict[str, Any], network: str) -> Response:
 )
 def post_observations(query: dict[str, Any], network: str) -> Response:
     """Add observations, from files or archives in any known format"""
-    if request.mimetype == "multipart/form-data" and request.form:
-        query = load(ObservationsQuery(), request.args.to_dict() | request.form.to_dict(), "form")
-    return _ingest(network, query)
+    return _ingest(network, _with_form(query, ObservationsQuery()))
 
 
 @blueprint.operation(
@@ -90,6 +88,12 @@ def delete_observations(query: dict[str, Any], network: str) -> Response:
 def post_earthquakes(query: dict[str, Any]) -> Response:
     """Add or revise earthquakes, from a catalogue such as ComCat's GeoJSON or CSV"""
     return _ingest(None, query)
+
+
+def _with_form(query: dict[str, Any], schema: StationsQuery) -> dict[str, Any]:
+    if request.mimetype == "multipart/form-data" and request.form:
+        return dict(load(schema, request.args.to_dict() | request.form.to_dict(), "form"))
+    return query
 
 
 @contextmanager

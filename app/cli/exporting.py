@@ -15,7 +15,7 @@ _FORMATS = ("csv", "gml", "covjson", "geojson")
 @click.command()
 @click.argument("name", metavar="[NETWORK]", required=False)
 @click.option("--network", help="The same as NETWORK.")
-@click.option("--stations", "--station", help="Codes, with commas between them.")
+@click.option("--stations", "--station", multiple=True, help="Codes, with commas between them.")
 @click.option("--bbox", help="West,south,east,north.")
 @click.option("--datetime", help="Such as 1998-01-01/2000-03-30.")
 @click.option("--channels", help="Such as east,north.")
@@ -29,8 +29,9 @@ def export(name: str | None, max_points: int | None, encoding: str | None, outpu
     from services.export import Found
     from services.formats.exchange.encodings import SERIES_WRITERS
 
+    given["stations"] = ",".join(given["stations"]) or None
     given = {key: value for key, value in (given | {"network": given["network"] or name}).items() if value is not None}
-    lists = {key: given[key].split(",") for key in ("stations", "channels") if key in given}
+    lists = {key: [part.strip() for part in given[key].split(",")] for key in ("stations", "channels") if key in given}
     selection = load(SelectionSchema(), given | lists)
     found = Found.of(Settings.from_environment().open_database(), selection)
     if unknown := [code for code in selection.stations or () if code not in found.stations]:

@@ -82,6 +82,8 @@ def create_series_tables() -> None:
         required("quantity", sa.Text),
         sa.Column("interval_us", sa.BigInteger),
         required("channels", NAMES),
+        required("has_sigmas", sa.Boolean),
+        required("derived", sa.Boolean),
     )
     op.create_table(
         "stations",

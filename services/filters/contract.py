@@ -14,7 +14,7 @@ from schemas.inputs import Inputs, Kind
 from services.domain import Frame, Model, Station
 from services.errors import InvalidInput, TooLarge, Unavailable
 from services.formats.exchange.encodings import SERIES_WRITERS
-from services.ingest.writing import Destination
+from services.store.merging import OnConflict
 
 _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
@@ -83,7 +83,8 @@ class Limits:
 
 @dataclass(frozen=True)
 class Saving:
-    to: Destination
+    network: str
+    on_conflict: OnConflict | None
     series: Sequence[Frame]
     stations: Sequence[Station]
     provenance: Provenance

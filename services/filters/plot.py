@@ -11,6 +11,7 @@ from schemas.base import about
 from schemas.edr import PictureSize
 from schemas.inputs import Inputs, ModelInput, SeriesInput
 from services.analysis.decimation import extreme_rows
+from services.analysis.hmm.decoding import Decoder
 from services.analysis.hmm.fitting import Recipe
 from services.analysis.modes.evaluation import evaluate
 from services.analysis.modes.training import train
@@ -19,6 +20,7 @@ from services.errors import InvalidInput
 from services.filters.contract import Context, Filter, ModelSource, Outcome, Part, Provenance, settings_of
 from services.filters.evaluate import with_model_channels
 from services.formats.exchange.plot import MOST_CHANNELS, MOST_STATIONS, Chart, draw
+from services.times import YEAR
 
 MOST_DOTS = 12_000
 _LONGEST_FIT = 20_000  # epochs; a second or so
@@ -41,15 +43,25 @@ def check_drawable(stations: int) -> None:
         raise InvalidInput(f"series: a plot shows up to {MOST_STATIONS} stations, not {stations}; choose some")
 
 
-def chart_of(series: Frame, provenance: Provenance, model: Model | None, *, colour: bool, insist: bool) -> Chart:
+def chart_of(
+    series: Frame,
+    provenance: Provenance,
+    model: Model | None,
+    *,
+    colour: bool,
+    insist: bool,
+    decoder: Decoder = "posterior",
+) -> Chart:
     """Unless we `insist` on the model, a fit to this very series stands in when it does not suit."""
     if not series.filled_channels():
         raise InvalidInput("every value is missing")
+    if np.abs(series.time[[0, -1]]).max() > 1000 * YEAR:
+        raise InvalidInput("dates this far from ours cannot be drawn")
     title = " \u00b7 ".join(filter(None, (series.station, provenance.network, *provenance.derived_by)))
     found, note = None, ""
     if colour and model and (insist or model.derived_by == provenance.derived_by):
         try:
-            found = evaluate(model, with_model_channels(series, model, provenance))
+            found = evaluate(model, with_model_channels(series, model, provenance), decoder)
             note = "the model needs retraining" if found.retrain_because else ""
         except InvalidInput:
             if insist:
@@ -81,20 +93,24 @@ class _Loaders:
         return partial(partial, self._models.part(station))
 
 
-def _chart(provenance: Provenance, colour: bool, insist: bool, series: Frame, load_model: Part[Model]) -> Chart:
+def _chart(
+    provenance: Provenance, colour: bool, insist: bool, decoder: Decoder, series: Frame, load_model: Part[Model]
+) -> Chart:
     try:
         model = load_model()
     except InvalidInput:
         if insist:
             raise
         model = None
-    return chart_of(series, provenance, model, colour=colour, insist=insist)
+    return chart_of(series, provenance, model, colour=colour, insist=insist, decoder=decoder)
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     source, models = inputs["series"], inputs["model"]
     check_drawable(len(source.stations))
-    work = partial(_chart, source.provenance, inputs["colour"], models.is_given)
+    # A nested segment or evaluate leaves its decoder, and its labels are drawn just as they were.
+    insist, decoder = models.is_given or "decoder" in inputs, inputs.get("decoder", "posterior")
+    work = partial(_chart, source.provenance, inputs["colour"], insist, decoder)
     charts = context.each_station(work, source, _Loaders(models))
     return Outcome(settings_of(inputs), content=[draw(charts, context.format, inputs["width"], inputs["height"])])
 

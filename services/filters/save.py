@@ -6,13 +6,12 @@ from typing import Any, get_args
 
 import marshmallow as ma
 
-from schemas.base import Choice, Text, about, checked
+from schemas.base import Choice, Text, about
 from schemas.inputs import Inputs, Result, SeriesInput
 from schemas.networks import EPOCH_FATES
 from services.domain import Station, check_network_id
 from services.errors import InvalidInput
 from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, Saving, SeriesSource, settings_of
-from services.ingest.writing import Destination
 from services.store.merging import OnConflict
 
 
@@ -20,12 +19,16 @@ class SaveInputs(Inputs):
     series = SeriesInput()
     network = Text(required=True, metadata=about("Where to store it. Created if it is new."))
     on_conflict = Choice(
-        *get_args(OnConflict), load_default="replace", metadata=about("When an epoch is stored with other values.")
+        *get_args(OnConflict),
+        metadata=about("When an epoch is stored with other values: replace, or error in a network that was imported."),
     )
 
     @ma.validates("network")
     def _is_an_id(self, network: str, **_: Any) -> None:
-        checked(check_network_id, network)
+        try:
+            check_network_id(network)
+        except InvalidInput as error:
+            raise ma.ValidationError(error.detail.removeprefix("network: ")) from None
 
 
 SaveResult = Result.from_dict(
@@ -49,11 +52,11 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     if inputs["network"] == source.provenance.network:
         raise InvalidInput("network: this is where the series came from, and it would be overwritten; name another")
     series = context.whole(source)
-    to = Destination(inputs["network"], series[0].quantity, inputs["on_conflict"], publish=False)
-    saving = Saving(to, series, [_described(source, one.station) for one in series], source.provenance)
+    described = [_described(source, one.station) for one in series]
+    saving = Saving(inputs["network"], inputs.get("on_conflict"), series, described, source.provenance)
     stations = [{"station": one.station, "epochs": len(one)} for one in series]
     return Outcome(
-        settings_of(inputs), series=series, saving=saving, parts={"network": to.network, "stations": stations}
+        settings_of(inputs), series=series, saving=saving, parts={"network": saving.network, "stations": stations}
     )
 
 

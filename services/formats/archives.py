@@ -131,7 +131,12 @@ class _Unpacking:
             self._check_size(self._bytes + sum(member.file_size for member in archive.infolist()))
             if "xl/workbook.xml" in archive.namelist():
                 for title, text in workbooks.sheets(source, self._check_size):
-                    yield f"{source.name}{title}", source.file_name, io.BytesIO(text.encode())
+                    is_a_code = re.fullmatch(r"\[(?!(19|20)\d\d)(?=.*\d|(?!DATA|GNSS|INFO))[A-Z0-9]{4}\]", title)
+                    yield (
+                        f"{source.name}{title}",
+                        f"{title[1:-1]}.xlsx" if is_a_code else source.file_name,
+                        io.BytesIO(text.encode()),
+                    )
                 return
             for member in archive.infolist():
                 self._count_member()

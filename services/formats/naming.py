@@ -12,9 +12,8 @@ _ARCHIVE_NAMES = (
     r"([a-z0-9]{4})(?:Clean|Raw|Filter)[A-Za-z]*",
     r"([a-z0-9]{4})_\d+hz\.[\w.]+",
 )
-_FRAME = (
-    r"(?i)[._]((?:NAM|IG[Sb]|NA|ANT|PAC|SNF)\d\d|ITRF\d{2,4}|(?-i:NA|PA|EU|AU|AF|SA|AN|CA|IN|OK|AR|NZ|SO)(?=\.tenv))\."
-)
+_PLATES = "NA|PA|EU|AU|AF|SA|AN|CA|IN|OK|AR|NZ|SO"
+_FRAME = rf"(?i)[._]((?:NAM|IG[Sb]|NA|ANT|PAC|SNF)\d\d|ITRF\d{{2,4}}|(?-i:{_PLATES})(?=\.tenv))[. ]"
 _COMPONENTS = {"east": "east|lon|e|0", "north": "north|lat|n|1", "up": "up|rad|ver|vertical|u|z|2"}
 
 
@@ -26,7 +25,9 @@ def station_of(source: Source, options: ReadOptions, stem: str | None = None) ->
         raise InvalidInput(f"{source.name} does not say which station it is of; set `station`")
     stem = stem or source.file_name.rsplit(".", 1)[0]
     matches = (re.fullmatch(pattern, stem) for pattern in _ARCHIVE_NAMES)
-    return next((match[1].upper() for match in matches if match), stem)
+    code = next((match[1].upper() for match in matches if match), stem)
+    source.gave_code = not re.fullmatch(r"[A-Z0-9]{4}", code)
+    return code
 
 
 def renamed(source: Source, codes: tuple[str, ...], options: ReadOptions) -> tuple[str, ...]:

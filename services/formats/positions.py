@@ -38,9 +38,9 @@ class Localiser:
     def batch(self, rows: Rows, covariance: Floats | None = None, warnings: Sequence[str] = ()) -> Batch:
         """The rows' values are earth-centred. Their sigmas are local, unless an earth-centred covariance is given."""
         located = is_near_the_surface(rows.values)
+        if len(located) and not located.any() and not self._frames:
+            raise InvalidInput(f"{self._source.name} has no whole position near the surface of the Earth")
         if lost := int((~located & ~np.isnan(rows.values).any(axis=1)).sum()):
-            if not located.any():
-                raise InvalidInput(f"{self._source.name}: the positions are not near the surface of the Earth")
             warnings = [*warnings, f"{lost} positions are not near the surface of the Earth, and count as missing"]
         values = np.full_like(rows.values, np.nan)
         sigmas = rows.sigmas if covariance is None else values.copy()

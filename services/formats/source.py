@@ -28,6 +28,7 @@ class Source:
     def __init__(self, name: str, stream: IO[bytes], *, file_name: str | None = None) -> None:
         self.name = name
         self.file_name = file_name
+        self.gave_code = False  # its name, which looks like no station's code, stood in for one
         self.archive: str | None = None  # the name of the one that it came out of
         self.stream = stream
         stream.seek(0)
@@ -60,6 +61,22 @@ class Source:
     @cached_property
     def _opening(self) -> str:
         return "\n".join(line[:1000] for line in self.head[:120])
+
+    def check_not_joined(self, pattern: str) -> None:
+        """Files that were put end to end must agree in every header line that is like this."""
+        seen: dict[str, str] = {}
+        for first, block in self.blocks():
+            for match in re.finditer(pattern, block, re.MULTILINE):
+                if seen.setdefault(match[1], words := " ".join(match[2].split())) != words:
+                    line = first + block.count("\n", 0, match.start())
+                    raise self.error(line, "another header begins here, which differs from the first; split the file")
+
+    def seems_cut_short(self) -> bool:
+        """Whether the last line has no end, and stops within the decimals that all those before it have."""
+        self.stream.seek(max(self.stream.seek(0, io.SEEK_END) - 2000, 0))
+        *lines, last = self.stream.read().split(b"\n")
+        decimals = [len(found[1]) if (found := re.search(rb"\.(\d+)\r?$", line)) else 0 for line in [*lines[-6:], last]]
+        return len(lines) > 6 and last[-1:].isdigit() and min(decimals[:-1]) == max(decimals[:-1]) > decimals[-1]
 
     def content(self) -> bytes:
         self.stream.seek(0)

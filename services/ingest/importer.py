@@ -1,16 +1,17 @@
 """Importing files: each whole or not at all, a bad one never stopping the rest, and twice the same as once."""
 
+import logging
 import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Self
 
 from services.domain import Station, check_network_id
-from services.errors import InvalidInput
+from services.errors import GroundstateError, InvalidInput
 from services.formats import archives, naming, registry
 from services.formats.contract import Format, ReadOptions, UnknownFormat
 from services.formats.source import Source
@@ -20,6 +21,8 @@ from services.ingest.writing import Destination
 from services.reports import Report
 from services.store import stations
 from services.store.database import Database
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -41,6 +44,7 @@ class Importer:
         self._database, self._to, self._most_unpacked = database, to, most_unpacked
         self._committer = Committer(database, to)
         self._gatherings: dict[str | tuple[str, ...], _Gathering] = {}
+        self._namesakes: dict[str, str] = {}
         self._lists: list[Report] = []
         self._met_series = False
 
@@ -76,7 +80,7 @@ class Importer:
                 self._committer.add(Report(leaf.name, status="failed", error=leaf.error))
                 continue
             report, parcel = Report(leaf.name), None
-            with report.noting():
+            with report.noting(), _containing_bugs(leaf):
                 parcel = self._parse(leaf, options, report)
             if isinstance(report.error, UnknownFormat) and (leaf.archive or not chosen):
                 report.status = "skipped"
@@ -126,6 +130,10 @@ class Importer:
         except BaseException:
             parcel.close()
             raise
+        if source.seems_cut_short():
+            report.warn("the last line has no end, and fewer decimals than the others; is the file cut short?")
+        if source.gave_code and source.file_name:
+            parcel.namesake, self._namesakes[source.file_name] = self._namesakes.get(source.file_name), source.name
         return parcel
 
     def _gather(self, source: Source, chosen: Format, options: ReadOptions, report: Report) -> None:
@@ -150,6 +158,18 @@ class Importer:
         with self._database.read() as transaction:
             found = stations.find(transaction, self._to.network, [code])
         return found[code].station if found else None
+
+
+@contextmanager
+def _containing_bugs(source: Source) -> Iterator[None]:
+    """A file that trips its reader must not cost the others."""
+    try:
+        yield
+    except (GroundstateError, OSError):
+        raise
+    except Exception as error:
+        _log.exception("reading %r failed", source.name)
+        raise InvalidInput(f"{source.name} cannot be read ({type(error).__name__}); the log has more") from None
 
 
 def _routine_reason(source: Source, report: Report) -> str | None:

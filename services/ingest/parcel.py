@@ -27,6 +27,7 @@ class Parcel:
         self._file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY)  # noqa: SIM115
         self._spool = Spool(traces_file or self._file)
         self._stations: list[Station] = []
+        self.namesake: str | None = None  # an earlier file, whose name gave the same code
         self.steps: list[Step] = []
         self.earthquakes: list[Earthquake] = []
 
@@ -90,6 +91,11 @@ class Parcel:
             room = _MOST_LISTED_CONFLICTS - len(report.conflicts)
             report.conflicts += [(series.station, time) for time in times[:room].tolist()]
             report.counts += writer.write(series, rows.quantity) + Counter(repeated=len(rows.time) - len(series))
+        if self.namesake and report.counts["replaced"] + report.counts["kept"]:
+            raise Conflict(
+                f"its name gives the same station as {self.namesake}, but the values differ; add a station column, "
+                "or import it alone with `station`"
+            )
         if clashes:
             code, time = report.conflicts[0]
             what = f"{clashes} epochs are there twice with different values, first {code} at {format_instant(time)}"

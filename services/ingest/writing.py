@@ -11,7 +11,7 @@ from services.analysis.geodesy import distances
 from services.domain import Frame, Network, Station, ordered_channels
 from services.errors import Conflict
 from services.ingest.continuity import Joint
-from services.store import networks, stations, topics
+from services.store import networks, series, stations, topics
 from services.store.database import Transaction
 from services.store.merging import OnConflict
 from services.store.series_writer import SeriesWriter
@@ -29,6 +29,7 @@ class Destination:
     quantity: str | None = None
     on_conflict: OnConflict = "replace"
     publish: bool = True
+    erase: bool = False  # a missing value replaces a stored one too
 
 
 class Writer:
@@ -54,7 +55,7 @@ class Writer:
             news[station.code] = stations.combined(news[station.code], station) if station.code in news else station
         before = stations.find(transaction, to.network, list(news))
         self._joints = {
-            code: Joint(old, news[code], extents[code])
+            code: Joint(old, news[code], extents[code], partial(warn, code))
             for code, old in before.items()
             if old.epochs and code in extents
         }
@@ -74,9 +75,9 @@ class Writer:
         self._network, new = network, replace(new, quantity=network.quantity, interval=network.interval)
         check = None
         if joint := self._joints.get(code):
-            new = joint.converted(new)
-            check = None if code in self._written else partial(joint.check_values, new, to.on_conflict, warn)
-        merged = self._series.write(network, self._stored[code], new, to.on_conflict, check)
+            new = joint.converted(new, partial(series.read, self._transaction, network, self._stored[code]))
+            check = None if code in self._written else partial(joint.check_values, new, to.on_conflict)
+        merged = self._series.write(network, self._stored[code], new, to.on_conflict, check, erase=to.erase)
         self._written.add(code)
         if merged.counts["added"] and (network.interval or 0) >= DAY and (day := _crowded_day(merged.series, new)):
             warn(f"station {code} now has several epochs on {day}, though the network is daily")
@@ -158,4 +159,7 @@ def _network_with(network: Network, frame: Frame, quantity: str | None) -> Netwo
             )
         interval = min(interval or measured, measured) if interval != DAY else DAY
     channels = ordered_channels(network.channels, frame.filled_channels())
-    return replace(network, quantity=quantity or network.quantity, interval=interval, channels=channels)
+    has_sigmas = network.has_sigmas or (frame.sigmas is not None and not np.isnan(frame.sigmas).all())
+    return replace(
+        network, quantity=quantity or network.quantity, interval=interval, channels=channels, has_sigmas=has_sigmas
+    )

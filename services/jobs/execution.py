@@ -13,7 +13,7 @@ from services.filters.contract import Cancelled, Context, Limits, ModelSource, O
 from services.jobs.links import JobResult
 from services.jobs.plan import Step
 from services.jobs.results import Results
-from services.jobs.sources import ActiveModels, HeldModels, HeldSeries, StoredSeries, series_of_job
+from services.jobs.sources import ActiveModels, HeldModels, HeldSeries, StoredSeries, derived_series, series_of_job
 from services.store import models
 from services.store.database import Database
 
@@ -79,7 +79,8 @@ class Execution:
                     inputs[name] = self._series(given)
                 else:
                     inputs[name] = _source_after(given, inner)
-                    labels = _models_after(inner) if given.filter.labels else None
+                    if given.filter.labels and inputs["model"] is None:
+                        labels, inputs["decoder"] = _models_after(inner), given.inputs["decoder"]
             except (InvalidInput, NotFound) as error:
                 raise step.blamed(error, name) from None
         return inputs
@@ -87,7 +88,10 @@ class Execution:
     def _series(self, given: Selection | Inline | JobResult) -> SeriesSource:
         if isinstance(given, Selection):
             return StoredSeries(self.database, given)
-        return HeldSeries.inline(series_of_job(self.database, given.job) if isinstance(given, JobResult) else given)
+        if isinstance(given, JobResult):
+            held = series_of_job(self.database, given.job)
+            return held.narrowed(**given.narrowing) if given.narrowing else held
+        return HeldSeries.inline(given)
 
     def _models(self, given: Model | str | None, network: str | None) -> ModelSource:
         if given is None:
@@ -103,14 +107,10 @@ def _source_after(step: Step, done: _Done) -> SeriesSource:
     source: SeriesSource = done.inputs["series"]
     if step.filter.gives != "series":
         return source
-    frames, provenance = {frame.station: frame for frame in done.outcome.series or ()}, source.provenance
-    described = {code: source.described(code) for code in frames}
+    provenance = source.provenance
     if not step.filter.keeps_values:
         provenance = replace(provenance, derived_by=(*provenance.derived_by, step.filter.id))
-    if step.filter.moves_origin:
-        origin = f"the zero that {step.filter.id} left"
-        described = {code: replace(station, origin=origin) for code, station in described.items()}
-    return HeldSeries(frames, provenance, described)
+    return derived_series(done.outcome.series or (), provenance, source.described)
 
 
 def _models_after(done: _Done) -> ModelSource:

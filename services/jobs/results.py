@@ -9,15 +9,17 @@ from schemas.encoding import frozen, to_json
 from schemas.models import model_document
 from schemas.networks import EPOCH_FATES
 from schemas.series import series_document
+from services.analysis.geodesy import LocalFrame
 from services.domain import Frame, Model
 from services.errors import Conflict, TooLarge
 from services.filters.contract import Limits, Outcome, Saving, SeriesSource, Skipped
 from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
 from services.formats.exchange.listing import Listing
-from services.ingest.writing import store
-from services.store import models, networks, stations
+from services.ingest.writing import Destination, store
+from services.store import models, networks, series_writer, stations
 from services.store.database import Transaction
 from services.store.jobs import Payload
+from services.times import Span
 
 
 @dataclass
@@ -44,6 +46,8 @@ class Results:
             return
         self._document = {"settings": dict(outcome.settings), "skipped": self.skipped, "warnings": self.warnings}
         if outcome.series is not None and outcome.saving is None:
+            provenance = source.provenance
+            self._document["source"] = {"network": provenance.network, "derived_by": provenance.derived_by}
             self._document["series"] = [frozen(series_document(series)) for series in outcome.series]
         self._document |= ({"nested": self.nested} if self.nested else {}) | dict(outcome.parts)
 
@@ -68,17 +72,29 @@ class Results:
         return [*skipped, *self.warnings] if self._payload else []
 
     def _save(self, transaction: Transaction, saving: Saving) -> Counter[str]:
-        network, created = networks.ensure(transaction, saving.to.network)
-        if created and (source := saving.provenance.network):
-            steps = "".join(f", then {step}" for step in saving.provenance.derived_by)
-            simulated = networks.get(transaction, source).simulated
-            networks.update(transaction, replace(network, description=f"Network {source}{steps}.", simulated=simulated))
+        network, created = networks.ensure(transaction, saving.network)
+        if created:
+            network = replace(network, derived=True)
+            if source := saving.provenance.network:
+                steps = "".join(f", then {step}" for step in saving.provenance.derived_by)
+                simulated = networks.get(transaction, source).simulated
+                network = replace(network, description=f"Network {source}{steps}.", simulated=simulated)
+            networks.update(transaction, network)
+        # Observations are overwritten only on request.
+        on_conflict = saving.on_conflict or ("replace" if network.derived else "error")
         stored = stations.find(transaction, network.id, [station.code for station in saving.stations])
-        for new in saving.stations:
-            # An upload may add to a station whose origin is unstated. A derived series would overwrite observations.
-            if new.origin and (old := stored.get(new.code)) and old.epochs and old.station.origin is None:
-                raise Conflict(f"station {new.code} holds other data there; save to a network of its own")
-        return store(transaction, Frame.join(saving.series), saving.stations, saving.to, self.warnings.append)
+        for new, series in zip(saving.stations, saving.series, strict=True):
+            if (old := stored.get(new.code)) and old.epochs and new.origin and old.station.origin != new.origin:
+                covers = series.time[0] <= (old.first_time or 0) and series.time[-1] >= (old.last_time or 0)
+                if covers and network.derived and on_conflict == "replace":
+                    series_writer.delete(transaction, network, old, Span())
+                elif not (LocalFrame.of_origin(new.origin) and LocalFrame.of_origin(old.station.origin)):
+                    raise Conflict(
+                        f"station {new.code} holds other data there, from another zero; save its whole period, or "
+                        "to a network of its own"
+                    )
+        to = Destination(network.id, saving.series[0].quantity, on_conflict, publish=False, erase=network.derived)
+        return store(transaction, Frame.join(saving.series), saving.stations, to, self.warnings.append)
 
     def _joined(self, content: Iterable[bytes]) -> bytes:
         parts, size = [], 0

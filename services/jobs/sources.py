@@ -14,12 +14,14 @@ from services.domain import Box, Frame, Model, Network, Selection, Station
 from services.errors import InvalidInput
 from services.export import Found
 from services.filters.contract import Part, Provenance, SeriesSource
-from services.store import jobs, models, series
+from services.filters.registry import FILTERS
+from services.store import jobs, models, series, stations
 from services.store.database import Database
 from services.store.stations import StoredStation
 from services.times import Span, format_instant
 
 _T = TypeVar("_T")
+_DETRENDED = "the trend of"
 
 
 def _held(value: _T) -> _T:
@@ -98,10 +100,8 @@ def _cut(load_series: Callable[[], Frame], channels: Sequence[str] | None, span:
     return frame
 
 
-def _chosen(source: SeriesSource, stations: Sequence[str] | None, box: Box | None) -> list[str]:
-    codes = [
-        code for code in dict.fromkeys(stations or source.stations) if not box or box.holds(source.described(code))
-    ]
+def _chosen(source: SeriesSource, wanted: Sequence[str] | None, box: Box | None) -> list[str]:
+    codes = [code for code in dict.fromkeys(wanted or source.stations) if not box or box.holds(source.described(code))]
     if not codes:
         raise InvalidInput("bbox: no station with coordinates lies in it")
     return codes
@@ -139,10 +139,22 @@ class HeldSeries:
         wanted, held = Selection("", **narrowing), {name for frame in self.frames.values() for name in frame.channels}
         if unknown := [name for name in wanted.channels or () if name not in held]:
             raise InvalidInput(f"channels: the series has no channel {unknown[0]!r}, only {', '.join(sorted(held))}")
+        if self.wanted.stations:
+            raise InvalidInput("series: it is narrowed beside its `href` already; give the choices in one place")
         return replace(self, wanted=replace(wanted, stations=_chosen(self, wanted.stations, wanted.bbox)))
 
 
-def series_of_job(database: Database, job_id: str) -> Inline:
+def derived_series(frames: Sequence[Frame], provenance: Provenance, describe: Callable[[str], Station]) -> HeldSeries:
+    """A detrended series has a zero of its own, which depends on the period that was fitted."""
+    described = {frame.station: describe(frame.station) for frame in frames}
+    if any(FILTERS[name].moves_origin for name in provenance.derived_by if name in FILTERS):
+        for frame in (frame for frame in frames if _DETRENDED not in (described[frame.station].origin or "")):
+            origin = f"{_DETRENDED} {format_instant(frame.time[0])} to {format_instant(frame.time[-1])}"
+            described[frame.station] = replace(described[frame.station], origin=origin)
+    return HeldSeries({frame.station: frame for frame in frames}, provenance, described)
+
+
+def series_of_job(database: Database, job_id: str) -> HeldSeries:
     with database.read() as transaction:
         if (status := jobs.get(transaction, job_id).status) != "successful":
             raise InvalidInput(f"job {job_id} is {status}, and has no result")
@@ -150,8 +162,11 @@ def series_of_job(database: Database, job_id: str) -> Inline:
     document = from_json(result.content) if result.media_type == "application/json" else {}
     if "series" not in document:
         raise InvalidInput(f"the result of job {job_id} holds no series as JSON")
-    inline: Inline = load(SeriesListSchema(), document)
-    return inline
+    frames, source = load(SeriesListSchema(), document).frames, document["source"]
+    with database.read() as transaction:
+        stored = stations.find(transaction, source["network"] or "", [frame.station for frame in frames])
+    provenance = Provenance(source["network"] if stored else None, tuple(source["derived_by"]))
+    return derived_series(frames, provenance, lambda code: stored[code].station if code in stored else Station(code))
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,9 @@ class Merge:
     counts: Counter[str]  # each new epoch is one of: added, replaced, extended, kept, unchanged
 
 
-def merge(stored: Frame, new: Frame, on_conflict: OnConflict) -> Merge:
-    """Value by value: a missing value never erases a stored one, so channels can arrive in separate files."""
+def merge(stored: Frame, new: Frame, on_conflict: OnConflict, *, erase: bool = False) -> Merge:
+    """Value by value. Unless we `erase`, a missing value leaves a stored one, so channels can come apart."""
+    own = new.channels
     channels = ordered_channels(stored.channels, new.channels)
     stored, new = stored.with_channels(channels), new.with_channels(channels)
     if not len(stored):
@@ -37,6 +38,8 @@ def merge(stored: Frame, new: Frame, on_conflict: OnConflict) -> Merge:
     sigma_given = same & ~np.isnan(new_sigmas)
     fills = (given & np.isnan(old_values)) | (sigma_given & np.isnan(old_sigmas))
     differs = ((given & ~same) | (sigma_given & (new_sigmas != old_sigmas))) & ~fills
+    if erase:
+        differs |= ~given & ~np.isnan(old_values) & np.isin(channels, own)
     conflicting = differs.any(axis=1)
     if on_conflict == "error" and conflicting.any():
         raise Conflict(

@@ -92,9 +92,10 @@ def reference_frames(transaction: Transaction, network_id: str) -> dict[str, tup
 
 
 def _network(row: sa.Row[*tuple[Any, ...]]) -> Network:
-    return Network(
-        row.id, row.title, row.description, row.simulated, row.quantity, row.interval_us, tuple(row.channels)
-    )
+    plain = {
+        name: getattr(row, name) for name in ("title", "description", "simulated", "quantity", "has_sigmas", "derived")
+    }
+    return Network(row.id, interval=row.interval_us, channels=tuple(row.channels), **plain)
 
 
 def _columns(network: Network) -> dict[str, Any]:

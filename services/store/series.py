@@ -49,12 +49,6 @@ def estimate_epochs(transaction: Transaction, wanted: Sequence[StoredStation], s
     return round(total)
 
 
-def any_sigmas(transaction: Transaction, wanted: Sequence[StoredStation]) -> bool:
-    query = sa.select(chunks.c.station_id).where(chunks.c.sigmas.is_not(None)).limit(1)
-    portions = in_portions([station.id for station in wanted])
-    return any(transaction.execute(query.where(chunks.c.station_id.in_(ids))).first() for ids in portions)
-
-
 def chunks_in(
     transaction: Transaction, station: StoredStation, span: Span, limit: int | None = None
 ) -> Sequence[Chunk]:

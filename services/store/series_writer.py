@@ -36,6 +36,8 @@ class SeriesWriter:
         new: Frame,
         on_conflict: OnConflict,
         check: Callable[[Frame], None] | None = None,
+        *,
+        erase: bool = False,
     ) -> Merge:
         """Add a one-station frame. `check` first sees the stored epochs next to the new."""
         if station.id in self._waiting or self._epochs > _MOST_WAITING_EPOCHS:
@@ -51,7 +53,7 @@ class SeriesWriter:
                 rows, stored = [neighbour], nearby
         if check and len(nearby):
             check(nearby)
-        merged = merge(stored, new, on_conflict)
+        merged = merge(stored, new, on_conflict, erase=erase)
         if len(merged.changed):
             _remove(self._transaction, station, rows)
             self._chunks += _as_chunks(station, merged.series)

@@ -28,6 +28,8 @@ networks = sa.Table(
     sa.Column("quantity", sa.Text, nullable=False),
     sa.Column("interval_us", sa.BigInteger),
     sa.Column("channels", Names, nullable=False),
+    sa.Column("has_sigmas", sa.Boolean, nullable=False),
+    sa.Column("derived", sa.Boolean, nullable=False),
 )
 
 stations = sa.Table(

@@ -8,7 +8,7 @@ import numpy as np
 
 from services.domain import Earthquake, wrap_longitude
 from services.errors import InvalidInput
-from services.formats.contract import Batch, Format, ReadOptions
+from services.formats.contract import Batch, Format, ReadOptions, UnknownFormat
 from services.formats.json_text import documents, instant, mentions, number, understanding
 from services.formats.source import Source
 from services.formats.tables.cells import Cells, read_cells
@@ -32,14 +32,21 @@ def _optional(value: float) -> float | None:
 
 
 def _read_comcat(source: Source, options: ReadOptions) -> Iterator[Batch]:
-    earthquakes = []
+    earthquakes, unplaced = [], 0
     for document in documents(source):
         with understanding(source, "the document"):
             features = list(document.get("features", [document]))
         for count, feature in enumerate(features, 1):
             with understanding(source, f"feature {count}"):
-                earthquakes.append(_of_feature(feature))
-    yield Batch(earthquakes=earthquakes)
+                unplaced += not feature["geometry"]
+                earthquakes += [_of_feature(feature)] if feature["geometry"] else []
+    if not earthquakes:
+        raise UnknownFormat(f"{source.name} holds no earthquake")
+    yield Batch(earthquakes=earthquakes, warnings=[f"{unplaced} entries with no place were left out"] * bool(unplaced))
+
+
+def _is_comcat(source: Source, options: ReadOptions) -> bool:
+    return mentions(source, "mag", "time") or (mentions(source, "metadata", "features") and "usgs" in source.beginning)
 
 
 def _of_feature(feature: Any) -> Earthquake:
@@ -103,6 +110,7 @@ def _of_rows(header: Header, cells: Cells, times: list[int]) -> list[Earthquake]
     if (column := header.named("updated")) and cells.text(column.index).str.contains(r"^\d{4}-").all():
         revisions = read_times(cells, column.index, "iso").tolist()
     ids, depths, magnitudes = texts("id", "eventid"), numbers("depth", "depthkm"), numbers("mag", "magnitude")
+    ids = [name * (not name.isdigit() or len(name) > 5) for name in ids]  # row numbers would clash between files
     properties = {ours: texts(*theirs) for ours, theirs in _PROPERTIES.items()}
     return [
         Earthquake(
@@ -121,7 +129,7 @@ def _of_rows(header: Header, cells: Cells, times: list[int]) -> list[Earthquake]
     ]
 
 
-COMCAT = Format("comcat", lambda source, options: mentions(source, "mag", "time"), _read_comcat, "earthquakes")
+COMCAT = Format("comcat", _is_comcat, _read_comcat, "earthquakes")
 TABLE = Format(
     "earthquakes",
     lambda source, options: bool(source.search("mag")) and find_header(source, _is_catalogue) is not None,

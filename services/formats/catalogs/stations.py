@@ -1,6 +1,7 @@
 """Lists of stations: plain tables, GeoJSON, NGL's DataHoldings and GAGE's velocity field."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,24 +14,34 @@ from services.formats.contract import Batch, Format, ReadOptions
 from services.formats.json_text import documents, mentions, number, understanding
 from services.formats.positions import placed
 from services.formats.source import Source
-from services.formats.tables.cells import SPACES, Cells, read_cells
+from services.formats.tables.cells import SPACES, Cells, read_cells, split_line
 from services.formats.tables.headers import (
     TIME_ROLES,
     UNITS,
     Header,
     checked_rows,
+    degrees,
     describe,
     find_header,
     impose_header,
+    is_in_degrees,
 )
 
 _HOLDINGS_TITLES = r"^Sta\s+Lat\(deg\)\s+Long\(deg\)\s+Hgt\(m\)\s+X\(m\)"
 _VELOCITY_TITLES = r"^\*Dot#\s+Name\s+Ref_epoch"
 
 
-def located(cells: Cells, code: int, longitude: int, latitude: int, heights: Floats, by: Placing) -> list[Station]:
-    """A station for each row."""
-    longitudes, latitudes = cells.numbers(longitude, "longitude"), cells.numbers(latitude, "latitude")
+def located(
+    cells: Cells,
+    code: int,
+    longitude: int,
+    latitude: int,
+    heights: Floats,
+    by: Placing,
+    angles: tuple[Floats, Floats] | None = None,
+) -> list[Station]:
+    """A station for each row. `angles` are the longitudes and latitudes, if they have been read."""
+    longitudes, latitudes = angles or (cells.numbers(longitude, "longitude"), cells.numbers(latitude, "latitude"))
     cells.refuse(np.abs(latitudes) > 90, "latitude {} is beyond 90; are longitude and latitude swapped?", latitude)
     cells.refuse(np.abs(longitudes) > 360, "longitude {} is beyond 360", longitude)
     cells.refuse(np.isnan(longitudes) != np.isnan(latitudes), "a station needs both longitude and latitude, or neither")
@@ -52,7 +63,17 @@ def _has_places(header: Header) -> bool:
 
 def _is_table(source: Source, options: ReadOptions) -> bool:
     header = find_header(source, _has_places) if source.search("lat") else None
-    return header is not None and not header.with_role(*TIME_ROLES, *GNSS_CHANNELS)
+    if header is None or header.with_role(*GNSS_CHANNELS, "ve", "vn"):
+        return False
+    if not (times := header.with_role(*TIME_ROLES)):
+        return True
+    # A row for each station, with days such as that of its installation, is no series.
+    rows = [split_line(line, header.delimiter) for line in source.head[header.lines :][:200]]
+    columns = header.station_columns()[0].index, times[0].index
+    codes, days = ([row[index] for row in rows if len(row) > max(columns)] for index in columns)
+    return (
+        len(set(codes)) == len(codes) > 1 and len(set(days)) > 1 and ":" not in "".join(days) and not codes[0].isdigit()
+    )
 
 
 def _read_table(source: Source, options: ReadOptions) -> Iterator[Batch]:
@@ -66,6 +87,8 @@ def _read_table(source: Source, options: ReadOptions) -> Iterator[Batch]:
     (east, *_), (north, *_), height = map(header.with_role, ("longitude", "latitude", "height"))
     if height and (height[0].unit or "m") not in UNITS:
         raise source.error(header.lines, f"height in {height[0].unit!r} cannot be read; give it in metres")
+    for column in (column for column in (east, north) if not is_in_degrees(column)):
+        raise source.error(header.lines, f"{column.name} in {column.unit!r} cannot be read; give it in degrees")
     used = {column.index for column in (code, east, north, *height[:1], *names[:1])}
     # Between blanks, whatever follows the columns that matter may be any number of words.
     is_loose = header.delimiter == SPACES and not code.is_a_name and not names and max(used) < len(used)
@@ -74,8 +97,15 @@ def _read_table(source: Source, options: ReadOptions) -> Iterator[Batch]:
         heights = np.full(len(cells), np.nan)
         if height:
             heights = cells.numbers(height[0].index, "height", exponent=UNITS[height[0].unit or "m"])
-        stations = located(cells, code.index, east.index, north.index, heights, "table")
-        yield Batch(stations=_titled(stations, cells, names[0].index) if names else stations)
+        angles = degrees(cells, east), degrees(cells, north)
+        stations = located(cells, code.index, east.index, north.index, heights, "table", angles)
+        places = Counter(code for code, *_ in {(one.code, one.longitude, one.latitude) for one in stations})
+        twice = [
+            f"station {code} is listed in {count} places; the last was taken"
+            for code, count in places.items()
+            if count > 1
+        ]
+        yield Batch(stations=_titled(stations, cells, names[0].index) if names else stations, warnings=twice)
 
 
 def _rows_below(source: Source, titles: str, width: int) -> Iterator[Cells]:
@@ -102,7 +132,7 @@ def _read_geojson(source: Source, options: ReadOptions) -> Iterator[Batch]:
     for document in documents(source):
         with understanding(source, "the document"):
             if not re.search(
-                r"CRS84|4326|4979|^$", crs := document.get("crs", {}).get("properties", {}).get("name", "")
+                r"CRS84|4326|4979|^$", crs := (document.get("crs") or {}).get("properties", {}).get("name", "")
             ):
                 raise InvalidInput(f"{source.name} is in {crs}; save it in longitude and latitude (EPSG:4326)")
             features = list(document.get("features", [document]))

@@ -25,16 +25,24 @@ _PLACE = {"latitude": 20, "longitude": 21, "height": 22}
 _TENV_ROW = re.compile(r"\s*\S+\s+\d\d[A-Za-z]{3}\d\d\s+\d{4}[.,]\d+\s+\d{5}(\s+\S+){12,13}\s*$")
 
 
-def _recognises(source: Source, options: ReadOptions) -> bool:
-    return any(_ROW.match(line) or {"reflon", "_e0(m)"} <= set(line.split()) for line in source.head[:20])
+def _is_header(line: str) -> bool:
+    return "reflon" in line and "_e0(m)" in line
+
+
+def _first_line(source: Source) -> tuple[int, str] | None:
+    """The index of the first row, and what a spreadsheet may have put between the fields."""
+    for number, line in enumerate(source.head[:20]):
+        for mark in ("", ";", ","):
+            if _ROW.match(line.replace(mark, " ") if mark else line):
+                return number, mark
+    return next(((number + 1, "") for number, line in enumerate(source.head[:20]) if _is_header(line)), None)
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
-    starts = (
-        n + (not _ROW.match(line)) for n, line in enumerate(source.head) if _ROW.match(line) or "reflon" in line.lower()
-    )
+    skip, mark = _first_line(source) or (0, "")
+    header = next((number + 1 for number, line in enumerate(source.head[:skip]) if _is_header(line)), skip)
     parts: dict[str, list[Floats]] = {}
-    for block in read_cells(source, SPACES, skip=next(starts, 0)):
+    for block in read_cells(source, SPACES, skip=header, also_between=mark):
         # Files that were joined end to end repeat the header.
         cells = block.keep(~block.text(0).is_in(["site", "SITE", "Site"]).to_numpy())
         cells.refuse(~np.isin(cells.widths, _WIDTHS), "a tenv3 row has 20 or 23 fields; is the file cut short?")
@@ -42,7 +50,7 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
         table = _table(cells)
         for index, code in enumerate(codes):
             parts.setdefault(code, []).append(table if len(codes) == 1 else table[indices == index])
-    for code, tables in zip(renamed(source, tuple(parts), options), parts.values(), strict=True):
+    for code, tables in zip(renamed(source, tuple(parts), options), parts.values(), strict=False):
         yield _batch(code, np.concatenate(tables))
 
 
@@ -102,5 +110,5 @@ def _bridge_meridian_changes(east: Floats, meridians: Floats) -> Integers:
     return np.array(breaks, np.int64)
 
 
-TENV3 = Format("tenv3", _recognises, _read)
+TENV3 = Format("tenv3", lambda source, options: _first_line(source) is not None, _read)
 TENV = Format("tenv", lambda source, options: source.first_line(_TENV_ROW) is not None, _read_tenv)

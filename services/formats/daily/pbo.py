@@ -51,6 +51,7 @@ def _read_pos(source: Source, options: ReadOptions) -> Iterator[Batch]:
     position = source.search("NEU Reference position" + (_BETWEEN + _NUMBER) * 3)
     xyz = _numbers(source.search("XYZ Reference position" + (_BETWEEN + _NUMBER) * 3))
     station = _station(source, options, position, LocalFrame.at(xyz).origin if xyz else None)
+    source.check_not_joined(r"^(4-character ID|XYZ Reference position) *:(.*)")
     # The header has 9 or 37 lines, depending on the version.
     ends = [n for n, line in enumerate(source.head[:100], 1) if re.match(r"\s*(NEU Ref|End Field|\*YYYY)", line)]
     skip = max(ends, default=next((n for n, line in enumerate(source.head) if _POS_ROW.match(line)), 0))

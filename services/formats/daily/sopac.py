@@ -25,6 +25,14 @@ def _is_bare(source: Source, row: re.Pattern[str]) -> bool:
     return bool(source.first_rows and row.match(source.first_rows[0]))
 
 
+def _is_neu(source: Source, options: ReadOptions) -> bool:
+    if options.columns or not _is_bare(source, _NEU_ROW):
+        return False
+    above = source.head[: source.first_line(_NEU_ROW)][-1:]
+    first = re.search(r"(?i)\b(?:d?[en]|east|north)(?=\b|_)", "".join(above))
+    return first is None or "n" in first[0].lower()
+
+
 def _read_neu(source: Source, options: ReadOptions) -> Iterator[Batch]:
     station = Station(naming.station_of(source, options), origin="the zero of SOPAC's neu file")
     if match := source.search(rf"Reference position: *([NS]){_ANGLE} +([EW]){_ANGLE} +(-?[\d.]+)"):
@@ -67,5 +75,5 @@ def _read_xyz(source: Source, options: ReadOptions) -> Iterator[Batch]:
         yield localiser.batch(rows, covariances(sigmas, *products.T))
 
 
-NEU = Format("sopac-neu", lambda source, options: _is_bare(source, _NEU_ROW), _read_neu)
+NEU = Format("sopac-neu", _is_neu, _read_neu)
 XYZ = Format("sopac-xyz", lambda source, options: _is_bare(source, _XYZ_ROW), _read_xyz)

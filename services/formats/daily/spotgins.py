@@ -31,6 +31,7 @@ def _numbers(source: Source, *names: str) -> list[float]:
 def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
     if (unit := _field(source, "UNITS") or "meters").lower() not in ("meters", "metres", "m"):
         raise InvalidInput(f"{source.name} is in {unit!r}, where a SPOTGINS file has meters")
+    source.check_not_joined(r"^#\s*(STATION|REF_FRAME|[XYZ]_pos)\s*:(.*)")
     centre = _numbers(source, "X_pos", "Y_pos", "Z_pos")
     station = Station(
         options.station or _field(source, "STATION") or station_of(source, options),

@@ -47,6 +47,10 @@ def _add(parent: Element, tag: str, text: str | None = None, **links: str) -> El
     return child
 
 
+def _element_name(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_]|^(?=\d)|^$", "_", text)
+
+
 def _parts(collection: Element) -> tuple[bytes, bytes, bytes]:
     """The start tag, which declares the namespaces once for all, the members, and the end tag."""
     collection.text = "\n"
@@ -94,7 +98,9 @@ def _template(listing: Listing, series: StationSeries) -> Element:
         if name in _ELEMENT_NAMES and channel in GNSS_CHANNELS:
             _add(readings, OURS + name)
         else:
-            _add(readings, OURS + ("reading" if index < len(listing.channels) else "sigma")).set("channel", channel)
+            # A channel's name may be any text, which an element's may not.
+            element = _add(readings, OURS + _element_name(name) + f"_{index + 1}")
+            element.set("channel" if index < len(listing.channels) else "sigmaOf", channel)
     _add(observation, OM + "observedProperty", href=f"urn:x-groundstate:quantity:{listing.quantity}")
     _add(observation, OM + "featureOfInterest", href=series.url or "urn:x-groundstate:station", title=station.code)
     result = _add(observation, OM + "result")
@@ -168,5 +174,5 @@ def write_features(name: str, features: Sequence[Mapping[str, Any]]) -> bytes:
         for key, value in {"id": feature["id"], **feature["properties"]}.items():
             if value is not None:
                 text = value if isinstance(value, str) else json.dumps(value)
-                _add(element, OURS + re.sub(r"[^A-Za-z0-9_]|^(?=\d)|^$", "_", key), text)
+                _add(element, OURS + _element_name(key), text)
     return _DECLARATION + b"".join(_parts(collection))

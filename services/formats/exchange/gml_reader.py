@@ -58,7 +58,8 @@ def _own(observation: Element, readings: Element, code: str) -> tuple[_Kind, lis
     columns = []
     for reading in (elements := list(readings.iterchildren(OURS + "*"))):
         tag = str(reading.tag).removeprefix(OURS)
-        columns.append((reading.get("channel") or tag.removeprefix("sigma_"), tag.startswith("sigma")))
+        is_sigma = "channel" not in reading.attrib and tag.startswith("sigma_")
+        columns.append((reading.get("channel") or reading.get("sigmaOf") or tag.removeprefix("sigma_"), is_sigma))
     if quantity not in QUANTITIES or all(is_sigma for _, is_sigma in columns):
         raise ValueError("it lacks its quantity or its readings")
     return (code, quantity, tuple(columns)), [number((reading.text or "").strip()) for reading in elements]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from services.analysis.geodesy import to_earth_centred
+from services.domain import Floats, Integers
 from services.errors import InvalidInput
 from services.formats.contract import Batch, Format, ReadOptions, Rows
 from services.formats.naming import station_of
@@ -18,16 +19,16 @@ from services.times import DAY, LEAP_SECOND, SECOND, from_datetime
 
 _SENTENCE = re.compile(r"\$[A-Z]{2}(?:GGA|GST|RMC|ZDA),[^$*\s]*(?:\*[0-9A-Fa-f]{2})?")
 _MEASURED = (1, 2, 3, 4, 5, 9)  # fix qualities; the others are no fix, dead reckoning, manual input and simulation
+_SLACK = 600 * SECOND  # by which sentences may be out of order
 _UNUSABLE = "sentences that are damaged or fail their checksum"
 
 
 class _Log:
-    """Each fix is dated by the date last seen, or else by the first: receivers differ in which they send first."""
-
     def __init__(self) -> None:
         self.fixes: list[tuple[int, int, float, float, float]] = []  # dates seen before it, time of day, place
         self.errors: list[tuple[int, int, float, float, float]] = []
         self.dates: list[int] = []
+        self.separation = 0.0  # of the geoid; a sentence may leave it out
         self.left_out: Counter[str] = Counter()
 
     def add(self, message: Any) -> None:
@@ -39,7 +40,8 @@ class _Log:
         if not 0 <= clock < DAY + SECOND:
             raise ValueError(text)
         if message.msgID == "GGA":
-            height = float(message.alt) + float(message.sep or 0)
+            self.separation = self.separation if message.sep == "" else float(message.sep)
+            height = float(message.alt) + self.separation
             self.fixes.append((len(self.dates), clock, float(message.lon), float(message.lat), height))
         elif message.msgID == "GST":
             sigmas = (np.nan if sigma == "" else sigma for sigma in (message.stdLong, message.stdLat, message.stdAlt))
@@ -79,13 +81,18 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
     yield Localiser(source, options, "WGS84").batch(rows, warnings=warnings)
 
 
-def _instants(table: Any, dates: list[int], first_day: int | None) -> Any:
-    seen, clock = table[:, :2].astype(np.int64).T
-    if dates:
-        days = np.rint((np.array(dates)[np.maximum(seen - 1, 0)] - clock) / DAY).astype(np.int64)
-    else:
-        days = (first_day or 0) // DAY + np.cumsum(np.diff(clock, prepend=clock[0]) < -DAY // 2)
-    return np.where(clock >= DAY, LEAP_SECOND, days * DAY + clock)
+def _instants(table: Floats, dates: list[int], first_day: int | None) -> Integers:
+    """Time runs on from the last date. But some receivers send an epoch's date after its position."""
+    instants, used = [], 0
+    latest = dates[0] - DAY + 2 * _SLACK if dates else (first_day or 0) // DAY * DAY + _SLACK
+    for seen, clock in table[:, :2].astype(np.int64).tolist():
+        if seen < len(dates) and dates[seen] % DAY == clock:
+            latest, used = dates[seen], seen
+        elif seen > used:
+            latest, used = dates[seen - 1], seen
+        latest += (clock - latest + _SLACK) % DAY - _SLACK
+        instants.append(LEAP_SECOND if clock >= DAY else latest)
+    return np.array(instants, np.int64)
 
 
 def _recognises(source: Source, options: ReadOptions) -> bool:

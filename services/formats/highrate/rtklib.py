@@ -25,6 +25,7 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
     if (titles := source.search(_TITLES)) is None:
         raise InvalidInput(f"{source.name} lacks the % line that names RTKLIB's columns; write it with its header")
     scale, layout, code = titles[1].upper(), titles[2].lower(), station_of(source, options)
+    source.check_not_joined(r"^% *(ref pos|(?=GPST|UTC|JST))(.{0,60})")
     datum = source.search(r"lat/lon/height=(\w+)/(\w+)")
     if datum and datum[1] != "WGS84":
         raise InvalidInput(f"{source.name} is in the {datum[1]} datum; have RTKLIB write WGS84")

@@ -70,7 +70,7 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
     if _UNSET not in (longitude, latitude) and (longitude or latitude):
         station = placed(station, source, longitude, latitude, height if _UNSET < height < 1e5 else None)
     is_velocity = integers[_QUANTITY] == _VELOCITY or ".vel." in (source.file_name or "")
-    stream = f"{_text(source, _NETWORK)}..{_channel(source, options)}"
+    stream = f"{_text(source, _NETWORK)}.{'velocity' * is_velocity}.{_channel(source, options)}"
     time, samples = (
         sample_times(start, 1 / floats[_DELTA], count),
         np.frombuffer(data, f"{order}f4", count, _HEADER_BYTES),

@@ -31,6 +31,7 @@ class Notes:
     no_gain: list[str] = field(default_factory=list)
     no_positions: list[str] = field(default_factory=list)
     in_metres: list[str] = field(default_factory=list)
+    overlapping: list[str] = field(default_factory=list)
     several_streams: list[str] = field(default_factory=list)
 
     def warnings(self) -> list[str]:
@@ -38,7 +39,8 @@ class Notes:
             "left out for want of a gain; import their channel table first, or set `gain` or `units`": self.no_gain,
             "left out for having sigmas but no positions": self.no_positions,
             "read with no gain, since their samples are fractions that can only be metres": self.in_metres,
-            "with several streams, of which the longest was read": self.several_streams,
+            "with samples that are there twice with different values, of which the last was taken": self.overlapping,
+            "with several streams, such as velocities too, of which only the longest was read": self.several_streams,
         }
         return [
             f"{len(codes)} station{'s' * (len(codes) > 1)} ({', '.join(codes[:8])}{', ...' * (len(codes) > 8)}) {text}"
@@ -100,7 +102,10 @@ def join(code: str, traces: Sequence[Rows], options: ReadOptions, notes: Notes) 
             return None
         rows = np.minimum(np.searchsorted(time, one.time), len(time) - 1)
         given = (time[rows] == one.time) & ~np.isnan(one.values[:, 0])
-        table[rows[given], column] = one.values[given, 0] / (gain or np.nan)
+        rows, samples = rows[given], one.values[given, 0] / (gain or np.nan)
+        before, table[rows, column] = table[rows, column], samples
+        if (np.abs(before - samples) > 0).any() or (np.abs(table[rows, column] - samples) > 0).any():
+            notes.overlapping += [code] * (code not in notes.overlapping[-1:])
     values, sigmas = table[:, :3], table[:, 3:]
     sigmas[np.isnan(values) | ~(sigmas >= 0)] = np.nan
     is_velocity = (options.units or "").endswith("/s")

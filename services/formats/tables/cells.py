@@ -111,6 +111,10 @@ class Cells:
         has_comma, has_point = (text.str.contains(mark, literal=True) for mark in ",.")
         if not has_comma.any():
             return text
+        could_group = text.filter(has_comma).str.contains(r"^[-+]?[1-9]\d{0,2},\d{3}$").all()
+        if could_group and not has_point.any() and text.str.contains(r"^[-+]?\d{2,3}$").any():
+            message = f"the comma in {{}} may mark decimals or thousands ({name}); save it with no thousands separators"
+            self.refuse(has_comma.fill_null(False).to_numpy(), message, column)
         if text.str.contains(_GROUPED[","]).any() or not (has_point & (text != ".")).any():
             return text.str.replace_all(".", "", literal=True).str.replace(",", ".", literal=True)
         mixed = has_comma & ~text.str.contains(_GROUPED["."])

@@ -15,7 +15,7 @@ _CLOCK = (
     r"\s*(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?)?$"
 )
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_CALENDARS = {
+CALENDARS = {
     "iso": [r"^(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"],
     "yyyymmdd": [r"^(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)"],
     "named": [
@@ -29,6 +29,7 @@ _CALENDARS = {
 }
 # Where a bare number can only mean one thing. Day numbers below 48000 may be MJD or a spreadsheet's.
 _RANGES = {"year": (1900, 2100), "mjd": (48_000, 90_000), "unix": (3e8, 5e9), "unix-ms": (3e11, 5e12)}
+_RANGES |= {"jd": (2_440_000, 2_490_000)}
 _SPREADSHEET_DAY_OF_1970 = 25_569
 
 _PARTS = {
@@ -46,18 +47,22 @@ _PARTS = {
 }
 _SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1, "sod": 1, "sow": 1}
 
-TIME_FORMATS = (*_CALENDARS, *_RANGES, "excel", "gps")
+TIME_FORMATS = (*CALENDARS, *_RANGES, "excel", "gps")
 
 
 def guess_format(cells: Cells, column: int) -> str:
     """Refuses where the text can be read in two ways."""
     text = cells.text(column)
     first, line = text[0].upper(), int(cells.lines[0])
-    for name, patterns in _CALENDARS.items():
+    if re.fullmatch(r"(19|20)\d{6}T?\d{6}(\.\d+)?Z?", first):
+        return "yyyymmdd"
+    if text.str.contains(r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d([0-5]\d)?$").all():
+        raise cells.source.error(line, f"{first!r} may be a date with its hour; set time_format to yyyymmdd or unix")
+    for name, patterns in CALENDARS.items():
         if any(re.match(pattern + _CLOCK, first) for pattern in patterns):
             if name != "dmy":
                 return name
-            parts = text.str.extract_groups(patterns[0]).struct.unnest().cast(pl.Int64)
+            parts = text.str.extract_groups(patterns[0]).struct.unnest().cast(pl.Int64, strict=False)
             day_first, month_first = (parts["day"] > 12).any(), (parts["month"] > 12).any()
             if len(re.split(r"[-/. ]", first)[2]) == 4 and (day_first or month_first or first[1:3].count(".")):
                 return "mdy" if month_first and not day_first else "dmy"
@@ -74,10 +79,12 @@ def guess_format(cells: Cells, column: int) -> str:
 
 def read_times(cells: Cells, column: int, time_format: str, *, clock_column: int | None = None) -> Integers:
     """A date with no time of day is noon UTC. A leap second is LEAP_SECOND."""
-    if time_format not in _CALENDARS:
+    if time_format not in CALENDARS:
         numbers = cells.numbers(column, "time", required=True)
         instants = _from_numbers(numbers, time_format)
         cells.refuse(np.abs(instants) > 2e5 * DAY, f"{{}} is not a time in the format {time_format}", column)
+        if time_format == "year" and len(np.unique(instants)) < 0.9 * len(np.unique(numbers)) - 1:
+            raise cells.source.error(int(cells.lines[0]), "these decimal years are too coarse to tell the days apart")
         whole: Integers = np.rint(instants).astype(np.int64)
         if clock_column is None or time_format in ("unix", "unix-ms", "gps"):
             return whole
@@ -88,6 +95,9 @@ def read_times(cells: Cells, column: int, time_format: str, *, clock_column: int
     text = cells.text(column)
     if clock_column is not None:
         text = (text + " " + _clock_text(cells, clock_column)).str.strip_chars()
+    if time_format == "yyyymmdd":
+        text = text.str.replace(r"^(\d{8})T?(\d\d)$", "$1 $2:00").str.replace(r"^(\d{8})T?(\d\d)(\d\d)Z?$", "$1 $2:$3")
+        text = text.str.replace(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)", "$1 $2:$3:$4")
     if time_format == "iso" and (plain := _from_plain_iso(text)) is not None:
         return plain
     # In a network's file most rows repeat a time, and the patterns are the slow part.
@@ -111,14 +121,16 @@ def _from_plain_iso(text: pl.Series) -> Integers | None:
     return instants + (0 if match[1] else NOON) if np.abs(instants).max() < 2e5 * DAY else None
 
 
-def from_parts(cells: Cells, columns: Mapping[str, int]) -> Integers:
-    """From columns of numbers: a year with month and day or with doy, an mjd, or a GPS week; and any clock."""
+def from_parts(cells: Cells, columns: Mapping[str, int], days: Integers | None = None) -> Integers:
+    """From columns of numbers: a year with month and day or doy, an mjd, a GPS week, or else `days`; and any clock."""
     part = {name: cells.numbers(column, name, required=True) for name, column in columns.items()}
     for name, numbers in part.items():
         lowest, beyond = _PARTS[name]
         whole = name in ("second", "sod", "sow") or numbers == np.floor(numbers)
         cells.refuse(~((numbers >= lowest) & (numbers < beyond) & whole), f"{{}} is no valid {name}", columns[name])
-    if "week" in part:
+    if days is not None:
+        start = days // DAY * DAY
+    elif "week" in part:
         start = GPS_START + part["week"].astype(np.int64) * WEEK
     elif "mjd" in part:
         start = (part["mjd"].astype(np.int64) - MJD_OF_1970) * DAY
@@ -146,6 +158,8 @@ def from_mjd(days: Floats) -> Integers:
 def _from_numbers(numbers: Floats, time_format: str) -> Floats:
     if time_format in ("unix", "unix-ms"):
         return numbers * (SECOND if time_format == "unix" else 1000)
+    if time_format == "jd":
+        return np.rint((numbers - 2_400_000.5 - MJD_OF_1970) * (DAY / 1000)) * 1000
     if time_format == "gps":
         return GPS_START + numbers * SECOND
     if time_format == "year":
@@ -164,7 +178,7 @@ def _from_numbers(numbers: Floats, time_format: str) -> Floats:
 
 
 def _from_calendar(text: pl.Series, time_format: str) -> tuple[Integers, Flags]:
-    patterns = [pattern + _CLOCK for pattern in _CALENDARS[time_format]]
+    patterns = [pattern + _CLOCK for pattern in CALENDARS[time_format]]
     pattern = max(patterns, key=lambda candidate: text.str.contains(candidate).sum())
     parts = text.str.extract_groups(pattern).struct.unnest()
 

@@ -5,10 +5,11 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
+from services.domain import GNSS_CHANNELS, Floats
 from services.formats.contract import UnknownFormat
 from services.formats.source import Source
 from services.formats.tables.cells import SPACES, Cells, split_line
@@ -27,7 +28,8 @@ _UNIT_NAMES = {
 }
 _SYNONYMS = {
     "station": "station site sta stn code id stationid siteid stationcode sitecode stationname sitename stat",
-    "time": "time date datetime timestamp epoch t utc timeutc dateutc datetimeutc isotime isodate yyyymmdd yymmmdd",
+    "time": "time date datetime timestamp epoch t utc timeutc dateutc datetimeutc isotime isodate yyyymmdd yymmmdd "
+    "unix unixtime unixtimestamp epochseconds epochtime jd juliandate julianday",
     "mjd": "mjd modifiedjulianday modifiedjuliandate",
     "year": "year decimalyear decyear decyr yyyyyyyy yr yyyy decimaldate decdate fractionalyear yearfraction",
     "gps": "gpst gpstime timegps timegpst dategpst gpsseconds",
@@ -56,6 +58,7 @@ _SYNONYMS = {
     "name": "name description longname",
 }
 _ROLES = {synonym: role for role, synonyms in _SYNONYMS.items() for synonym in synonyms.split()}
+_FILLER = r"displacements?|disp|positions?|pos|offsets?|components?|coordinates?|residuals?|detrended"
 _SIGMA = r"sigma|sig|stddeviation|standarddeviation|stddev|stdev|std|sd|error|err|uncertainty|unc"
 
 
@@ -103,6 +106,12 @@ def checked_rows(cells: Cells, header: Header) -> Cells:
     for column in named[:2]:
         if repeats.any():
             repeats &= cells.text(column.index).str.to_lowercase().str.starts_with(column.name.lower()).to_numpy()
+    for row in np.flatnonzero(repeats)[:1000].tolist():
+        texts = [cells.text(column)[row] for column in range(cells.widths[row])]
+        if any(re.fullmatch(r"[-+\d.,]+", text) for text in texts):
+            repeats[row] = False
+        elif not _is_repeat(texts, header):
+            raise cells.source.error(int(cells.lines[row]), "this header is not the same as the first; split the file")
     cells, width = cells.keep(~repeats), len(header.columns)
     for extra in range(width, int(cells.widths.max(initial=0))):
         remedy = "quote cells that hold the delimiter" if header.delimiter != SPACES else "write times with a T"
@@ -112,8 +121,38 @@ def checked_rows(cells: Cells, header: Header) -> Cells:
     return cells
 
 
+def _is_repeat(names: list[str], header: Header) -> bool:
+    again = describe(_names(" ".join(names), SPACES) if header.delimiter == SPACES else names)
+    return all(
+        new.key == old.key and new.unit in (None, old.unit) for new, old in zip(again, header.columns, strict=False)
+    )
+
+
+def _names(line: str, delimiter: str) -> list[str]:
+    text = line.lstrip("#%* \ufeff")
+    # Between spaces, "East (mm)" is still one name.
+    return split_line(re.sub(r"\s+([(\[])", r"\1", text) if delimiter == SPACES else text, delimiter)
+
+
 def describe(names: Sequence[str]) -> tuple[Column, ...]:
-    return tuple(_column(index, name) for index, name in enumerate(names))
+    columns = [_column(index, name) for index, name in enumerate(names)]
+    keys = [_squeezed(column.name) for column in columns]
+    for index, key in enumerate(keys):
+        if key == "ns" and "ew" not in keys:  # a count of satellites
+            columns[index] = replace(columns[index], role=None)
+        if key == "mm" and index and columns[index - 1].role == "hour":
+            columns[index] = replace(columns[index], role="minute")
+    return tuple(columns)
+
+
+def degrees(cells: Cells, column: Column) -> Floats:
+    """Heeding a header such as Longitude (W)."""
+    numbers = cells.numbers(column.index, column.name)
+    return -np.abs(numbers) if re.fullmatch(r"(deg\w*|°)?[ _]*(w|s|west|south)", column.unit or "") else numbers
+
+
+def is_in_degrees(column: Column) -> bool:
+    return bool(re.match(r"deg|dec|dd|°|wgs|([nsew]|north|south|east|west)?$", column.unit or ""))
 
 
 def find_header(source: Source, is_header: Callable[[Header], bool]) -> Header | None:
@@ -123,19 +162,18 @@ def find_header(source: Source, is_header: Callable[[Header], bool]) -> Header |
     """
     candidates = []
     for number, line in enumerate(source.head[:_MOST_TITLE_LINES], 1):
-        text = line.lstrip("#%* \ufeff")
         for delimiter in _DELIMITERS:
-            # Between spaces, "East (mm)" is still one name.
-            names = split_line(re.sub(r"\s+([(\[])", r"\1", text) if delimiter == SPACES else text, delimiter)
+            names = _names(line, delimiter)
             if len(names) > 1 and is_header(header := Header(describe(names), delimiter, number)):
                 header = _with_units_row(header, source.head)
                 if _fits_rows_below(header, source.head):
                     return header
-                # A sentence that has the word "time" in it is no header.
-                if delimiter != SPACES or 2 * sum(bool(column.role) for column in header.columns) >= len(names) + (
-                    len(names) < 6
-                ):
-                    candidates.append(header)
+                # A sentence that has the word "time" in it is no header, and nor is a list of columns in a README.
+                roles, below = sum(bool(column.role) for column in header.columns), _rows_below(header, source.head)
+                is_prose = (delimiter == SPACES and 2 * roles < len(names) + (len(names) < 6)) or (
+                    below and not any(re.match(r"[-+]?\.?\d", cell) for row in below for cell in row)
+                )
+                candidates += [] if is_prose else [header]
                 break
     return max(candidates, key=lambda header: sum(bool(column.role) for column in header.columns), default=None)
 
@@ -148,13 +186,20 @@ def _with_units_row(header: Header, lines: list[str]) -> Header:
     # A station with no coordinates has no digits either, but leaves those cells empty.
     if not any(units[column.index] for column in header.columns if column.role not in ("station", "name")):
         return header
-    columns = (replace(column, unit=unit or column.unit) for column, unit in zip(header.columns, units, strict=True))
+    columns = (
+        replace(column, unit=unit.strip("-") or column.unit) for column, unit in zip(header.columns, units, strict=True)
+    )
     return Header(tuple(columns), header.delimiter, header.lines + 1)
 
 
-def _fits_rows_below(header: Header, lines: list[str]) -> bool:
+def _rows_below(header: Header, lines: list[str]) -> list[list[str]]:
     below = (line for line in lines[header.lines :] if re.search(r"[^\s,;|\"]", line) and line.lstrip()[0] != "#")
-    rows = [split_line(line, header.delimiter) for line in islice(below, 3)]
+    return [split_line(line, header.delimiter) for line in islice(below, 3)]
+
+
+def _fits_rows_below(header: Header, lines: list[str]) -> bool:
+    rows = _rows_below(header, lines)
+    rows[1:] = takewhile(lambda row: re.search(r"\d", "".join(row)), rows[1:])  # up to any second header
     width = max(column.index for column in header.columns if column.name) + 1
     numeric = header.with_role(*TIME_ROLES, "latitude")[:1]
     return bool(rows) and all(
@@ -167,15 +212,24 @@ def _fits_rows_below(header: Header, lines: list[str]) -> bool:
 
 def impose_header(source: Source, names: Sequence[str]) -> Header:
     """The user's names, for a table with no header or a misleading one. The data begin at the first row with a time."""
-    key = Header(describe(names), "", 0).with_role(*TIME_ROLES, "latitude")
+    keys = Header(describe(names), "", 0).with_role(*TIME_ROLES, "latitude")
+    key = keys[0].index if keys else 0
     for number, line in enumerate(source.head[:_MOST_TITLE_LINES]):
         for delimiter in _DELIMITERS:
             cells = split_line(line, delimiter)
             words = sum(bool(re.search(r"[^\W\d]{4}", cell)) for cell in cells[: len(names)])
-            is_row = len(cells) >= len(names) and 2 * words <= len(names)
-            if is_row and re.match(_BEGINS_DATA, cells[key[0].index if key else 0]):
-                unnamed = [""] * (len(cells) - len(names))
-                return Header(describe([*names, *unnamed]), delimiter, number)
+            cuts_numbers = delimiter == "," and any(re.search(r"\d\s+-?\d+$", cell) for cell in cells[:-1])
+            is_row = len(cells) >= len(names) and 2 * words <= len(names) and not cuts_numbers
+            if is_row and re.match(_BEGINS_DATA, cells[key]):
+                above = _names(source.head[number - 1], delimiter) if number else []
+                columns = describe([*names, *[""] * (len(cells) - len(names))])
+                if len(above) == len(cells):  # the header that is replaced may still tell the units
+                    units = (old.unit if old.unit in UNITS else None for old in describe(above))
+                    columns = tuple(
+                        replace(new, unit=new.unit or unit) for new, unit in zip(columns, units, strict=True)
+                    )
+                is_short_row = len(above) > key and re.sub(r"\d", "0", above[key]) == re.sub(r"\d", "0", cells[key])
+                return Header(columns, delimiter, number - (is_short_row and source.head[number - 1][:1] not in "#%*"))
     raise UnknownFormat(f"{source.name} has no row with the {len(names)} cells that `columns` names")
 
 
@@ -187,13 +241,21 @@ def _squeezed(name: str) -> str:
 def _column(index: int, written: str) -> Column:
     name, unit = unicodedata.normalize("NFKC", written).strip(), None
     suffix = "|".join([*UNITS, *_UNIT_NAMES, "deg", "km", "ft"])
-    if match := re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", name) or re.fullmatch(
-        rf"(?i)(.+?)[_ /]+({suffix})", name
+    if match := (
+        re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]()", name)
+        or re.fullmatch(rf"(?i)(.+?)\s*[(\[]({suffix})[)\]](.+)", name)
+        or re.fullmatch(rf"(?i)(.+?)(?:[_ ]in)?[-_ /.]+({suffix})\.?()", name)
+        or re.fullmatch(r"(?i)(east|north|up|vertical)([cm]m)()", name)
     ):
-        name, unit = match[1], match[2].strip().lower()
+        name, unit = match[1] + match[3], match[2].strip().lower()
     key = _squeezed(name)
-    role, sigma_of = _ROLES.get(key), None
+    role, sigma_of = _role(key), None
     if role is None and (match := re.fullmatch(f"(?:{_SIGMA})(.+)|(.+?)(?:{_SIGMA})|s([enuxyz])", key)):
         subject = match[match.lastindex or 0]
-        sigma_of = _ROLES.get(subject, subject)
+        sigma_of = _role(subject) or subject
     return Column(index, name if key else "", role, _UNIT_NAMES.get(unit or "", unit), sigma_of)
+
+
+def _role(key: str) -> str | None:
+    bare = _ROLES.get(re.sub(_FILLER, "", key))
+    return _ROLES.get(key) or (bare if bare in GNSS_CHANNELS else None)

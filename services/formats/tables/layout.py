@@ -11,7 +11,7 @@ from services.errors import InvalidInput
 from services.formats.contract import ReadOptions
 from services.formats.positions import EARTH_CENTRED
 from services.formats.tables.cells import Cells
-from services.formats.tables.headers import TIME_ROLES, Column, Header
+from services.formats.tables.headers import TIME_ROLES, Column, Header, is_in_degrees
 from services.formats.tables.timing import Timing, find_timing
 
 Kind = Literal["local", "velocity", "earth-centred", "geodetic", "other"]
@@ -34,10 +34,13 @@ class Layout:
 
 def find_layout(header: Header, cells: Cells, options: ReadOptions) -> Layout:
     name, named = cells.source.name, [column for column in header.columns if column.name]
-    timing, stations = find_timing(header, cells, options), header.station_columns()
+    timing, stations = find_timing(header, cells, options), _station_columns(header, cells)
     kind, pairs = _positions(header, cells, options)
     if kind == "other":
-        keys, taken = {column.key for column in named}, (*header.with_role(*TIME_ROLES), *timing.columns, *stations)
+        keys, taken = (
+            {column.key for column in named},
+            (*header.with_role(*TIME_ROLES), *timing.columns, *timing.clock_parts, *stations),
+        )
         others = [column for column in named if column not in taken and column.sigma_of not in keys]
         pairs = [(column.name, column) for column in others if _holds_numbers(cells, column)]
     channels = dict(pairs)
@@ -55,7 +58,15 @@ def find_layout(header: Header, cells: Cells, options: ReadOptions) -> Layout:
     place = []
     if kind != "geodetic" and header.with_role("east", "north", "ve", "vn") and _holds_places(header, cells):
         place = [found[0] for role in _GEODETIC if (found := header.with_role(role))]
-    used = (*timing.columns, *stations[:1], *channels.values(), *sigmas.values(), *place)
+    used = (
+        *timing.columns,
+        *timing.clock_parts,
+        header.named("unit", "units"),
+        *stations[:1],
+        *channels.values(),
+        *sigmas.values(),
+        *place,
+    )
     unused = [column for column in named if column not in used]
     return Layout(next(iter(stations), None), timing, kind, channels, sigmas, place, unused)
 
@@ -66,16 +77,19 @@ def _positions(header: Header, cells: Cells, options: ReadOptions) -> tuple[Kind
     if is_lone_letter and not options.columns:
         local = []  # a lone "v", "n" or "ns" is more likely volts or a count
     has_places = bool(header.with_role("longitude") and header.with_role("latitude"))
-    if local and (header.with_role("east", "north") or not has_places):
-        if not header.with_role("up", "latitude", "x"):
-            local += header.with_role("height", "z")[:1]
+    if local and ((header.with_role("east") and header.with_role("north")) or not has_places):
+        if not header.with_role("up"):
+            absolute = bool(header.with_role("latitude", "x"))
+            local += [c for c in header.with_role("height", "z") if not absolute or c.name.lower() == "dh"][:1]
         return "local", [(column.key if column.role in GNSS_CHANNELS else "up", column) for column in local]
     centred = [found[0] for role in EARTH_CENTRED if (found := header.with_role(role))]
     if len(centred) == 3 and all(_holds_numbers(cells, column) for column in centred):
         numbers = cells.number_table({column.name: column.index for column in centred})
         if is_near_the_surface(numbers).any():
             return "earth-centred", [(column.key, column) for column in centred]
-    if header.with_role("ve") and header.with_role("vn"):
+    # Beside positions that move, velocities are an extra.
+    moves = has_places and not options.columns and _holds_places(header, cells) and _moves(header, cells)
+    if header.with_role("ve") and header.with_role("vn") and not moves:
         return "velocity", [(_VELOCITIES[column.key], column) for column in header.with_role(*_VELOCITIES)]
     if not has_places:
         return "other", []
@@ -95,16 +109,37 @@ def _positions(header: Header, cells: Cells, options: ReadOptions) -> tuple[Kind
 def _holds_places(header: Header, cells: Cells) -> bool:
     """Some archives head their displacements lon and lat. Those start near zero, and wander more than a place can."""
     columns = [found[0] for role in _GEODETIC[:2] if (found := header.with_role(role))]
-    if len(columns) < 2 or not all(_holds_numbers(cells, c) and (c.unit or "deg")[:3] in ("deg", "°") for c in columns):
+    if len(columns) < 2 or not all(_holds_numbers(cells, column) and is_in_degrees(column) for column in columns):
         return False
     degrees = cells.number_table({column.name: column.index for column in columns})
     known = ~np.isnan(degrees).any(axis=1)
-    if stations := header.station_columns():
+    if stations := _station_columns(header, cells):
         known &= cells.labels(stations[0].index, "the station")[1] == 0
     if not len(degrees := degrees[known]) or (np.abs(degrees) > (360, 90)).any():
         return False
     steady = len(degrees) < 2 or np.median(np.abs(np.diff(degrees, axis=0)).max(axis=1)) < _WIDEST_STEP
     return bool(steady and np.median(np.abs(degrees).max(axis=1)) > 3)
+
+
+def _moves(header: Header, cells: Cells) -> bool:
+    stations = _station_columns(header, cells)
+    places = cells.text(header.with_role("latitude")[0].index).n_unique()
+    return places > (cells.text(stations[0].index).n_unique() if stations else 1)
+
+
+def _station_columns(header: Header, cells: Cells) -> list[Column]:
+    """Not remarks, nor the row numbers or flags that a column called id or code may hold."""
+
+    def holds_codes(column: Column) -> bool:
+        text = cells.text(column.index)
+        if column.name.lower() not in ("id", "code", "stat") or not text.str.contains(r"^(0|[1-9][0-9]{0,8})$").all():
+            return column.name.lower() != "description"
+        numbers = cells.numbers(column.index, column.name)
+        is_flag = numbers.max() < 10 and any(other.index < column.index for other in header.with_role(*GNSS_CHANNELS))
+        times = cells.text(header.with_role(*TIME_ROLES)[0].index)
+        return not (is_flag or ((np.diff(numbers) == 1).all() and times.n_unique() > 2))
+
+    return list(filter(holds_codes, header.station_columns()))
 
 
 def _holds_numbers(cells: Cells, column: Column) -> bool:

@@ -14,11 +14,21 @@ from services.formats import naming
 from services.formats.contract import Batch, Format, ReadOptions, Rows
 from services.formats.positions import Localiser, covariances, placed
 from services.formats.source import Source
-from services.formats.tables.cells import Cells, read_cells
-from services.formats.tables.headers import TIME_ROLES, UNITS, Column, Header, checked_rows, find_header, impose_header
+from services.formats.tables.cells import Cells, read_cells, split_line
+from services.formats.tables.headers import (
+    TIME_ROLES,
+    UNITS,
+    Column,
+    Header,
+    checked_rows,
+    degrees,
+    find_header,
+    impose_header,
+)
 from services.formats.tables.layout import Layout, find_layout
 
 _SUSPICIOUS_SCATTER = 0.2  # metres from epoch to epoch
+_CLOCK_ROLES = ("time", "gps", "clock", "hour", "minute", "second", "sod", "sow")
 _MARKERS = r"-?9{3,}(\.[09]*)?"
 
 
@@ -40,8 +50,11 @@ def read_table(source: Source, options: ReadOptions) -> Iterator[Batch]:
             continue
         is_first = layout is None
         layout = layout or find_layout(header, cells, options)
-        rows = _rows(cells, layout, options)
-        warnings = _doubts(layout, rows, options) if is_first else []
+        given = _with_unit_column(header, cells, options)
+        rows = _rows(cells, layout, given)
+        if is_first:
+            _check_times_tell_apart(source, layout, rows)
+        warnings = _doubts(layout, rows, given) + _commented_rows(source, header) if is_first else []
         if layout.kind == "geodetic":
             yield localiser.batch(replace(rows, values=to_earth_centred(rows.values)), warnings=warnings)
         elif layout.kind == "earth-centred":
@@ -50,6 +63,32 @@ def read_table(source: Source, options: ReadOptions) -> Iterator[Batch]:
             yield localiser.batch(replace(rows, sigmas=None), matrices, warnings)
         else:
             yield Batch(rows, _stations(cells, layout, rows), warnings)
+
+
+def _with_unit_column(header: Header, cells: Cells, options: ReadOptions) -> ReadOptions:
+    if (column := header.named("unit", "units")) is None or not header.with_role(*GNSS_CHANNELS):
+        return options
+    units = cells.text(column.index).str.to_lowercase()
+    wrong = ~units.is_in(list(UNITS)) | (units != (options.units or units[0]))
+    cells.refuse(wrong.to_numpy(), "the unit {} is unknown, or is not that of the other rows and `units`", column.index)
+    return replace(options, units=units[0])
+
+
+def _commented_rows(source: Source, header: Header) -> list[str]:
+    """A station's code may begin with #."""
+    for number, line in enumerate(source.head[header.lines :], header.lines + 1):
+        if re.match(r"#\w.*\d$", line) and len(split_line(line, header.delimiter)) == len(header.columns):
+            return [f"rows that begin with #, such as line {number}, were taken for comments; quote the cell if not"]
+    return []
+
+
+def _check_times_tell_apart(source: Source, layout: Layout, rows: Rows) -> None:
+    spare = [column.name for column in layout.unused if column.role in _CLOCK_ROLES]
+    if spare and len(np.unique(np.column_stack([rows.station, rows.time]), axis=0)) < 0.7 * len(rows.time):
+        raise InvalidInput(
+            f"{source.name}: many rows have the same time, and {spare[0]!r} cannot be read as the time of day; write "
+            "it as 09:46:44, or name it sod with `columns`"
+        )
 
 
 def _rows(cells: Cells, layout: Layout, options: ReadOptions) -> Rows:
@@ -68,8 +107,11 @@ def _rows(cells: Cells, layout: Layout, options: ReadOptions) -> Rows:
 def _readings(cells: Cells, layout: Layout, options: ReadOptions) -> tuple[Floats, Floats | None]:
     values, sigmas = np.full((2, len(cells), len(layout.channels)), np.nan)
     for position, (name, column) in enumerate(layout.channels.items()):
-        exponent = 0 if name in ("longitude", "latitude") else _exponent(cells.source, column, layout, options)
-        values[:, position] = cells.numbers(column.index, column.name, exponent=exponent)
+        if layout.kind == "geodetic" and name != "height":
+            values[:, position], exponent = degrees(cells, column), 0
+        else:
+            exponent = _exponent(cells.source, column, layout, options)
+            values[:, position] = cells.numbers(column.index, column.name, exponent=exponent)
         if sigma := layout.sigmas.get(GNSS_CHANNELS[position] if layout.kind == "geodetic" else name):
             exponent = _exponent(cells.source, sigma, layout, options) if sigma.unit else exponent
             sigmas[:, position] = cells.numbers(sigma.index, sigma.name, exponent=exponent)
@@ -82,6 +124,9 @@ def _exponent(source: Source, column: Column, layout: Layout, options: ReadOptio
         return UNITS.get(column.unit or options.units or "", 0)
     lengths = [other for name, other in layout.channels.items() if name not in ("longitude", "latitude")]
     stated = {other.unit for other in lengths if other.unit}
+    if not stated and not options.units and layout.kind == "local":
+        for sigma in (sigma for sigma in layout.sigmas.values() if UNITS.get(sigma.unit or "")):
+            raise InvalidInput(f"{source.name}: only {sigma.name!r} has a unit; set `units` for the values")
     unit = column.unit if column.unit in UNITS else options.units or column.unit or (max(stated) if stated else "m")
     if unit not in UNITS or (not column.unit and not options.units and len(stated) > 1):
         raise InvalidInput(f"{source.name}: the unit of {column.name!r} is unknown; set `units` to m, cm or mm")
@@ -97,7 +142,7 @@ def _stations(cells: Cells, layout: Layout, rows: Rows) -> list[Station]:
     if not layout.place:
         return []
     columns = [column for column in layout.place if column.role != "height" or (column.unit or "m") == "m"]
-    places = cells.number_table({column.name: column.index for column in columns})
+    places = np.column_stack([degrees(cells, column) for column in columns])
     complete = np.flatnonzero(~np.isnan(places).any(axis=1))
     indices, firsts = np.unique(rows.station[complete], return_index=True)
     return [
@@ -110,6 +155,8 @@ def _doubts(layout: Layout, rows: Rows, options: ReadOptions) -> list[str]:
     doubts = []
     if layout.unused:
         doubts.append(f"these columns were left out: {', '.join(column.name for column in layout.unused)}")
+    if layout.kind == "other" and any(re.search("(?i)east|north", name) for name in layout.channels):
+        doubts.append("no column is plainly east or north, so the channels keep their names; `columns` can name them")
     if layout.kind not in ("local", "velocity"):
         return doubts
     own = np.flatnonzero(rows.station == rows.station[0])[:10_000]

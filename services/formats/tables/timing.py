@@ -24,6 +24,7 @@ class Timing:
     columns: tuple[Column, ...]
     format: str | None
     in_gps_time: bool
+    clock_parts: tuple[Column, ...] = ()  # beside a column of dates
 
     def read(self, cells: Cells) -> Integers:
         if self.format is None:
@@ -31,6 +32,8 @@ class Timing:
         else:
             clock = self.columns[1].index if len(self.columns) > 1 else None
             time = dates.read_times(cells, self.columns[0].index, self.format, clock_column=clock)
+            if self.clock_parts:
+                time = dates.from_parts(cells, {column.key: column.index for column in self.clock_parts}, time)
         # Bare dates name days, in any scale.
         if not self.in_gps_time or (self.format in ("iso", "yyyymmdd") and _are_dates(cells, self.columns, time)):
             return time
@@ -39,11 +42,14 @@ class Timing:
 
 def find_timing(header: Header, cells: Cells, options: ReadOptions) -> Timing:
     columns = _parts(header, cells)
-    time_format = None
+    time_format, clock_parts = None, []
     if not columns:
         columns = _date_and_clock(header, cells)
         named_format = columns[0].role if columns[0].role in ("mjd", "year") else None
-        time_format = options.time_format or named_format or dates.guess_format(cells, columns[0].index)
+        time_format = options.time_format or named_format or _format_of(cells, columns[0])
+        is_date = len(columns) == 1 and time_format in dates.CALENDARS and ":" not in cells.text(columns[0].index)[0]
+        if is_date and header.with_role("hour", "sod"):
+            clock_parts = _first_of_each(header, "sod") or _first_of_each(header, *_CLOCK_PARTS)
     for column in columns:
         if re.fullmatch(_OTHER_SCALES, column.unit or "") and not options.time_scale:
             raise InvalidInput(
@@ -56,7 +62,17 @@ def find_timing(header: Header, cells: Cells, options: ReadOptions) -> Timing:
             f"{cells.source.name}: the GPS seconds may count from 1980 or from 1970; set time_format to gps or unix"
         )
     scale = options.time_scale or ("gps" if says_gps or time_format == "gps" else "utc")
-    return Timing(tuple(columns), time_format, scale == "gps")
+    return Timing(tuple(columns), time_format, scale == "gps", tuple(clock_parts))
+
+
+def _format_of(cells: Cells, column: Column) -> str:
+    unit = column.unit or ""
+    if order := re.match(r"(dd?\W+mm?|mm?\W+dd?)\W+yy", unit):
+        return "dmy" if order[0][0] == "d" else "mdy"
+    guess = dates.guess_format(cells, column.index)
+    if re.fullmatch(r"m?s|sec\w*|min\w*|h|hours?", unit) and guess in ("year", "mjd", "jd", "yyyymmdd"):
+        raise InvalidInput(f"{cells.source.name}: the times are in {unit}, but from what start? Give dates and times")
+    return guess
 
 
 def _are_dates(cells: Cells, columns: tuple[Column, ...], time: Integers) -> bool:

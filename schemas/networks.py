@@ -12,8 +12,8 @@ from schemas.encoding import optional_time
 from schemas.ogc import Linked, PageQuery, Query
 from services.domain import QUANTITIES
 from services.formats.registry import FORMATS
+from services.formats.tables.columns import UNITS
 from services.formats.tables.dates import TIME_FORMATS
-from services.formats.tables.headers import UNITS
 from services.reports import Report
 from services.store.merging import OnConflict
 from services.store.networks import Holdings

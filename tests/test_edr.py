@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
 from covjson_pydantic.coverage import Coverage, CoverageCollection
 from edr_pydantic.collections import Collection
 from hypothesis import given
@@ -246,3 +247,19 @@ def test_a_plain_address_gives_a_plot_coloured_by_state(client, database):
     assert (len(before) > 100, len(after) > 100, before.max() < after.min() + 5) == (True, True, True)
     assert not len(columns_in(orange, "model=none"))
     assert client.get("/models").json["models"] == []
+
+
+def test_listings_and_latest_epochs_never_touch_the_series(client, network):
+    statements = []
+
+    def note(connection, cursor, statement, *_):
+        statements.append(statement)
+
+    sa.event.listen(sa.Engine, "before_cursor_execute", note)
+    try:
+        paths = ("/networks", "/collections", "/collections/n/locations", "/collections/stations/items")
+        *_, items = (client.get(path).json for path in paths)
+    finally:
+        sa.event.remove(sa.Engine, "before_cursor_execute", note)
+    assert items["features"][0]["properties"]["end"] == "2020-01-04T12:00:00Z"
+    assert {table for table in ("stations", "chunks") for statement in statements if table in statement} == {"stations"}

@@ -16,7 +16,7 @@ import numpy as np
 from services.domain import GNSS_CHANNELS, Floats, Hmm, Model, Training, ordered_channels
 from services.errors import InvalidInput
 from services.formats.source import Source
-from services.formats.tables.headers import UNITS
+from services.formats.tables.columns import UNITS
 
 COLUMNS = ("north", "east", "up")  # in millimetres, as the program ran in production
 EXTENSIONS = ("pi", "A", "B", "minval", "maxval", "range", "L", "Q")

@@ -9,7 +9,7 @@ from services.formats.catalogs.stations import located
 from services.formats.contract import Batch, Format, ReadOptions
 from services.formats.source import Source
 from services.formats.tables.cells import SPACES, read_cells
-from services.formats.tables.headers import UNITS
+from services.formats.tables.columns import UNITS
 
 _ROW = re.compile(r"\s*\w\w?[\s,]+\w+[\s,]+[\w-]{1,2}[\s,]+[A-Z]\w\w([\s,]+[-+]?[\d.]+([eE][-+]?\d+)?){5}[\s,]+\S+/\w")
 

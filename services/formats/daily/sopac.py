@@ -12,8 +12,8 @@ from services.formats.contract import Batch, Format, ReadOptions, Rows
 from services.formats.positions import EARTH_CENTRED, Localiser, covariances, placed
 from services.formats.source import Source
 from services.formats.tables.cells import Cells, read_rows
+from services.formats.tables.columns import UNITS
 from services.formats.tables.dates import read_times
-from services.formats.tables.headers import UNITS
 
 _NEU_ROW = re.compile(r"\s*(\d{4})[.,]\d+\s+\1\s+\d{1,3}(\s+[-+]?\d*[.,]\d+){6}")
 _XYZ_ROW = re.compile(r"\s*\S+\s+\d{4}-\d\d-\d\dT\S+(\s+-?\d{1,7}[.,]\d+){3}(\s+-?\d[.,]\d+){6}\s*$")

@@ -11,7 +11,7 @@ from services.formats.contract import Batch, Format, ReadOptions, UnknownFormat
 from services.formats.highrate.traces import as_written, is_wanted, sample_times, trace
 from services.formats.positions import placed
 from services.formats.source import Source
-from services.formats.tables.headers import describe
+from services.formats.tables.columns import describe
 from services.times import DAY, SECOND
 
 _HEADER_BYTES, _UNSET = 632, -12345

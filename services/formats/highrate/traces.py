@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from services.domain import GNSS_CHANNELS, Floats, Integers
 from services.formats.contract import ReadOptions, Rows
 from services.formats.tables.cells import LARGEST
-from services.formats.tables.headers import UNITS
+from services.formats.tables.columns import UNITS
 from services.times import SECOND
 
 _NO_VALUE = -(2**31)

@@ -1,82 +1,20 @@
-"""Finding a table's header, and what its names mean."""
+"""Finding a table's header, and holding its rows to it."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import islice, takewhile
 
 import numpy as np
 
-from services.domain import GNSS_CHANNELS, Floats
 from services.formats.contract import UnknownFormat
 from services.formats.source import Source
 from services.formats.tables.cells import SPACES, Cells, split_line
-
-UNITS = {"m": 0, "cm": -2, "mm": -3, "m/s": 0, "cm/s": -2, "mm/s": -3}  # powers of ten
-
-TIME_ROLES = ("time", "gps", "mjd", "year", "week")
+from services.formats.tables.columns import TIME_ROLES, UNITS, Column, describe, squeezed
 
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _MOST_TITLE_LINES = 200
 _BEGINS_DATA = r"(?i)[-+\u2212]?\d|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.? \d"
-_UNIT_NAMES = {
-    f"{prefix}{name}": f"{symbol}m"
-    for prefix, symbol in (("", ""), ("centi", "c"), ("milli", "m"))
-    for name in ("meter", "meters", "metre", "metres")
-}
-_SYNONYMS = {
-    "station": "station site sta stn code id stationid siteid stationcode sitecode stationname sitename stat",
-    "time": "time date datetime timestamp epoch t utc timeutc dateutc datetimeutc isotime isodate yyyymmdd yymmmdd "
-    "unix unixtime unixtimestamp epochseconds epochtime jd juliandate julianday",
-    "mjd": "mjd modifiedjulianday modifiedjuliandate",
-    "year": "year decimalyear decyear decyr yyyyyyyy yr yyyy decimaldate decdate fractionalyear yearfraction",
-    "gps": "gpst gpstime timegps timegpst dategpst gpsseconds",
-    "week": "week gpsweek wk gpswk weeknumber",
-    "sow": "sow tow secondsofweek secondofweek timeofweek gpssow gpstow",
-    "month": "month mon mm",
-    "day": "day dd dayofmonth",
-    "doy": "doy dayofyear dayofyr",
-    "hour": "hour hours hh hr",
-    "minute": "minute minutes min",
-    "second": "second seconds sec ss",
-    "sod": "sod secondofday secondsofday",
-    "clock": "hhmmss timeofday clock",
-    "x": "x xecef ecefx",
-    "y": "y yecef ecefy",
-    "z": "z zecef ecefz",
-    "ve": "ve veast vele velocityeast eastvelocity",
-    "vn": "vn vnorth veln velocitynorth northvelocity",
-    "vu": "vu vup velu velocityup upvelocity",
-    "east": "east e de easting eastward deast deltae deltaeast ew eastwest",
-    "north": "north n dn northing northward dnorth deltan deltanorth ns northsouth",
-    "up": "up u du vertical ver vert v dup deltau deltaup ud updown",
-    "longitude": "longitude lon long lng elong",
-    "latitude": "latitude lat nlat",
-    "height": "height h dh hgt elevation elev altitude alt ellipsoidalheight",
-    "name": "name description longname",
-}
-_ROLES = {synonym: role for role, synonyms in _SYNONYMS.items() for synonym in synonyms.split()}
-_FILLER = r"displacements?|disp|positions?|pos|offsets?|components?|coordinates?|residuals?|detrended"
-_SIGMA = r"sigma|sig|stddeviation|standarddeviation|stddev|stdev|std|sd|error|err|uncertainty|unc"
-
-
-@dataclass(frozen=True)
-class Column:
-    index: int
-    name: str  # as written, less any unit
-    role: str | None  # a key of _SYNONYMS
-    unit: str | None
-    sigma_of: str | None  # the key of the channel whose uncertainty it holds
-
-    @property
-    def key(self) -> str:
-        return self.role or _squeezed(self.name)
-
-    @property
-    def is_a_name(self) -> bool:
-        return self.role == "name" or "name" in self.name.lower()
 
 
 @dataclass(frozen=True)
@@ -91,7 +29,7 @@ class Header:
 
     def named(self, *keys: str) -> Column | None:
         """The first column whose name, in lower case and with only its letters and digits, is one of these."""
-        return next((column for key in keys for column in self.columns if _squeezed(column.name) == key), None)
+        return next((column for key in keys for column in self.columns if squeezed(column.name) == key), None)
 
     def station_columns(self) -> list[Column]:
         """The likeliest to hold the code comes first. A bare "id" may be a row number, but is better than a name."""
@@ -132,27 +70,6 @@ def _names(line: str, delimiter: str) -> list[str]:
     text = line.lstrip("#%* \ufeff")
     # Between spaces, "East (mm)" is still one name.
     return split_line(re.sub(r"\s+([(\[])", r"\1", text) if delimiter == SPACES else text, delimiter)
-
-
-def describe(names: Sequence[str]) -> tuple[Column, ...]:
-    columns = [_column(index, name) for index, name in enumerate(names)]
-    keys = [_squeezed(column.name) for column in columns]
-    for index, key in enumerate(keys):
-        if key == "ns" and "ew" not in keys:  # a count of satellites
-            columns[index] = replace(columns[index], role=None)
-        if key == "mm" and index and columns[index - 1].role == "hour":
-            columns[index] = replace(columns[index], role="minute")
-    return tuple(columns)
-
-
-def degrees(cells: Cells, column: Column) -> Floats:
-    """Heeding a header such as Longitude (W)."""
-    numbers = cells.numbers(column.index, column.name)
-    return -np.abs(numbers) if re.fullmatch(r"(deg\w*|°)?[ _]*(w|s|west|south)", column.unit or "") else numbers
-
-
-def is_in_degrees(column: Column) -> bool:
-    return bool(re.match(r"deg|dec|dd|°|wgs|([nsew]|north|south|east|west)?$", column.unit or ""))
 
 
 def find_header(source: Source, is_header: Callable[[Header], bool]) -> Header | None:
@@ -231,31 +148,3 @@ def impose_header(source: Source, names: Sequence[str]) -> Header:
                 is_short_row = len(above) > key and re.sub(r"\d", "0", above[key]) == re.sub(r"\d", "0", cells[key])
                 return Header(columns, delimiter, number - (is_short_row and source.head[number - 1][:1] not in "#%*"))
     raise UnknownFormat(f"{source.name} has no row with the {len(names)} cells that `columns` names")
-
-
-def _squeezed(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.lower())
-
-
-@lru_cache(4096)
-def _column(index: int, written: str) -> Column:
-    name, unit = unicodedata.normalize("NFKC", written).strip(), None
-    suffix = "|".join([*UNITS, *_UNIT_NAMES, "deg", "km", "ft"])
-    if match := (
-        re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]()", name)
-        or re.fullmatch(rf"(?i)(.+?)\s*[(\[]({suffix})[)\]](.+)", name)
-        or re.fullmatch(rf"(?i)(.+?)(?:[_ ]in)?[-_ /.]+({suffix})\.?()", name)
-        or re.fullmatch(r"(?i)(east|north|up|vertical)([cm]m)()", name)
-    ):
-        name, unit = match[1] + match[3], match[2].strip().lower()
-    key = _squeezed(name)
-    role, sigma_of = _role(key), None
-    if role is None and (match := re.fullmatch(f"(?:{_SIGMA})(.+)|(.+?)(?:{_SIGMA})|s([enuxyz])", key)):
-        subject = match[match.lastindex or 0]
-        sigma_of = _role(subject) or subject
-    return Column(index, name if key else "", role, _UNIT_NAMES.get(unit or "", unit), sigma_of)
-
-
-def _role(key: str) -> str | None:
-    bare = _ROLES.get(re.sub(_FILLER, "", key))
-    return _ROLES.get(key) or (bare if bare in GNSS_CHANNELS else None)

@@ -11,7 +11,8 @@ from services.errors import InvalidInput
 from services.formats.contract import ReadOptions
 from services.formats.positions import EARTH_CENTRED
 from services.formats.tables.cells import Cells
-from services.formats.tables.headers import TIME_ROLES, Column, Header, is_in_degrees
+from services.formats.tables.columns import TIME_ROLES, Column, is_in_degrees
+from services.formats.tables.headers import Header
 from services.formats.tables.timing import Timing, find_timing
 
 Kind = Literal["local", "velocity", "earth-centred", "geodetic", "other"]

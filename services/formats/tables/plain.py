@@ -15,16 +15,8 @@ from services.formats.contract import Batch, Format, ReadOptions, Rows
 from services.formats.positions import Localiser, covariances, placed
 from services.formats.source import Source
 from services.formats.tables.cells import Cells, read_cells, split_line
-from services.formats.tables.headers import (
-    TIME_ROLES,
-    UNITS,
-    Column,
-    Header,
-    checked_rows,
-    degrees,
-    find_header,
-    impose_header,
-)
+from services.formats.tables.columns import TIME_ROLES, UNITS, Column, degrees
+from services.formats.tables.headers import Header, checked_rows, find_header, impose_header
 from services.formats.tables.layout import Layout, find_layout
 
 _SUSPICIOUS_SCATTER = 0.2  # metres from epoch to epoch

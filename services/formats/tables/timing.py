@@ -10,7 +10,8 @@ from services.errors import InvalidInput
 from services.formats.contract import ReadOptions
 from services.formats.tables import dates
 from services.formats.tables.cells import Cells
-from services.formats.tables.headers import TIME_ROLES, Column, Header
+from services.formats.tables.columns import TIME_ROLES, Column
+from services.formats.tables.headers import Header
 from services.times import DAY, NOON, gps_to_utc
 
 _OTHER_SCALES = r"tai|local.*|(?!gmt|ut|gps)[a-z]{1,3}t|(utc|gmt) ?[-+].*"

@@ -1,0 +1,122 @@
+"""What the names in a table's header mean."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from services.domain import GNSS_CHANNELS, Floats
+from services.formats.tables.cells import Cells
+
+UNITS = {"m": 0, "cm": -2, "mm": -3, "m/s": 0, "cm/s": -2, "mm/s": -3}  # powers of ten
+
+TIME_ROLES = ("time", "gps", "mjd", "year", "week")
+
+_UNIT_NAMES = {
+    f"{prefix}{name}": f"{symbol}m"
+    for prefix, symbol in (("", ""), ("centi", "c"), ("milli", "m"))
+    for name in ("meter", "meters", "metre", "metres")
+}
+_SYNONYMS = {
+    "station": "station site sta stn code id stationid siteid stationcode sitecode stationname sitename stat",
+    "time": "time date datetime timestamp epoch t utc timeutc dateutc datetimeutc isotime isodate yyyymmdd yymmmdd "
+    "unix unixtime unixtimestamp epochseconds epochtime jd juliandate julianday",
+    "mjd": "mjd modifiedjulianday modifiedjuliandate",
+    "year": "year decimalyear decyear decyr yyyyyyyy yr yyyy decimaldate decdate fractionalyear yearfraction",
+    "gps": "gpst gpstime timegps timegpst dategpst gpsseconds",
+    "week": "week gpsweek wk gpswk weeknumber",
+    "sow": "sow tow secondsofweek secondofweek timeofweek gpssow gpstow",
+    "month": "month mon mm",
+    "day": "day dd dayofmonth",
+    "doy": "doy dayofyear dayofyr",
+    "hour": "hour hours hh hr",
+    "minute": "minute minutes min",
+    "second": "second seconds sec ss",
+    "sod": "sod secondofday secondsofday",
+    "clock": "hhmmss timeofday clock",
+    "x": "x xecef ecefx",
+    "y": "y yecef ecefy",
+    "z": "z zecef ecefz",
+    "ve": "ve veast vele velocityeast eastvelocity",
+    "vn": "vn vnorth veln velocitynorth northvelocity",
+    "vu": "vu vup velu velocityup upvelocity",
+    "east": "east e de easting eastward deast deltae deltaeast ew eastwest",
+    "north": "north n dn northing northward dnorth deltan deltanorth ns northsouth",
+    "up": "up u du vertical ver vert v dup deltau deltaup ud updown",
+    "longitude": "longitude lon long lng elong",
+    "latitude": "latitude lat nlat",
+    "height": "height h dh hgt elevation elev altitude alt ellipsoidalheight",
+    "name": "name description longname",
+}
+_ROLES = {synonym: role for role, synonyms in _SYNONYMS.items() for synonym in synonyms.split()}
+_FILLER = r"displacements?|disp|positions?|pos|offsets?|components?|coordinates?|residuals?|detrended"
+_SIGMA = r"sigma|sig|stddeviation|standarddeviation|stddev|stdev|std|sd|error|err|uncertainty|unc"
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str  # as written, less any unit
+    role: str | None  # a key of _SYNONYMS
+    unit: str | None
+    sigma_of: str | None  # the key of the channel whose uncertainty it holds
+
+    @property
+    def key(self) -> str:
+        return self.role or squeezed(self.name)
+
+    @property
+    def is_a_name(self) -> bool:
+        return self.role == "name" or "name" in self.name.lower()
+
+
+def describe(names: Sequence[str]) -> tuple[Column, ...]:
+    columns = [_column(index, name) for index, name in enumerate(names)]
+    keys = [squeezed(column.name) for column in columns]
+    for index, key in enumerate(keys):
+        if key == "ns" and "ew" not in keys:  # a count of satellites
+            columns[index] = replace(columns[index], role=None)
+        if key == "mm" and index and columns[index - 1].role == "hour":
+            columns[index] = replace(columns[index], role="minute")
+    return tuple(columns)
+
+
+def degrees(cells: Cells, column: Column) -> Floats:
+    """Heeding a header such as Longitude (W)."""
+    numbers = cells.numbers(column.index, column.name)
+    return -np.abs(numbers) if re.fullmatch(r"(deg\w*|°)?[ _]*(w|s|west|south)", column.unit or "") else numbers
+
+
+def is_in_degrees(column: Column) -> bool:
+    return bool(re.match(r"deg|dec|dd|°|wgs|([nsew]|north|south|east|west)?$", column.unit or ""))
+
+
+def squeezed(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.lower())
+
+
+@lru_cache(4096)
+def _column(index: int, written: str) -> Column:
+    name, unit = unicodedata.normalize("NFKC", written).strip(), None
+    suffix = "|".join([*UNITS, *_UNIT_NAMES, "deg", "km", "ft"])
+    if match := (
+        re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]()", name)
+        or re.fullmatch(rf"(?i)(.+?)\s*[(\[]({suffix})[)\]](.+)", name)
+        or re.fullmatch(rf"(?i)(.+?)(?:[_ ]in)?[-_ /.]+({suffix})\.?()", name)
+        or re.fullmatch(r"(?i)(east|north|up|vertical)([cm]m)()", name)
+    ):
+        name, unit = match[1] + match[3], match[2].strip().lower()
+    key = squeezed(name)
+    role, sigma_of = _role(key), None
+    if role is None and (match := re.fullmatch(f"(?:{_SIGMA})(.+)|(.+?)(?:{_SIGMA})|s([enuxyz])", key)):
+        subject = match[match.lastindex or 0]
+        sigma_of = _role(subject) or subject
+    return Column(index, name if key else "", role, _UNIT_NAMES.get(unit or "", unit), sigma_of)
+
+
+def _role(key: str) -> str | None:
+    bare = _ROLES.get(re.sub(_FILLER, "", key))
+    return _ROLES.get(key) or (bare if bare in GNSS_CHANNELS else None)

@@ -1,0 +1,1 @@
+"""What happens to several stations at once."""

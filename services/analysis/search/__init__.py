@@ -1,0 +1,1 @@
+"""Finding a signal again, by example."""

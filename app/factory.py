@@ -8,7 +8,19 @@ from flask import Flask, Response
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from app import auth, errors, portals
-from app.api import collections, edr, features, jobs, models, networks, observations, processes, root, topics
+from app.api import (
+    annotations,
+    collections,
+    edr,
+    features,
+    jobs,
+    models,
+    networks,
+    observations,
+    processes,
+    root,
+    topics,
+)
 from app.settings import Settings
 from app.web import Service
 from schemas.ogc import ProblemSchema
@@ -39,7 +51,19 @@ def create_app(settings: Settings, *, open_to_loopback: bool = False) -> Flask:
     api.ma_plugin.converter.add_attribute_function(describe_alternatives)
     api.ma_plugin.converter.add_parameter_attribute_function(style_parameter)
     api.spec.components.security_scheme("token", {"type": "http", "scheme": "bearer"})
-    for module in (root, processes, jobs, networks, observations, collections, features, edr, models, topics):
+    for module in (
+        root,
+        processes,
+        jobs,
+        networks,
+        observations,
+        collections,
+        features,
+        annotations,
+        edr,
+        models,
+        topics,
+    ):
         api.register_blueprint(module.blueprint)
     app.extensions["openapi"] = api.spec
 

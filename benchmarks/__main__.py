@@ -8,7 +8,22 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import machine
 
-NAMES = ("iteration", "fit", "stability", "network", "long_series", "figure1", "importing", "reading", "large_file")
+NAMES = (
+    "iteration",
+    "fit",
+    "stability",
+    "network",
+    "long_series",
+    "figure1",
+    "importing",
+    "reading",
+    "large_file",
+    "network_events",
+    "false_alarms",
+    "search_quality",
+    "search_speed",
+    "velocities",
+)
 
 
 def main(names: list[str]) -> int:

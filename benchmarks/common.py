@@ -1,5 +1,6 @@
 """Real series, the peer's settings, and reporting."""
 
+import json
 import os
 import platform
 import tempfile
@@ -24,9 +25,12 @@ from services.formats.contract import ReadOptions
 from services.formats.source import Source
 from services.ingest.importer import Importer
 from services.ingest.writing import Destination
+from services.jobs.execution import Execution
+from services.jobs.plan import plan
+from services.jobs.pool import StationPool
 from services.store.database import Database
 from services.times import DAY, SECOND, format_instants, parse_instant
-from tests.support import postgres
+from tests.support import postgres, real
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GROUNDSTATE_TEST_DATA", ROOT.parent / "shared")) / "data"
@@ -163,3 +167,19 @@ def import_files(database: Database, network: str, paths: list[Path]) -> int:
         reports += importer.finish()
     assert all(report.status == "read" for report in reports), reports
     return sum(report.counts["added"] for report in reports)
+
+
+@contextmanager
+def real_networks(*names: str) -> Iterator[Callable[..., dict]]:
+    """Imports them, and gives a function that runs a process."""
+    with tempfile.TemporaryDirectory() as home, StationPool(2) as pool:
+        database = Settings(home=Path(home)).open_database()
+        for name in names:
+            real.import_daily(database, DATA, name)
+
+        def run(process: str, **inputs: object) -> dict:
+            results = Execution(database, pool).run(plan(process, inputs))
+            with database.write() as transaction:
+                return json.loads(results.commit(transaction).content)
+
+        yield run

@@ -10,7 +10,7 @@ import numpy as np
 from services.domain import Box, Floats, check_text, wrap_longitude
 from services.errors import InvalidInput
 from services.formats.tables.cells import LARGEST
-from services.times import Span, parse_instant, parse_span
+from services.times import NOON, Span, parse_instant, parse_span
 
 _T = TypeVar("_T")
 
@@ -115,11 +115,17 @@ class WordOr(ma.fields.Field[Any]):
 
 
 class Instant(ma.fields.Field[int]):
-    def __init__(self, description: str = "RFC 3339, or a date", **options: Any) -> None:
+    def __init__(self, description: str = "RFC 3339, or a date", *, time_of_day: int = NOON, **options: Any) -> None:
         super().__init__(metadata=about(description, type="string"), **options)
+        self.time_of_day = time_of_day
 
     def _deserialize(self, value: Any, attr: Any, data: Any, **_: Any) -> int:
-        return checked(parse_instant, str(value))
+        return checked(parse_instant, str(value), time_of_day=self.time_of_day)
+
+
+class Seconds(ma.fields.Float):
+    def __init__(self, description: str, *, lowest: float = 1e-6, **options: Any) -> None:
+        super().__init__(validate=ma.validate.Range(lowest, 1e10), metadata=about(f"Seconds. {description}"), **options)
 
 
 class TimeSpan(ma.fields.Field[Span]):
@@ -181,3 +187,7 @@ def number_array(value: Any) -> Floats:
     if (np.abs(array) > LARGEST).any():
         raise ma.ValidationError(f"holds a number beyond {LARGEST:g}; write null for no value")
     return array
+
+
+def vector(description: str) -> ma.fields.List[Any]:
+    return ma.fields.List(ma.fields.Float(allow_none=True), required=True, metadata=about(description))

@@ -78,7 +78,7 @@ class Reference(ma.fields.Field[Any]):
     kind: ClassVar[Kind]
     forms: ClassVar[dict[str, type[Schema]]]
     takes_id: ClassVar[bool] = False
-    labelled = False  # a process that labels series can be nested too
+    labelled = False  # a process that labels series, or that has a figure, can be nested too
 
     def _deserialize(self, value: Any, attr: Any, data: Any, **_: Any) -> Any:
         if self.takes_id and isinstance(value, str):
@@ -127,6 +127,16 @@ class Inputs(Schema):
 class SkippedSchema(Schema):
     station = ma.fields.String(required=True)
     reason = ma.fields.String(required=True)
+
+
+class StationRowSchema(Schema):
+    station = ma.fields.String(required=True)
+    longitude = ma.fields.Float(allow_none=True)
+    latitude = ma.fields.Float(allow_none=True)
+
+
+class ChannelsRowSchema(StationRowSchema):
+    channels = ma.fields.List(ma.fields.String(), required=True, metadata=about("The order of every vector."))
 
 
 class Result(Schema):

@@ -6,15 +6,11 @@ import marshmallow as ma
 import numpy as np
 from scipy.special import chdtri
 
-from schemas.base import Numbers, Schema, about
+from schemas.base import Numbers, Schema, about, vector
 from services.analysis.modes.evaluation import Segmentation
 from services.times import format_instants
 
 _CHANCE = 1e-3
-
-
-def _vector(description: str) -> ma.fields.List[Any]:
-    return ma.fields.List(ma.fields.Float(allow_none=True), required=True, metadata=about(description))
 
 
 class ChangeSchema(Schema):
@@ -22,8 +18,8 @@ class ChangeSchema(Schema):
     previous_time = ma.fields.String(metadata=about("The last epoch of the old state: earlier than usual after a gap."))
     from_state = ma.fields.Integer(required=True, data_key="from")
     to = ma.fields.Integer(required=True)
-    displacement = _vector("After minus before, in channel order.")
-    sigma = _vector("The displacement's standard deviation, allowing for coloured noise.")
+    displacement = vector("After minus before, in channel order.")
+    sigma = vector("The displacement's standard deviation, allowing for coloured noise.")
     significant = ma.fields.Boolean(metadata=about("False when the noise changed, or the motion was gradual."))
 
 

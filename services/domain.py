@@ -375,3 +375,15 @@ class Event:
     longitude: float | None = None
     latitude: float | None = None
     properties: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Annotation:
+    """What someone has to say about a stretch of a station's series."""
+
+    network: str
+    station: str
+    start: int
+    end: int
+    text: str = ""
+    tags: tuple[str, ...] = ()

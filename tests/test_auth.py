@@ -11,6 +11,11 @@ from services.store import tables, tokens
 NEEDS = {
     ("POST", "/processes/save/execution"): "write",
     ("POST", "/collections/earthquakes/items"): "write",
+    ("POST", "/collections/annotations/items"): "write",
+    ("PUT", "/collections/annotations/items/x"): "write",
+    ("PATCH", "/collections/annotations/items/x"): "write",
+    ("DELETE", "/collections/annotations/items/x"): "write",
+    ("DELETE", "/collections/events/items/x"): "admin",
     ("DELETE", "/jobs/x"): "compute",
     ("PUT", "/networks/x"): "write",
     ("POST", "/networks/x/stations"): "write",

@@ -1,4 +1,4 @@
-"""The collections: three of features, and one of series for each network."""
+"""The collections: four of features, and one of series for each network."""
 
 from typing import Any
 

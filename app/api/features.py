@@ -1,7 +1,7 @@
-"""OGC API - Features: stations, events and earthquakes."""
+"""OGC API - Features: stations, events, earthquakes and annotations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from flask import Response, request
@@ -18,6 +18,7 @@ from app.web import (
     service,
     url,
 )
+from schemas.annotations import annotation_document
 from schemas.encoding import optional_time
 from schemas.ogc import (
     FeatureCollectionSchema,
@@ -28,7 +29,7 @@ from schemas.ogc import (
 from services.errors import InvalidInput, NotFound
 from services.formats.exchange import csv, gml
 from services.formats.exchange.encodings import MEDIA_TYPES
-from services.store import earthquakes, events, networks, stations
+from services.store import annotations, earthquakes, events, networks, stations
 from services.store.database import Transaction
 from services.store.features import FeatureFilter
 from services.times import Span, format_instant
@@ -113,20 +114,42 @@ def _event_feature(stored: events.StoredEvent) -> Feature:
     return _feature("events", str(stored.id), event.longitude, event.latitude, properties)
 
 
-def _is_event_id(text: str) -> bool:
-    return text.isascii() and text.isdigit() and len(text) < 19
+def number_of(what: str, feature_id: str) -> int:
+    if not (feature_id.isascii() and feature_id.isdigit() and len(feature_id) < 19):
+        raise NotFound(f"there is no {what} {feature_id!r}")
+    return int(feature_id)
+
+
+def _number_after(after: str | None) -> int:
+    try:
+        return number_of("feature", after or "0")
+    except NotFound:
+        raise InvalidInput("query.after: must be a feature's id") from None
 
 
 def _event_page(transaction: Transaction, wanted: FeatureFilter, after: str | None, limit: int) -> list[Feature]:
-    if after is not None and not _is_event_id(after):
-        raise InvalidInput("query.after: must be an event's id")
-    return [_event_feature(stored) for stored in events.page(transaction, wanted, after=int(after or 0), limit=limit)]
+    return [_event_feature(one) for one in events.page(transaction, wanted, after=_number_after(after), limit=limit)]
 
 
 def _event_item(transaction: Transaction, feature_id: str) -> Feature:
-    if not _is_event_id(feature_id):
-        raise NotFound(f"there is no event {feature_id!r}")
-    return _event_feature(events.get(transaction, int(feature_id)))
+    return _event_feature(events.get(transaction, number_of("event", feature_id)))
+
+
+def annotation_feature(stored: annotations.StoredAnnotation) -> Feature:
+    properties = annotation_document(stored)
+    feature = _feature("annotations", str(stored.id), stored.longitude, stored.latitude, properties)
+    span = f"{properties['start']}/{properties['end']}"
+    series = url("collections", properties["network"], "locations", properties["station"], datetime=span)
+    feature["links"].append(link("data", series, MEDIA_TYPES["covjson"], "The series that it is about"))
+    return feature
+
+
+def _annotation_page(transaction: Transaction, wanted: FeatureFilter, after: str | None, limit: int) -> list[Feature]:
+    return list(map(annotation_feature, annotations.page(transaction, wanted, after=_number_after(after), limit=limit)))
+
+
+def _annotation_item(transaction: Transaction, feature_id: str) -> Feature:
+    return annotation_feature(annotations.get(transaction, number_of("annotation", feature_id)))
 
 
 def _earthquake_feature(stored: earthquakes.StoredEarthquake) -> Feature:
@@ -155,6 +178,7 @@ COLLECTIONS = {
     "stations": Collection("Stations", "The stations of every network.", _station_page, _station_item),
     "events": Collection("Events", "What has happened to the networks.", _event_page, _event_item),
     "earthquakes": Collection("Earthquakes", "From imported catalogues.", _earthquake_page, _earthquake_item),
+    "annotations": Collection("Annotations", "Notes on stretches of series.", _annotation_page, _annotation_item),
 }
 
 
@@ -185,11 +209,21 @@ def _answer(query: dict[str, Any], collection: Collection, document: Feature) ->
 
 @_operation("items", query=ItemsQuery, answer=FeatureCollectionSchema)
 def list_features(query: dict[str, Any], collectionId: str) -> Response:
-    """A page of stations, events or earthquakes"""
-    span, filters = query.get("datetime", Span()), (query.get("updated_after"), query.get("min_magnitude"))
+    """A page of stations, events, earthquakes or annotations"""
+    wanted = FeatureFilter(
+        query.get("network"),
+        query.get("bbox"),
+        query.get("datetime", Span()),
+        query.get("updated_after"),
+        query.get("min_magnitude"),
+        query.get("kind"),
+        query.get("station"),
+        query.get("tag", ()),
+        query.get("q"),
+    )
     with service().database.read() as transaction:
         collection, network = _collection(transaction, collectionId)
-        wanted = FeatureFilter(network or query.get("network"), query.get("bbox"), span, *filters)
+        wanted = replace(wanted, network=network or wanted.network)
         rows = collection.page(transaction, wanted, query.get("after"), query["limit"] + 1)
     features, links = paged(rows, query["limit"], lambda feature: feature["id"], GEOJSON)
     given = {name: value for name, value in request.args.items() if name != "f"}
@@ -203,7 +237,7 @@ def list_features(query: dict[str, Any], collectionId: str) -> Response:
 
 @_operation("items/<path:featureId>", query=ItemQuery, answer=FeatureSchema)
 def get_feature(query: dict[str, Any], collectionId: str, featureId: str) -> Response:
-    """One station, as network:code; one event; or one earthquake, by any of its ids"""
+    """One station, as network:code; one event or annotation; or one earthquake, by any of its ids"""
     with service().database.read() as transaction:
         collection, network = _collection(transaction, collectionId)
         feature_id = f"{network}:{featureId.removeprefix(f'{network}:')}" if network else featureId

@@ -147,7 +147,7 @@ def execute(query: dict[str, Any], processID: str) -> Response:
     delivery = body["delivery"] | {"format": registry.choose_format(process, body["format"] or query.get("f"))}
     step, inputs = plan(processID, body["inputs"], own_url=url()), to_json(body["inputs"], sort=True)
     for inner in step.walk():
-        require(inner.filter.role)
+        require(inner.filter.role_for(inner.inputs))
     if (key := request.headers.get("Idempotency-Key")) is not None:
         check_text("Idempotency-Key", key, longest=255)
     with service().database.write() as transaction:

@@ -8,7 +8,7 @@ import click
 
 from services.errors import InvalidInput
 
-_OTHER_KINDS = ("xlsx", "xls", "gz", "zip", "pdf", "jpg", "jpeg", "kml", "nc", "parquet")
+_OTHER_KINDS = ("xlsx", "xls", "gz", "zip", "pdf", "jpg", "jpeg", "kmz", "nc", "parquet")
 
 output_option = click.option(
     "--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="A file, in place of standard output."

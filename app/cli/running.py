@@ -42,10 +42,10 @@ def run(process: str | None, inputs: tuple[str, ...], encoding: str | None, outp
 
     if process is None:
         for entry in registry.FILTERS.values():
-            click.echo(f"{entry.id:14}{entry.title}")
+            click.echo(f"{entry.id:17}{entry.title}")
     elif not inputs:
         chosen = registry.find(process)
-        lines = [f"{name:16}{field.metadata.get('description', '')}" for name, field in chosen.inputs().fields.items()]
+        lines = [f"{name:20}{field.metadata.get('description', '')}" for name, field in chosen.inputs().fields.items()]
         click.echo("\n".join([chosen.description, "", *lines]), err=True)
         raise InvalidInput("series: missing; give network=NAME, or series=JSON")
     else:
@@ -110,10 +110,10 @@ def _value(key: str, text: str) -> Any:
         return from_json(sys.stdin.buffer.read() if text == "@-" else Path(text[1:]).read_bytes(), text[1:])
     if text.startswith(("{", "[", '"')):
         return from_json(text, key)
-    if key in ("stations", "channels"):
+    if key in ("stations", "channels", "reference_stations", "steps"):
         return text.split(",")
     # Codes and ids stay text, even those such as 1054 or 12e4.
-    if key in ("network", "station", "model", "datetime", "collection"):
+    if key in ("network", "station", "model", "datetime", "collection", "reference", "earthquake"):
         return text
     try:
         return from_json(text)

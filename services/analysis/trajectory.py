@@ -45,7 +45,7 @@ def fit_trajectory(time: Integers, values: Floats, *, rate: Term = "auto", seaso
         groups.setdefault(present[:, channel].tobytes(), []).append(int(channel))
     for group in groups.values():
         rows = present[:, group[0]]
-        fit = _Fit(*_thinned(time[rows], values[rows][:, group]), reference, rate, seasons)
+        fit = _Fit(*thinned(time[rows], values[rows][:, group]), reference, rate, seasons)
         coefficients[:, group], rate_sigma[group] = fit.solve()
         steps.append(fit.time[fit.steps])
     seasonal = coefficients[2:] if coefficients[2:].any() else coefficients[:0]
@@ -53,7 +53,7 @@ def fit_trajectory(time: Integers, values: Floats, *, rate: Term = "auto", seaso
     return Trajectory(trend, np.unique(np.concatenate(steps)))
 
 
-def _thinned(time: Integers, values: Floats) -> tuple[Integers, Floats]:
+def thinned(time: Integers, values: Floats) -> tuple[Integers, Floats]:
     block = -(-len(time) // _MOST_EPOCHS) | 1
     if block == 1:
         return time, values
@@ -61,7 +61,7 @@ def _thinned(time: Integers, values: Floats) -> tuple[Integers, Floats]:
     return time[block // 2 : whole : block], np.median(values[:whole].reshape(-1, block, values.shape[1]), axis=1)
 
 
-def _can_fit_seasons(time: Integers, cycles: Floats, wanted: Term) -> bool:
+def can_fit_seasons(time: Integers, cycles: Floats, wanted: Term) -> bool:
     if wanted is False or len(time) < 20 or (wanted == "auto" and np.ptp(time) < _SHORTEST_SEASONAL_SPAN):
         return False
     # Campaigns held in one season say nothing of the others.
@@ -86,7 +86,7 @@ class _Fit:
         years = (time - reference) / YEAR
         self._span = max(float(np.ptp(years)), 1e-15)
         cycles = harmonics(years, HARMONICS).T
-        if not _can_fit_seasons(time, cycles, seasons):
+        if not can_fit_seasons(time, cycles, seasons):
             cycles = cycles[:0]
         has_rate = rate is not False and len(time) > 1
         self._smooth = np.vstack([np.ones(len(time)), years / self._span * has_rate, cycles])

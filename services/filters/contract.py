@@ -5,18 +5,23 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
 import marshmallow as ma
 
 from schemas.inputs import Inputs, Kind
-from services.domain import Frame, Model, Station
+from services.domain import Earthquake, Event, Frame, Model, Station, Step
 from services.errors import InvalidInput, TooLarge, Unavailable
 from services.formats.exchange.encodings import SERIES_WRITERS
+from services.formats.exchange.layers import Layer
+from services.store.annotations import StoredAnnotation
 from services.store.merging import OnConflict
+from services.times import Span
 
 _T = TypeVar("_T")
+_BATCH_EPOCHS, _BATCH_STATIONS = 150_000, 200
 _log = logging.getLogger(__name__)
 
 
@@ -42,6 +47,14 @@ class SeriesSource(Protocol):
 
     def part(self, station: str) -> Part[Frame]: ...
 
+    def batch(self, stations: Sequence[str]) -> Part[list[Part[Frame]]]:
+        """The parts of several, loaded together and perhaps with no sigmas."""
+
+    def beside(self, station: str) -> Part[Frame]:
+        """The same for a station that was not selected, if it can be had."""
+
+    def last_time(self, station: str) -> int | None: ...
+
     def described(self, station: str) -> Station: ...
 
     def epochs(self) -> int:
@@ -63,6 +76,42 @@ class ModelSource(Protocol):
 
 class PerStation(Protocol):
     def part(self, station: str) -> Part[Any]: ...
+
+
+class Records(Protocol):
+    """What is stored beside the series. A network of None has none of it."""
+
+    def steps(self, source: SeriesSource) -> dict[str, list[Step]]:
+        """The log of each station, with the breaks in its series."""
+
+    def earthquakes(self, span: Span, least_magnitude: float) -> list[Earthquake]: ...
+
+    def earthquake(self, earthquake_id: str) -> Earthquake: ...
+
+    def event(self, event_id: int) -> Event: ...
+
+    def annotations(self, network: str | None, stations: Sequence[str]) -> list[StoredAnnotation]: ...
+
+
+@dataclass(frozen=True)
+class Each:
+    """Something more for each station's work."""
+
+    by_station: Mapping[str, Any]
+    otherwise: Any = None
+
+    def part(self, station: str) -> Part[Any]:
+        return partial(_as_it_is, self.by_station.get(station, self.otherwise))
+
+
+@dataclass(frozen=True)
+class Unloaded:
+    """Gives each station's work the loader of its model, so that having none is no failure."""
+
+    models: ModelSource
+
+    def part(self, station: str) -> Part[Any]:
+        return partial(_as_it_is, self.models.part(station))
 
 
 class Cancelled(Exception):
@@ -91,6 +140,12 @@ class Saving:
 
 
 @dataclass(frozen=True)
+class Sightings:
+    events: Sequence[Event]
+    slack: int  # by which the time of one event may differ from run to run
+
+
+@dataclass(frozen=True)
 class Outcome:
     settings: Mapping[str, Any]
     series: Sequence[Frame] | None = None
@@ -99,6 +154,9 @@ class Outcome:
     warnings: Sequence[str] = ()
     saving: Saving | None = None
     content: Iterable[bytes] | None = None  # the result in the context's format; the runner can encode `series`
+    layer: Layer | None = None  # the result as features, which the runner encodes in place of `series`
+    sightings: Sightings | None = None  # to be stored
+    figure: Callable[[str, int, int], bytes] | None = None  # draws it, given the encoding, the width and the height
 
 
 @dataclass(frozen=True)
@@ -108,6 +166,12 @@ class Context:
     skipped: list[Skipped]
     limits: Limits
     format: str  # one of the filter's
+    records: Records
+
+    @property
+    def most_cells(self) -> int:
+        """For stations laid side by side, whose gaps take room too."""
+        return self.limits.epochs
 
     def check_fits(self, series: SeriesSource) -> None:
         """For a filter that keeps every station's epochs."""
@@ -130,26 +194,48 @@ class Context:
             self.executor.submit(_attempt, station, work, series.part(station), *(s.part(station) for s in others))
             for station in series.stations
         ]
+        return self._usable(self._results(futures, [1] * len(futures)))
+
+    def scan(self, work: Callable[[Frame], _T], series: SeriesSource) -> list[_T]:
+        """The same for work so quick that a query and a message for each station would take longer."""
+        stations, epochs = series.stations, series.epochs()
+        if epochs > self.limits.epochs * len(stations):
+            self.check_fits(series)
+        size = max(min(_BATCH_EPOCHS * len(stations) // max(epochs, 1), _BATCH_STATIONS), 1)
+        batches = [stations[start : start + size] for start in range(0, len(stations), size)]
+        futures = [self.executor.submit(_attempt_all, batch, work, series.batch(batch)) for batch in batches]
+        return self._usable([one for some in self._results(futures, list(map(len, batches))) for one in some])
+
+    def _results(self, futures: Sequence[Future[_T]], stations: Sequence[int]) -> list[_T]:
         finished: SimpleQueue[Future[Any]] = SimpleQueue()
         for future in futures:
             future.add_done_callback(finished.put)
-        done = 0
-        while done < len(futures):
+        counts, done, total = dict(zip(futures, stations, strict=True)), 0, sum(stations)
+        while done < total:
             with suppress(Empty):
-                finished.get(timeout=0.1).result()
-                done += 1
-            self.report(done, len(futures))
-        results = [future.result() for future in futures]
+                (future := finished.get(timeout=0.1)).result()
+                done += counts[future]
+            self.report(done, total)
+        return [future.result() for future in futures]
+
+    def _usable(self, results: Sequence[_T | Skipped]) -> list[_T]:
         failures = [result for result in results if isinstance(result, Skipped)]
         if len(failures) == len(results):
             reasons = "; ".join(f"{failure.station}: {failure.reason}" for failure in failures[:3])
             raise InvalidInput(f"series: no station could be used. {reasons}" + "; and more" * (len(failures) > 3))
-        self.skipped.extend(failures)
+        known = {one.station for one in self.skipped}
+        self.skipped.extend(one for one in failures if one.station not in known)
         return [result for result in results if not isinstance(result, Skipped)]
 
 
-def _as_it_is(series: Frame) -> Frame:
-    return series
+def _as_it_is(value: _T) -> _T:
+    return value
+
+
+def _attempt_all(
+    stations: Sequence[str], work: Callable[..., _T], batch: Part[list[Part[Frame]]]
+) -> list[_T | Skipped]:
+    return [_attempt(station, work, part) for station, part in zip(stations, batch(), strict=True)]
 
 
 def _attempt(station: str, work: Callable[..., _T], *parts: Part[Any]) -> _T | Skipped:
@@ -177,14 +263,18 @@ class Filter:
     formats: tuple[str, ...] = ("json",)  # the first is the default
     role: str = "compute"
     labels: bool = False  # it gives states, so `plot` can take it for series and model at once
+    draws: bool = False  # it gives a figure, for `plot`
     keeps_values: bool = False  # its series is no derived one
     moves_origin: bool = False
     version: str = "1.0.0"
 
+    def role_for(self, inputs: Mapping[str, Any]) -> str:
+        return "write" if inputs.get("save") else self.role
+
 
 def settings_of(inputs: Mapping[str, Any]) -> dict[str, Any]:
     """The inputs that are no data."""
-    return {name: value for name, value in inputs.items() if name not in ("series", "model")}
+    return {name: value for name, value in inputs.items() if name not in ("series", "model", "query")}
 
 
 SERIES_FORMATS = ("json", *SERIES_WRITERS)

@@ -17,7 +17,7 @@ from services.analysis.modes.evaluation import evaluate
 from services.analysis.modes.training import train
 from services.domain import Frame, Model
 from services.errors import InvalidInput
-from services.filters.contract import Context, Filter, ModelSource, Outcome, Part, Provenance, settings_of
+from services.filters.contract import Context, Filter, Outcome, Part, Provenance, Unloaded, settings_of
 from services.filters.evaluate import with_model_channels
 from services.formats.exchange.plot import MOST_CHANNELS, MOST_STATIONS, Chart, draw
 from services.times import YEAR
@@ -27,7 +27,7 @@ _LONGEST_FIT = 20_000  # epochs; a second or so
 
 
 class _PlotData(Inputs):
-    series = SeriesInput("As for any process, or a nested `segment` or `evaluate`.", labelled=True)
+    series = SeriesInput("As for any process, or a nested `segment`, `evaluate` or `network-changes`.", labelled=True)
     model = ModelInput(
         load_default=None, metadata=about("As for `evaluate`. By default the active one, or else a fit to the series.")
     )
@@ -83,16 +83,6 @@ def chart_of(
     return Chart(title, shown.rows(rows), found.states[rows], series.time[found.changes.rows], ignored, note)
 
 
-class _Loaders:
-    """Gives each station's model unloaded, so that having none is no failure."""
-
-    def __init__(self, models: ModelSource) -> None:
-        self._models = models
-
-    def part(self, station: str) -> Part[Any]:
-        return partial(partial, self._models.part(station))
-
-
 def _chart(
     provenance: Provenance, colour: bool, insist: bool, decoder: Decoder, series: Frame, load_model: Part[Model]
 ) -> Chart:
@@ -106,19 +96,21 @@ def _chart(
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
+    if figure := inputs.get("figure"):
+        return Outcome({}, content=[figure(context.format, inputs["width"], inputs["height"])])
     source, models = inputs["series"], inputs["model"]
     check_drawable(len(source.stations))
     # A nested segment or evaluate leaves its decoder, and its labels are drawn just as they were.
     insist, decoder = models.is_given or "decoder" in inputs, inputs.get("decoder", "posterior")
     work = partial(_chart, source.provenance, inputs["colour"], insist, decoder)
-    charts = context.each_station(work, source, _Loaders(models))
+    charts = context.each_station(work, source, Unloaded(models))
     return Outcome(settings_of(inputs), content=[draw(charts, context.format, inputs["width"], inputs["height"])])
 
 
 PLOT = Filter(
     id="plot",
     title="Plot series",
-    description="Draws east, north and up of each station, coloured by state, as PNG or SVG.",
+    description="Draws east, north and up of each station, coloured by state, or the count of a network's changes.",
     inputs=PlotInputs,
     result=None,
     gives=None,

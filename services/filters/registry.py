@@ -1,21 +1,28 @@
 """Every filter."""
 
 from services.errors import InvalidInput, NoSuchProcess
+from services.filters.common_mode import COMMON_MODE
 from services.filters.contract import Filter
 from services.filters.despike import DESPIKE
 from services.filters.detrend import DETREND
 from services.filters.encode import ENCODE_ASCII, ENCODE_GML
 from services.filters.evaluate import EVALUATE
+from services.filters.network_changes import NETWORK_CHANGES
+from services.filters.offsets import OFFSETS
 from services.filters.plot import PLOT
 from services.filters.save import SAVE
+from services.filters.search import SEARCH
 from services.filters.segment import SEGMENT
 from services.filters.select import SELECT
+from services.filters.status import STATUS
 from services.filters.train import TRAIN
+from services.filters.trajectory import TRAJECTORY
+from services.filters.velocities import VELOCITIES
 
-FILTERS: dict[str, Filter] = {
-    entry.id: entry
-    for entry in (SEGMENT, TRAIN, EVALUATE, DETREND, DESPIKE, SELECT, SAVE, PLOT, ENCODE_GML, ENCODE_ASCII)
-}
+_ANALYSES = (SEGMENT, TRAIN, EVALUATE, NETWORK_CHANGES, SEARCH, TRAJECTORY, VELOCITIES, OFFSETS, STATUS)
+_OF_SERIES = (DETREND, DESPIKE, COMMON_MODE, SELECT, SAVE, PLOT, ENCODE_GML, ENCODE_ASCII)
+
+FILTERS: dict[str, Filter] = {entry.id: entry for entry in (*_ANALYSES, *_OF_SERIES)}
 
 
 def find(filter_id: str) -> Filter:

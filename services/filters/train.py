@@ -12,7 +12,7 @@ from schemas.inputs import Inputs, Result, SeriesInput
 from schemas.models import ModelSchema
 from services.analysis.hmm.annealing import PAPER_SCHEDULES, Schedule
 from services.analysis.hmm.em import MOST_STATES
-from services.analysis.hmm.fitting import Recipe
+from services.analysis.hmm.fitting import PAPER_RECIPE, Recipe
 from services.analysis.modes.training import train
 from services.domain import Frame, Model
 from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, Provenance, settings_of
@@ -20,9 +20,8 @@ from services.store.models import new_id
 
 _PRESETS: dict[str, dict[str, Any]] = {
     "default": {"states": "auto", "preprocess": True, "refine": True},
-    "paper": {"states": 5, "preprocess": False, "refine": False},
+    "paper": {"states": PAPER_RECIPE.states, "preprocess": False, "refine": False},
 }
-_PAPER_TRIES = 10
 
 
 class TrainInputs(Inputs):
@@ -63,7 +62,7 @@ class TrainInputs(Inputs):
         schedule = Recipe().schedule if quick else PAPER_SCHEDULES[given.get("schedule", "geometric")]
         defaults = {
             "method": Recipe.method,
-            "tries": Recipe.tries if chosen["refine"] else _PAPER_TRIES,
+            "tries": Recipe.tries if chosen["refine"] else PAPER_RECIPE.tries,
             "omega": Recipe.omega,
             "schedule": schedule.kind,
             "gamma_start": schedule.start,

@@ -12,6 +12,7 @@ from services.errors import InvalidInput, NotFound
 from services.filters.contract import Cancelled, Context, Limits, ModelSource, Outcome, SeriesSource, Skipped
 from services.jobs.links import JobResult
 from services.jobs.plan import Step
+from services.jobs.records import StoredRecords
 from services.jobs.results import Results
 from services.jobs.sources import ActiveModels, HeldModels, HeldSeries, StoredSeries, derived_series, series_of_job
 from services.store import models
@@ -52,9 +53,9 @@ class Execution:
                 raise Cancelled
             self.progress((position + done / total) / len(self._steps), f"{step.filter.id}: {done} of {total} stations")
 
-        inputs, skipped = self._resolved(step), list[Skipped]()
+        inputs, skipped, records = self._resolved(step), list[Skipped](), StoredRecords(self.database)
         try:
-            outcome = step.filter.run(inputs, Context(self.executor, report, skipped, self.limits, encoding))
+            outcome = step.filter.run(inputs, Context(self.executor, report, skipped, self.limits, encoding, records))
         except (InvalidInput, NotFound) as error:
             raise step.blamed(error) from None
         if is_nested:
@@ -64,6 +65,7 @@ class Execution:
         results.warnings += outcome.warnings
         results.models += outcome.models or ()
         results.savings += [(step.path, outcome.saving)] if outcome.saving else []
+        results.sightings += [outcome.sightings] if outcome.sightings else []
         return _Done(outcome, inputs)
 
     def _resolved(self, step: Step) -> dict[str, Any]:
@@ -79,7 +81,9 @@ class Execution:
                     inputs[name] = self._series(given)
                 else:
                     inputs[name] = _source_after(given, inner)
-                    if given.filter.labels and inputs["model"] is None:
+                    if given.filter.draws:
+                        inputs["figure"] = inner.outcome.figure
+                    elif reference.labelled and given.filter.labels and inputs["model"] is None:
                         labels, inputs["decoder"] = _models_after(inner), given.inputs["decoder"]
             except (InvalidInput, NotFound) as error:
                 raise step.blamed(error, name) from None

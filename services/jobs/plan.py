@@ -90,7 +90,7 @@ def _nested(call: Call, field: Reference, path: str, depth: int, own_url: str | 
     suitable = [
         entry.id
         for entry in registry.FILTERS.values()
-        if entry.gives == field.kind or (field.labelled and entry.labels)
+        if entry.gives == field.kind or (field.labelled and (entry.labels or entry.draws))
     ]
     if process not in suitable:
         raise InvalidInput(f"{path}.process: {process!r} gives no {field.kind}; these do: {', '.join(suitable)}")

@@ -1,22 +1,24 @@
 """What a request has made: stored in one transaction, and encoded as the client asked."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from schemas.encoding import frozen, to_json
+from schemas.encoding import from_json, frozen, to_json
 from schemas.models import model_document
 from schemas.networks import EPOCH_FATES
 from schemas.series import series_document
 from services.analysis.geodesy import LocalFrame
 from services.domain import Frame, Model
 from services.errors import Conflict, TooLarge
-from services.filters.contract import Limits, Outcome, Saving, SeriesSource, Skipped
+from services.filters.contract import Limits, Outcome, Saving, SeriesSource, Sightings, Skipped
+from services.formats.exchange import csv, kml
 from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
+from services.formats.exchange.layers import Layer
 from services.formats.exchange.listing import Listing
 from services.ingest.writing import Destination, store
-from services.store import models, networks, series_writer, stations
+from services.store import events, models, networks, series_writer, stations
 from services.store.database import Transaction
 from services.store.jobs import Payload
 from services.times import Span
@@ -27,6 +29,7 @@ class Results:
     limits: Limits
     models: list[Model] = field(default_factory=list)
     savings: list[tuple[str, Saving]] = field(default_factory=list)  # each with its step's path
+    sightings: list[Sightings] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     nested: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -37,14 +40,16 @@ class Results:
     def encode(self, outcome: Outcome, source: SeriesSource, encoding: str) -> None:
         """The last step's outcome, as far as it can be before the commit."""
         self._outcome = outcome
+        self._document = {"settings": dict(outcome.settings), "skipped": self.skipped, "warnings": self.warnings}
         if encoding != "json":
             content = outcome.content
+            if content is None and outcome.layer:
+                content = [_layer_as(encoding, outcome.layer, self._document)]
             if content is None:
                 listing = Listing.of(outcome.series or (), source.described, source.provenance.network)
                 content = SERIES_WRITERS[encoding](listing)
             self._payload = Payload(MEDIA_TYPES[encoding], self._joined(content))
             return
-        self._document = {"settings": dict(outcome.settings), "skipped": self.skipped, "warnings": self.warnings}
         if outcome.series is not None and outcome.saving is None:
             provenance = source.provenance
             self._document["source"] = {"network": provenance.network, "derived_by": provenance.derived_by}
@@ -59,6 +64,10 @@ class Results:
                 raise Conflict(f"save: {path}.network: {error}") from None
             if saving is self._outcome.saving:
                 self._document |= {"epochs": counts.total()} | {fate: counts[fate] for fate in EPOCH_FATES}
+        for sightings in self.sightings:
+            fates = events.merge(transaction, sightings.events, sightings.slack)
+            if sightings is self._outcome.sightings:
+                self._document["saved"] = [{"id": str(event_id), "was": fate} for event_id, fate in fates]
         saved = {model.id: model for model in models.save(transaction, self.models)}
         if self._payload:
             return self._payload
@@ -106,3 +115,15 @@ class Results:
                     "or `save` the series and read it from its collection, which streams"
                 )
         return b"".join(parts)
+
+
+def _layer_as(encoding: str, layer: Layer, members: Mapping[str, Any]) -> bytes:
+    """Through JSON, which makes plain values of arrays and null of NaN."""
+    features = from_json(to_json(layer.features))
+    if encoding == "geojson":
+        return to_json({"type": "FeatureCollection", **members, "features": features})
+    return (
+        kml.write_kml(replace(layer, features=features))
+        if encoding == "kml"
+        else csv.write_features(features, layer.columns)
+    )

@@ -48,6 +48,20 @@ class StoredSeries:
         read = partial(_read_series, found.database, found.network, found.stations[station], found.selection.datetime)
         return partial(_cut, read, found.selection.channels, Span())
 
+    def batch(self, stations: Sequence[str]) -> Part[list[Part[Frame]]]:
+        found = self._found
+        absent = {code: self.part(code) for code in stations if code not in found.stations}
+        held = replace(found, stations={code: found.stations[code] for code in stations if code not in absent})
+        return partial(_read_batch, replace(held, selection=replace(found.selection, stations=stations)), absent)
+
+    def beside(self, station: str) -> Part[Frame]:
+        selection = replace(self._found.selection, stations=[station], bbox=None, region=None)
+        return StoredSeries(self._found.database, selection).part(station)
+
+    def last_time(self, station: str) -> int | None:
+        extent = self._found.extent(self._found.stations[station]) if station in self._found.stations else None
+        return extent[1] if extent else None
+
     def described(self, station: str) -> Station:
         return self._found.stations[station].station if station in self._found.stations else Station(station)
 
@@ -79,10 +93,22 @@ class StoredSeries:
 
 
 def _read_series(database: Database, network: Network, stored: StoredStation, span: Span) -> Frame:
+    with database.read() as transaction:
+        return _not_empty(stored, series.read(transaction, network, stored, span))
+
+
+def _read_batch(found: Found, absent: Mapping[str, Part[Frame]]) -> list[Part[Frame]]:
+    wanted, parts = list(found.stations.values()), dict(absent)
+    with found.database.read() as transaction:
+        frames = series.read_values(transaction, found.network, wanted, found.selection.datetime)
+    for stored, frame in zip(wanted, frames, strict=True):
+        parts[frame.station] = partial(_cut, partial(_not_empty, stored, frame), found.selection.channels, Span())
+    return [parts[code] for code in found.selection.stations or ()]
+
+
+def _not_empty(stored: StoredStation, frame: Frame) -> Frame:
     if stored.first_time is None or stored.last_time is None:
         raise InvalidInput("the station has no data")
-    with database.read() as transaction:
-        frame = series.read(transaction, network, stored, span)
     if not len(frame):
         extent = f"{format_instant(stored.first_time)[:10]} to {format_instant(stored.last_time)[:10]}"
         raise InvalidInput(f"no data in this period; the station has data from {extent}")
@@ -128,6 +154,18 @@ class HeldSeries:
         if station not in self.frames:
             return partial(_absent, "the series has no such station")
         return partial(_cut, partial(_held, self.frames[station]), self.wanted.channels, self.wanted.datetime)
+
+    def batch(self, stations: Sequence[str]) -> Part[list[Part[Frame]]]:
+        return partial(_held, [self.part(station) for station in stations])
+
+    def beside(self, station: str) -> Part[Frame]:
+        return self.part(station)
+
+    def last_time(self, station: str) -> int | None:
+        try:
+            return int(self.part(station)().time[-1])
+        except InvalidInput:
+            return None
 
     def described(self, station: str) -> Station:
         return self.descriptions.get(station) or Station(station)

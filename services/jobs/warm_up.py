@@ -5,6 +5,7 @@ import numpy as np
 from services.analysis.hmm.fitting import Recipe
 from services.analysis.modes.evaluation import evaluate
 from services.analysis.modes.training import train
+from services.analysis.search.finder import Finder
 from services.domain import Frame
 from services.times import DAY
 
@@ -15,3 +16,4 @@ def warm_up() -> None:
     series = Frame.of_station("", np.arange(40) * DAY, values, ("east", "north"))
     model = train(series.rows(slice(30)), Recipe(states=2), preprocess=True)
     evaluate(model, series, "viterbi")
+    Finder(series.rows(slice(30)), Recipe(refine=False), "trend", 1, 1.0, by_name=True, any_rate=False).find(series)

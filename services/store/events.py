@@ -1,16 +1,18 @@
 """Events."""
 
+import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sqlalchemy as sa
 
 from services.domain import Event
 from services.errors import NotFound
-from services.store.database import Transaction, clock, upsert
+from services.store.database import Transaction, clock, take_turn, upsert
 from services.store.features import FeatureFilter, matching
 from services.store.tables import events
+from services.times import Span
 
 _IDENTITY = ("network", "kind", "key")
 
@@ -35,6 +37,42 @@ def save(transaction: Transaction, new: Sequence[Event]) -> None:
         }
         insert = upsert(transaction, events).values({name: getattr(event, name) for name in _IDENTITY} | details)
         transaction.execute(insert.on_conflict_do_update(index_elements=_IDENTITY, set_=details))
+
+
+def merge(transaction: Transaction, found: Sequence[Event], slack: int) -> list[tuple[int, str]]:
+    """Save what an analysis has found, and give each one's id and whether it was added, updated or unchanged.
+
+    With other data or settings an event comes out a little different. So one that overlaps a stored one, give or take
+    `slack`, and shares a station with it is that event; and any further stored ones that it covers are parts of it.
+    """
+    take_turn(transaction, "events")
+    ids: list[tuple[int, str]] = []
+    parts: set[int] = set()
+    for event in found:
+        span = Span(event.time - slack, (event.end or event.time) + slack)
+        nearby = page(transaction, FeatureFilter(event.network, span=span, kind=event.kind), after=0, limit=10_000)
+        same = [old for old in nearby if old.id not in dict(ids) and _codes(old.event) & _codes(event)]
+        if same:
+            old = min(same, key=lambda old: abs(old.event.time - event.time))
+            event = replace(event, key=old.event.key)
+            fate = "unchanged" if event == old.event else "updated"
+            parts |= {other.id for other in same}
+        else:
+            event, fate = replace(event, key=uuid.uuid4().hex), "added"
+        if fate != "unchanged":
+            save(transaction, [event])
+        identity = (events.c[name] == getattr(event, name) for name in _IDENTITY)
+        ids.append((transaction.execute(sa.select(events.c.id).where(*identity)).scalar_one(), fate))
+    transaction.execute(sa.delete(events).where(events.c.id.in_(parts - dict(ids).keys())))
+    return ids
+
+
+def _codes(event: Event) -> set[str]:
+    return {entry["station"] for entry in event.properties.get("stations", ())}
+
+
+def delete(transaction: Transaction, event_id: int) -> None:
+    transaction.execute(sa.delete(events).where(events.c.id == get(transaction, event_id).id))
 
 
 def get(transaction: Transaction, event_id: int) -> StoredEvent:

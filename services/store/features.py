@@ -1,5 +1,6 @@
 """The filters that every table of located, timed things shares."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,15 +17,19 @@ class FeatureFilter:
     span: Span = field(default_factory=Span)
     updated_after: int | None = None
     least_magnitude: float | None = None
+    kind: str | None = None
+    stations: Sequence[str] | None = None
+    tags: Sequence[str] = ()  # all of them
+    words: str | None = None  # in the text, in any case
 
 
-def in_box(table: sa.Table, box: Box) -> sa.ColumnElement[bool]:
+def in_box(table: sa.FromClause, box: Box) -> sa.ColumnElement[bool]:
     from_west, to_east = table.c.longitude >= box.west, table.c.longitude <= box.east
     longitudes = from_west & to_east if box.west <= box.east else from_west | to_east
     return longitudes & table.c.latitude.between(box.south, box.north)
 
 
-def matching(table: sa.Table, wanted: FeatureFilter) -> sa.Select[Any]:
+def matching(table: sa.FromClause, wanted: FeatureFilter) -> sa.Select[Any]:
     """As OGC API - Features has it, a row with no place is in every box, and one with no time in every span."""
     query, column = sa.select(table), table.c
     first_time, last_time = (column.time, column.time) if "time" in column else (column.first_time, column.last_time)
@@ -32,6 +37,10 @@ def matching(table: sa.Table, wanted: FeatureFilter) -> sa.Select[Any]:
         query = query.where(column.magnitude >= wanted.least_magnitude)
     if wanted.network is not None and "network" in column:
         query = query.where(column.network == wanted.network)
+    if wanted.kind is not None and "kind" in column:
+        query = query.where(column.kind == wanted.kind)
+    if wanted.stations is not None and "code" in column:
+        query = query.where(column.code.in_(wanted.stations))
     if wanted.box is not None:
         query = query.where(in_box(table, wanted.box) | column.longitude.is_(None))
     if wanted.span.start is not None:

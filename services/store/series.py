@@ -22,6 +22,19 @@ def read(transaction: Transaction, network: Network, station: StoredStation, spa
     return whole.rows(rows_within(whole, span))
 
 
+def read_values(transaction: Transaction, network: Network, wanted: Sequence[StoredStation], span: Span) -> list[Frame]:
+    """The same as `read` for each of some stations, in one query and with no sigmas."""
+    query = sa.select(*(column for column in chunks.c if column.name != "sigmas"), sa.null().label("sigmas"))
+    query = query if span.start is None else query.where(chunks.c.last_time >= span.start)
+    query = query if span.end is None else query.where(chunks.c.first_time <= span.end)
+    rows: dict[int, list[Chunk]] = {station.id: [] for station in wanted}
+    for ids in in_portions(list(rows)):
+        for row in transaction.execute(query.where(chunks.c.station_id.in_(ids)).execution_options(binary=True)):
+            rows[row.station_id].append(row)
+    wholes = (assembled(network, one, sorted(rows[one.id], key=lambda row: row.last_time)) for one in wanted)
+    return [whole.rows(rows_within(whole, span)) for whole in wholes]
+
+
 def scan(database: Database, network: Network, station: StoredStation, span: Span) -> Iterator[Frame]:
     """The same as `read`, a piece at a time. No connection is held between pieces, so the reader may be slow."""
     while True:

@@ -37,3 +37,10 @@ def page(
     if span.end is not None:
         query = query.where(steps.c.time <= span.end)
     return [Step(*row) for row in transaction.execute(query)]
+
+
+def of_stations(transaction: Transaction, network: str, codes: Sequence[str]) -> list[Step]:
+    query = sa.select(*_FIELDS).where(steps.c.network == network).order_by(*_KEY)
+    return [
+        Step(*row) for part in in_portions(codes) for row in transaction.execute(query.where(steps.c.station.in_(part)))
+    ]

@@ -163,6 +163,31 @@ events = sa.Table(
     sqlite_autoincrement=True,  # the id is public, and must never pass to another event
 )
 
+annotations = sa.Table(
+    "annotations",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    sa.Column("station_id", Serial, sa.ForeignKey("stations.id", ondelete="CASCADE"), nullable=False),
+    sa.Column("first_time", Instant, nullable=False),
+    sa.Column("last_time", Instant, nullable=False),
+    sa.Column("text", sa.Text, nullable=False),
+    sa.Column("folded_text", sa.Text, nullable=False),  # for searching: SQLite knows the case of ASCII alone
+    sa.Column("author", sa.Text),
+    sa.Column("created", Instant, nullable=False),
+    sa.Column("updated", Instant, nullable=False),
+    sa.Index(None, "station_id", "first_time"),
+    sqlite_autoincrement=True,
+)
+
+annotation_tags = sa.Table(
+    "annotation_tags",
+    metadata,
+    sa.Column("annotation", Serial, sa.ForeignKey("annotations.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("tag", Name, primary_key=True),
+    sa.Column("position", sa.Integer, nullable=False),
+    sa.Index(None, "tag"),
+)
+
 # By code, since a log may name stations that the network does not have yet.
 steps = sa.Table(
     "steps",

@@ -37,7 +37,9 @@ class Net:
             reach /= np.linalg.norm(reach, axis=1, keepdims=True)
             values += regional * np.einsum("ab,btc->atc", reach, coloured(random, days, stations))
         values += random.normal(0, 10, (stations, 1, 3)) * years + random.normal(0, 500, (stations, 1, 3))
-        values += random.normal(1, 0.7, (stations, 1, 3)) * np.sin(2 * np.pi * years + random.normal(0, 0.5, (stations, 1, 3)))
+        values += random.normal(1, 0.7, (stations, 1, 3)) * np.sin(
+            2 * np.pi * years + random.normal(0, 0.5, (stations, 1, 3))
+        )
         values += 20 * random.standard_normal((stations, days, 3)) * (random.random((stations, days, 1)) < 0.005)
         if gaps:
             values[random.random((stations, days)) < 0.04] = np.nan

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from services.analysis.hmm.annealing import Method, Schedule, anneal, random_starts
+from services.analysis.hmm.annealing import PAPER_SCHEDULES, Method, Schedule, anneal, random_starts
 from services.analysis.hmm.decoding import smooth
 from services.analysis.hmm.em import Engine, Tries
 from services.analysis.hmm.maximization import Priors
@@ -33,6 +33,9 @@ class Recipe:
     seed: int = 0
     max_iterations: int = 1000
     tolerance: float = 1e-6
+
+
+PAPER_RECIPE = Recipe(states=5, tries=10, schedule=PAPER_SCHEDULES["geometric"], refine=False)
 
 
 def fit_hmm(values: Floats, recipe: Recipe, *, steps: Integers | None = None) -> tuple[Hmm, Training]:

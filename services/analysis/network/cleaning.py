@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import binary_opening, median_filter
+from scipy.ndimage import median_filter
 
-from services.analysis.network.panel import Panel, shared_part
+from services.analysis.network.panel import Panel, in_runs, shared_part
 from services.analysis.spikes import local_noise, noise_level
 from services.domain import Flags, Floats, Frame
 from services.errors import InvalidInput
@@ -28,7 +28,9 @@ def level_station(series: Frame) -> Frame:
             # Few pairs straddle a step; in long daily series they are a year apart, and the seasons cancel.
             lag, time = int(np.clip(len(rows) // 6, 1, _LONGEST_LAG)), series.time - series.time[rows[0]]
             column -= column[rows[0]]
-            column -= time * np.median((column[rows[lag:]] - column[rows[:-lag]]) / (time[rows[lag:]] - time[rows[:-lag]]))
+            column -= time * np.median(
+                (column[rows[lag:]] - column[rows[:-lag]]) / (time[rows[lag:]] - time[rows[:-lag]])
+            )
     return replace(series, values=values, sigmas=None)
 
 
@@ -38,7 +40,7 @@ def _filled_in(values: Floats) -> Flags:
     if len(values) > 4 and noise.any():
         bend = np.abs(np.diff(values[:, noise > 0], 2, axis=0))
         straight = ~(bend > 0.02 * noise[noise > 0]).any(axis=1) & ~np.isnan(bend).all(axis=1)
-        runs = binary_opening(straight, np.ones(2 if (noise > 0).sum() > 1 else 3))
+        runs = in_runs(straight, 2 if (noise > 0).sum() > 1 else 3)
         filled = np.convolve(runs, np.ones(3)) > 0
     # Coarsely rounded data are straight in most places, and none the worse for it.
     return filled if filled.mean() < 0.7 else np.zeros(len(values), bool)
@@ -70,7 +72,7 @@ def clean(panel: Panel) -> Cleaned:
 def _noise_of(values: Floats) -> Floats:
     """Made-up series may have none."""
     level = noise_level(values)
-    return np.maximum(level, 1e-4 * np.nanmax(np.abs(values), initial=0) * (level == 0)) + 1e-12
+    return np.where(level > 0, level, 1e-4 * np.nanmax(np.abs(values), initial=0) + 1e-12)
 
 
 def _spikes(values: Floats, noise: Floats) -> Flags:

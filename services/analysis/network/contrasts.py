@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_opening, median_filter
+from scipy.ndimage import median_filter
 
+from services.analysis.compiled import SINGLE
 from services.analysis.network.cleaning import Cleaned
-from services.analysis.network.panel import median_of, shared_part
+from services.analysis.network.panel import in_runs, median_of, shared_part
 from services.analysis.network.timing import AFTERSLIP_EPOCHS
 from services.domain import Flags, Floats
 
@@ -62,6 +63,10 @@ class Contrasts:
     sigmas: Floats  # (S + 1, D): of an offset, with no gaps and the usual noise
     freedom: Floats  # (S + 1,): behind the sigmas
 
+    def reporting(self) -> Flags:
+        """(S, T')"""
+        return np.asarray(~np.isnan(self.scores[:-1]).all(axis=2))
+
 
 def levels(values: Floats, window: int) -> tuple[Floats, Floats, Floats, Floats]:
     """Means of values (T, D) before each epoch and from it on, with weights that fall off linearly, each followed by
@@ -88,17 +93,19 @@ def _offsets(values: Floats, stretch: Stretch) -> tuple[Floats, Floats]:
     starts = np.arange(0, len(values) - stretch.duration, stretch.stride)
     ends = starts + stretch.duration
     # Equipment is often changed during an outage, so nothing is measured across one.
-    outage = binary_opening(np.isnan(values).all(axis=1), np.ones(_LONGEST_GAP + 1))
+    outage = in_runs(np.isnan(values).all(axis=1), _LONGEST_GAP + 1)
     passed = np.concatenate([[0], np.cumsum(outage)])
     broken = passed[ends + 1] > passed[np.maximum(starts - 1, 0)]
     offsets = np.where(broken[:, None], np.nan, after[ends] - before[starts])
     return offsets, np.sqrt((1 / share_before[starts] + 1 / share_after[ends]) / 2)
 
 
-def measure(cleaned: Cleaned, values: Floats, stretch: Stretch, jumps: Sequence[Jump], shorter: Contrasts | None) -> Contrasts:
+def measure(
+    cleaned: Cleaned, values: Floats, stretch: Stretch, jumps: Sequence[Jump], shorter: Contrasts | None
+) -> Contrasts:
     """`values` (S + 1, T, D) are the stations and the common mode, less the `jumps`."""
     shape = len(values), len(range(0, values.shape[1] - stretch.duration, stretch.stride)), values.shape[2]
-    offsets, doubts = np.empty(shape, np.float32), np.empty(shape, np.float32)
+    offsets, doubts = np.empty(shape, SINGLE), np.empty(shape, SINGLE)
     for row, series in enumerate(values):
         offsets[row], doubts[row] = _offsets(series, stretch)
     leftover = shared_part(offsets[:-1])
@@ -107,8 +114,8 @@ def measure(cleaned: Cleaned, values: Floats, stretch: Stretch, jumps: Sequence[
     offsets[-1][(~np.isnan(offsets[:-1])).sum(axis=0) < 2] = np.nan
     doubts[:-1] *= cleaned.unrest[:, stretch.duration // 2 :: stretch.stride][:, : shape[1], None]
     doubts[-1] = _thinness(offsets[:-1])
-    for row in offsets:
-        _remove_background(row, stretch)
+    for series in offsets:
+        _remove_background(series, stretch)
 
     own = np.array([robust_scatter(row / doubt, stretch) for row, doubt in zip(offsets, doubts, strict=True)])
     samples = (~np.isnan(offsets)).sum(axis=1) * stretch.stride / stretch.reach
@@ -124,7 +131,7 @@ def measure(cleaned: Cleaned, values: Floats, stretch: Stretch, jumps: Sequence[
     for jump in jumps:
         spread[jump.station] += np.square(np.outer(_afterslip(jump, stretch, shape[1]), jump.sigma))
     freedom = freedom_of(samples.max(axis=1))
-    return Contrasts(stretch, np.asarray(offsets / np.sqrt(spread), np.float32), sigmas, freedom)  # type: ignore[arg-type]
+    return Contrasts(stretch, np.asarray(offsets / np.sqrt(spread), SINGLE), sigmas, freedom)
 
 
 def freedom_of(samples: Floats) -> Floats:

@@ -5,20 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from services.analysis.network.agreement import Agreement, whole_network
+from services.analysis.network.candidates import Budget
 from services.analysis.network.cleaning import clean
+from services.analysis.network.coincidence import coinciding_jumps, coinciding_ramps
 from services.analysis.network.contrasts import STEP_WINDOW, Jump, Stretch, measure
-from services.analysis.network.description import HORIZON, Describer, Motion, undoes
+from services.analysis.network.description import Describer
 from services.analysis.network.jumps import remove_jumps
+from services.analysis.network.motions import HORIZON, Motion, undoes
 from services.analysis.network.neighbours import Neighbours
 from services.analysis.network.panel import Panel
-from services.analysis.network.scan import (
-    Agreement,
-    Budget,
-    Candidate,
-    coinciding_jumps,
-    coinciding_ramps,
-    whole_network,
-)
 from services.domain import Floats, Integers
 from services.times import YEAR
 
@@ -33,7 +29,12 @@ class Findings:
 
 
 def detect(
-    panel: Panel, places: Floats, *, false_alarms: float, fewest_stations: int, carry_on: Callable[[], None] = lambda: None
+    panel: Panel,
+    places: Floats,
+    *,
+    false_alarms: float,
+    fewest_stations: int,
+    carry_on: Callable[[], None] = lambda: None,
 ) -> Findings:
     """`panel` is of levelled stations, and `places` (S, 2) has their longitude and latitude, or NaN."""
     cleaned, neighbours = clean(panel), Neighbours.of(places)
@@ -72,7 +73,8 @@ def detect(
     lone = [
         jump
         for jump in jumps
-        if jump.station < len(places) and budget.passes(jump.log_chance + trials)
+        if jump.station < len(places)
+        and budget.passes(jump.log_chance + trials)
         and _covering(motions, jump.previous - 1, jump.epoch + 2, np.array([jump.station]), len(places)) is None
     ]
     return Findings(motions, sorted(lone, key=lambda jump: (jump.epoch, jump.station)))
@@ -81,8 +83,10 @@ def detect(
 def _covering(motions: Sequence[Motion], start: int, end: int, stations: Integers, network: int) -> int | None:
     """Which motion already accounts for this. One that moves much of the network shifts the rest against it."""
     for index, motion in enumerate(motions):
-        if motion.start <= end and start <= motion.end and (
-            not len(stations) or len(motion.stations) > network / 3 or np.isin(stations, motion.stations).any()
+        if (
+            motion.start <= end
+            and start <= motion.end
+            and (not len(stations) or len(motion.stations) > network / 3 or np.isin(stations, motion.stations).any())
         ):
             return index
     return None

@@ -5,7 +5,6 @@ from scipy.ndimage import maximum_filter1d
 
 from services.analysis.network.cleaning import Cleaned
 from services.analysis.network.contrasts import STEP_WINDOW, Contrasts, Jump, Stretch, levels, measure
-from services.analysis.network.panel import median_of
 from services.analysis.network.significance import log_chance
 from services.analysis.network.timing import LONGEST_STEP, best_rise
 from services.domain import Floats

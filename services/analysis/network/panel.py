@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import binary_opening
 
 from services.analysis.modes.grid import Grid, interval_of
 from services.domain import Flags, Floats, Frame, Integers, ordered_channels
@@ -81,5 +83,12 @@ def shared_part(values: Floats) -> Floats:
 
 def _middle_pair(values: Floats) -> tuple[Floats, Floats]:
     ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
-    low, high = (np.take_along_axis(ordered, index[None], 0)[0] for index in (np.maximum(count - 1, 0) // 2, count // 2))
+    low, high = (
+        np.take_along_axis(ordered, index[None], 0)[0] for index in (np.maximum(count - 1, 0) // 2, count // 2)
+    )
     return low, high
+
+
+def in_runs(flags: ArrayLike, shortest: int) -> Flags:
+    """The flags that are part of a run at least so long."""
+    return binary_opening(np.asarray(flags), np.ones(shortest, bool))

@@ -9,7 +9,13 @@ AFTERSLIP_EPOCHS = 5
 
 _RAMPS = np.unique(np.geomspace(LONGEST_STEP + 1, 200, 28).astype(int)).tolist()
 # A duration, and the share of a step that follows it in each e-fold of time.
-_SHAPES = [*((duration, 0.0) for duration in (*range(LONGEST_STEP + 1), *_RAMPS)), (0, 0.15), (1, 0.15), (0, 0.4), (1, 0.4)]
+_SHAPES = [
+    *((duration, 0.0) for duration in (*range(LONGEST_STEP + 1), *_RAMPS)),
+    (0, 0.15),
+    (1, 0.15),
+    (0, 0.4),
+    (1, 0.4),
+]
 
 
 def best_rise(

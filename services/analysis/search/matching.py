@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from services.analysis.compiled import kernel, subroutine
+from services.analysis.compiled import SINGLE, kernel, subroutine
 from services.analysis.search.hits import Ranking
 from services.domain import Floats, Integers
 
@@ -37,7 +37,9 @@ class Strand:
         """As the kernel takes them."""
         places = (self.probes - self.probes.mean()) / max(np.ptp(self.probes), 1)
         unit = self.template / (np.linalg.norm(self.template) + 1e-30)
-        return np.array([places, self.template, self.weights, unit], np.float32), np.array([self.low, self.high], np.float32)
+        return np.array([places, self.template, self.weights, unit], np.float32), np.array(
+            [self.low, self.high], np.float32
+        )
 
 
 def block_means(values: Floats, spike: Floats, directions: Floats, block: int, level: Floats | float) -> Floats:
@@ -78,9 +80,9 @@ def _block_means(
 
 def rank_windows(blocks: Floats, windows: int, strands: Sequence[Strand]) -> Ranking:
     """`blocks` (axes, T') are the block means of a series."""
-    result, scratch = np.zeros((2, max(windows, 0)), np.float32), np.empty((10, _TILE), np.float32)
+    result, scratch = np.zeros((2, max(windows, 0)), SINGLE), np.empty((10, _TILE), SINGLE)
     for strand in strands if windows > 0 else ():
-        values = rises(blocks[strand.axis], strand.lag).astype(np.float32)
+        values = rises(blocks[strand.axis], strand.lag).astype(SINGLE)
         present = np.abs(values) < 1e15
         values[~present] = 0
         _compare(values, present.astype(np.float32), strand.probes, *strand.tables, strand.terms, scratch, result)
@@ -94,11 +96,25 @@ def rises(values: Floats, lag: int) -> Floats:
 
 @kernel
 def _compare(
-    series: Floats, known: Floats, probes: Integers, table: Floats, bounds: Floats, terms: int, scratch: Floats, result: Floats
+    series: Floats,
+    known: Floats,
+    probes: Integers,
+    table: Floats,
+    bounds: Floats,
+    terms: int,
+    scratch: Floats,
+    result: Floats,
 ) -> None:
     """Adds a strand's part of the distances and of the misfits to `result` (2, windows)."""
     zero, models, whole = np.float32(0), bounds.shape[1], table[2].sum()
-    level, slope, cover, weights, residuals, differing = scratch[0], scratch[1], scratch[2], scratch[3], scratch[8], scratch[9]
+    level, slope, cover, weights, residuals, differing = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+        scratch[8],
+        scratch[9],
+    )
     for first in range(0, result.shape[1], _TILE):
         size = min(_TILE, result.shape[1] - first)
         distances, misfits = result[0, first : first + size], result[1, first : first + size]

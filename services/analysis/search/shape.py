@@ -23,7 +23,7 @@ _FEWEST_PROBES, _MOST_PROBES = 20, 128
 _MOST_STRANDS = 3
 _MOST_FITTED = 1000  # epochs
 _SIGNAL = 3.0  # a variance, in that of the noise, that coloured noise alone seldom has
-_TERMS = {"none": 0, "level": 1, "trend": 2}
+_ALIGNMENTS: tuple[Alignment, ...] = ("none", "level", "trend")  # by the terms of their polynomial
 _FINEST = 12  # copies of a shape are not expected to agree to less than this part of its range
 _MARGIN, _OUTERMOST = 2.0, 6.0  # in the scatter of a block
 
@@ -33,7 +33,8 @@ class Shape:
     length: int
     channels: Flags  # (D,): those that hold the signal
     block: int  # epochs that are averaged at each probe
-    any_level: bool
+    ignores: Alignment
+    shares: Floats  # (D,): of the signal
     spike: Floats  # for each used channel, the departure from both neighbours that is taken for an outlier
     directions: Floats  # (used channels, strands)
     strands: tuple[Strand, ...]
@@ -45,7 +46,7 @@ class Shape:
         if not (varying := spread > 1e-12 * np.nanmax(np.abs(values), axis=0)).any():
             raise InvalidInput("it is constant, and has no shape to look for")
         values, noise = values[:, varying], np.maximum(noise, spread / 50)[varying]
-        spike, terms = _spike_sizes(values, noise), _TERMS[alignment]
+        spike, terms = _spike_sizes(values, noise), _ALIGNMENTS.index(alignment)
         each = block_means(values, spike, np.diag(1 / noise), 1, 0.0).T
         standard = _without_polynomial(each, terms)
         if terms == 2 and _is_ramp(each):
@@ -59,7 +60,9 @@ class Shape:
         channels = varying.copy()
         channels[varying] = used
 
-        shape = cls(len(values), channels, block, terms > 0, spike[used], directions, ())
+        shares = np.zeros(len(varying))
+        shares[varying] = np.square(axes) @ strengths / max(strengths.sum(), 1e-300)
+        shape = cls(len(values), channels, block, _ALIGNMENTS[terms], shares, spike[used], directions, ())
         epochs, blocks = (shape._blocks(values[:, used], size) for size in (1, block))
         aspects = [(axis, 0, strength) for axis, strength in enumerate(strengths)]
         # Noise is mostly slow, so a sharp edge says more than its share of the values would suggest.
@@ -79,14 +82,16 @@ class Shape:
 
     def _blocks(self, values: Floats, block: int) -> Floats:
         # Taking off the level here leaves single precision enough for what follows.
-        level = np.nan_to_num(median_of(values[:: len(values) // 16 + 1])) if self.any_level else 0.0
+        level = np.nan_to_num(median_of(values[:: len(values) // 16 + 1])) if self.ignores != "none" else 0.0
         return block_means(values, self.spike, self.directions, block, level)
 
 
 def _strand(epochs: Floats, blocks: Floats, axis: int, lag: int, terms: int, weight: float, recipe: Recipe) -> Strand:
     block = len(epochs) - len(blocks) + 1
     epochs, blocks = rises(epochs, lag), rises(blocks, lag)
-    probes = np.unique(np.linspace(0, len(blocks) - 1, min(-(-len(epochs) // block), _MOST_PROBES)).round().astype(np.int64))
+    probes = np.unique(
+        np.linspace(0, len(blocks) - 1, min(-(-len(epochs) // block), _MOST_PROBES)).round().astype(np.int64)
+    )
     if len(probes := probes[~np.isnan(blocks[probes])]) <= terms:
         raise InvalidInput("too few of its epochs have a value in every channel")
     middles = probes + (block - 1) / 2
@@ -94,12 +99,16 @@ def _strand(epochs: Floats, blocks: Floats, axis: int, lag: int, terms: int, wei
     template, stride = blocks[probes] - np.polyval(line, middles), -(-len(epochs) // _MOST_FITTED)
     series = (epochs - np.polyval(line, np.arange(len(epochs))))[::stride, None]
     rows, scatter = int((~np.isnan(series)).sum()), max(np.sqrt((1 + (lag > 0)) / block), np.ptp(template) / _FINEST)
-    counts = [count for count in STATE_COUNTS if count == 2 or (3 * count <= rows and np.ptp(template) > count * scatter)]
+    counts = [
+        count for count in STATE_COUNTS if count == 2 or (3 * count <= rows and np.ptp(template) > count * scatter)
+    ]
     bounds = []
     for count in counts if recipe.states == "auto" else [recipe.states]:
         hmm, _ = fit_hmm(series, replace(recipe, states=count))
         posterior = smooth(hmm, series)[0]
-        states = np.array([posterior[probe // stride : (probe + block - 1) // stride + 1].sum(axis=0).argmax() for probe in probes])
+        states = np.array(
+            [posterior[probe // stride : (probe + block - 1) // stride + 1].sum(axis=0).argmax() for probe in probes]
+        )
         bounds.append(_regions(hmm.means[:, 0], states, template, scatter))
     low, high = np.array(bounds).swapaxes(0, 1) - template
     # Where the shape leaves its baseline counts most, or a flat line would be close to any short pulse.
@@ -111,10 +120,21 @@ def _strand(epochs: Floats, blocks: Floats, axis: int, lag: int, terms: int, wei
 def _regions(means: Floats, states: Integers, template: Floats, scatter: float) -> Floats:
     """(2, probes): the values that are given each probe's state. Beyond the outermost states is none at all."""
     ordered = np.unique(means[states])
-    borders = np.concatenate([[template.min() - _OUTERMOST * scatter], (ordered[1:] + ordered[:-1]) / 2, [template.max() + _OUTERMOST * scatter]])
+    borders = np.concatenate(
+        [
+            [template.min() - _OUTERMOST * scatter],
+            (ordered[1:] + ordered[:-1]) / 2,
+            [template.max() + _OUTERMOST * scatter],
+        ]
+    )
     rank = np.searchsorted(ordered, means[states])
     # Near a border the label is a toss-up, and either state will do.
-    return np.array([np.minimum(borders[rank], template - _MARGIN * scatter), np.maximum(borders[rank + 1], template + _MARGIN * scatter)])
+    return np.array(
+        [
+            np.minimum(borders[rank], template - _MARGIN * scatter),
+            np.maximum(borders[rank + 1], template + _MARGIN * scatter),
+        ]
+    )
 
 
 def _spike_sizes(values: Floats, noise: Floats) -> Floats:

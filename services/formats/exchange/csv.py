@@ -48,11 +48,15 @@ def write_csv(listing: Listing, delimiter: str = ",") -> Iterator[bytes]:
             yield write_rows(series.station.code, table, delimiter, "" if is_plain else listing.quantity)
 
 
-def write_features(features: Sequence[Mapping[str, Any]]) -> bytes:
-    names = list(dict.fromkeys(name for feature in features for name in feature["properties"]))
+def write_features(features: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> bytes:
+    """`columns` are there even if no feature is."""
+    names = list(dict.fromkeys([*columns, *(name for feature in features for name in feature["properties"])]))
+    names = [name for name in names if name not in ("longitude", "latitude")]
     lines = [text_row(["id", "longitude", "latitude", *names])]
     for feature in features:
-        place = feature["geometry"]["coordinates"][:2] if feature["geometry"] else [None, None]
+        place = [feature["properties"].get(name) for name in ("longitude", "latitude")]
+        if feature["geometry"] and feature["geometry"]["type"] == "Point":
+            place = feature["geometry"]["coordinates"][:2]
         values = (feature["properties"].get(name) for name in names)
         cells = (json.dumps(value) if isinstance(value, list | tuple | dict) else value for value in values)
         lines.append(text_row([feature["id"], *place, *cells]))

@@ -14,6 +14,7 @@ MEDIA_TYPES = {
     "csv": "text/csv",
     "text": "text/plain",
     "gml": "application/gml+xml",
+    "kml": "application/vnd.google-earth.kml+xml",
     "png": "image/png",
     "svg": "image/svg+xml",
 }

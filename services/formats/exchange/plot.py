@@ -3,7 +3,7 @@
 import io
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,26 +46,40 @@ class Chart:
 
 def draw(charts: Sequence[Chart], encoding: str, width: int, height: int) -> bytes:
     """`width` and `height` are those of one station, in pixels."""
+    columns = 1 if len(charts) == 1 else 2
+    rows = -(-len(charts) // columns)
+
+    def paint(figure: Any) -> None:
+        for chart, area in zip(charts, figure.subfigures(rows, columns, squeeze=False).flat, strict=False):
+            _draw_station(area, chart)
+
+    return picture_of(paint, encoding, columns * width, rows * height)
+
+
+def picture_of(paint: Callable[[Any], None], encoding: str, width: int, height: int) -> bytes:
     import matplotlib
     from matplotlib.figure import Figure
 
-    columns = 1 if len(charts) == 1 else 2
-    rows = -(-len(charts) // columns)
     # Names are text, never TeX.
     style: Any = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9}
     with _drawing, matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):
-        figure = Figure((columns * width / _DPI, rows * height / _DPI), _DPI, layout="constrained")
-        for chart, area in zip(charts, figure.subfigures(rows, columns, squeeze=False).flat, strict=False):
-            _draw_station(area, chart)
+        figure = Figure((width / _DPI, height / _DPI), _DPI, layout="constrained")
+        paint(figure)
         picture = io.BytesIO()
         metadata = {"Software": None} if encoding == "png" else {"Date": None, "Creator": None}
         figure.savefig(picture, format=encoding, metadata=metadata)
     return picture.getvalue()
 
 
-def _draw_station(area: Any, chart: Chart) -> None:
+def label_time(panel: Any) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+    panel.xaxis.set_major_locator(locator := AutoDateLocator())
+    panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    panel.set_xlabel("UTC")
+
+
+def _draw_station(area: Any, chart: Chart) -> None:
     series = chart.series
     time = series.time.astype("datetime64[us]")
     states = np.zeros(len(series), np.int64) if chart.states is None else chart.states
@@ -87,9 +101,7 @@ def _draw_station(area: Any, chart: Chart) -> None:
         panel.grid(axis="y", color="#E5E5E5", linewidth=0.6)
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.spines[["top", "right"]].set_visible(False)
-    panels[-1].xaxis.set_major_locator(locator := AutoDateLocator())
-    panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    panels[-1].set_xlabel("UTC")
+    label_time(panels[-1])
     notes = [chart.note, f"{off_scale.sum()} off the scale" if off_scale.any() else ""]
     panels[0].set_title("; ".join(filter(None, notes)), loc="right", color="#555555", fontsize=8)
     panels[0].set_title(chart.title[:80], loc="left", fontweight="bold")

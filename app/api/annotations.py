@@ -1,0 +1,82 @@
+"""Creating, changing and deleting annotations, and deleting events. They are read as any features are."""
+
+from typing import Any
+
+from flask import Response
+
+from app.api.features import annotation_feature, number_of
+from app.auth import caller, require
+from app.web import GEOJSON, Blueprint, json_body, json_response, no_content, request_body, service, url
+from schemas.annotations import AnnotationSchema, annotation_from
+from schemas.base import load
+from schemas.ogc import JSON, FeatureSchema
+from services.errors import InvalidInput, NotFound
+from services.store import annotations, events
+
+blueprint = Blueprint(
+    "annotations", __name__, description="A catalogue of signals, which `search` returns with its matches"
+)
+
+_ITEMS = "/collections/annotations/items"
+_WRITING: dict[str, Any] = {
+    "role": "write",
+    "answer": FeatureSchema,
+    "media_type": GEOJSON,
+    "requestBody": request_body(AnnotationSchema, JSON, GEOJSON),
+}
+
+
+@blueprint.operation("POST", _ITEMS, status=201, **_WRITING)
+def post_annotation(query: dict[str, Any]) -> Response:
+    """Annotate a stretch of a station's series"""
+    annotation = annotation_from(load(AnnotationSchema(), json_body()))
+    try:
+        with service().database.write() as transaction:
+            stored = annotations.add(transaction, annotation, caller().token)
+    except NotFound as error:
+        raise InvalidInput(f"station: {error}") from None
+    location = url("collections", "annotations", "items", str(stored.id))
+    return json_response(annotation_feature(stored), 201, GEOJSON, Location=location)
+
+
+def _change(feature_id: str, *, whole: bool) -> Response:
+    number = number_of("annotation", feature_id)
+    given = load(AnnotationSchema(), json_body())
+    with service().database.write() as transaction:
+        old = annotations.get(transaction, number, lock=True).annotation
+        try:
+            stored = annotations.change(transaction, number, annotation_from(given, None if whole else old))
+        except NotFound as error:
+            raise InvalidInput(f"station: {error}") from None
+    return json_response(annotation_feature(stored), media_type=GEOJSON)
+
+
+@blueprint.operation("PUT", f"{_ITEMS}/<featureId>", **_WRITING)
+def put_annotation(query: dict[str, Any], featureId: str) -> Response:
+    """Replace an annotation"""
+    return _change(featureId, whole=True)
+
+
+@blueprint.operation("PATCH", f"{_ITEMS}/<featureId>", **_WRITING)
+def patch_annotation(query: dict[str, Any], featureId: str) -> Response:
+    """Change some fields of an annotation"""
+    return _change(featureId, whole=False)
+
+
+@blueprint.operation("DELETE", f"{_ITEMS}/<featureId>", role="write", status=204)
+def delete_annotation(query: dict[str, Any], featureId: str) -> Response:
+    """Delete an annotation; another token's needs admin"""
+    with service().database.write() as transaction:
+        stored = annotations.get(transaction, number_of("annotation", featureId))
+        if stored.author != caller().token:
+            require("admin")
+        annotations.delete(transaction, stored.id)
+    return no_content()
+
+
+@blueprint.operation("DELETE", "/collections/events/items/<featureId>", role="admin", status=204)
+def delete_event(query: dict[str, Any], featureId: str) -> Response:
+    """Delete an event"""
+    with service().database.write() as transaction:
+        events.delete(transaction, number_of("event", featureId))
+    return no_content()

@@ -1,0 +1,1 @@
+"""How stations move: trajectories, velocities and offsets."""

@@ -1,0 +1,52 @@
+"""An event, in terms of a panel."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from services.domain import Floats, Integers
+
+Persistence = Literal["lasts", "reverts", "unknown"]
+
+HORIZON = 90  # epochs for which a motion is followed
+
+_SHARP = 15.0  # standard deviations, at two stations
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Times are epochs of the panel."""
+
+    start: int
+    settled: int  # the new level is reached
+    stations: Integers  # the most significant first
+    offsets: Floats  # (stations, D)
+    sigmas: Floats
+    log_rate: float
+    abrupt: bool
+    as_one: bool  # the network moved with no station standing out
+    persistence: Persistence = "unknown"
+    returned: int | None = None
+
+    @property
+    def strength(self) -> float:
+        return float(np.nansum(np.square(self.offsets / self.sigmas)))
+
+    @property
+    def is_sharp(self) -> bool:
+        """Too large a step to be a stage of a slow motion."""
+        scores = np.sqrt(np.nansum(np.square(self.offsets / self.sigmas), axis=1))
+        return self.abrupt and bool(scores[min(1, len(scores) - 1)] > _SHARP)
+
+    @property
+    def end(self) -> int:
+        return self.settled if self.returned is None else self.returned
+
+
+def undoes(earlier: Motion, later: Motion) -> bool:
+    both, first, second = np.intersect1d(earlier.stations, later.stations, return_indices=True)
+    if 2 * len(both) < max(len(earlier.stations), len(later.stations)):
+        return False
+    out, back = earlier.offsets[first] / earlier.sigmas[first], later.offsets[second] / earlier.sigmas[first]
+    return bool(np.nansum(np.square(out + back)) < 0.25 * np.nansum(np.square(out)))

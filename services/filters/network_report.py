@@ -1,0 +1,123 @@
+"""A network's motions as users see them: dated, placed and explained."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from schemas.encoding import from_json, to_json
+from services.analysis.network.causes import LEAST_MAGNITUDE, likely_cause
+from services.analysis.network.contrasts import Jump
+from services.analysis.network.footprint import footprint_of
+from services.analysis.network.motions import Motion
+from services.analysis.network.panel import Panel
+from services.domain import Earthquake, Event, Flags, Floats, Step
+from services.filters.contract import Records, SeriesSource
+from services.filters.products import Row, placed, places_of
+from services.formats.exchange.layers import Layer
+from services.times import DAY, Span, format_instant, parse_instant
+
+_COLOURS = {"earthquake": "#D55E00", "equipment": "#0072B2", "unexplained": "#E69F00"}
+_COLUMNS = ("time", "settled", "end", "score", "false_alarm_rate", "motion", "persistence", "cause")
+_LOG_SLACK = 2 * DAY
+
+
+@dataclass(eq=False)
+class Reporter:
+    panel: Panel
+    source: SeriesSource
+    records: Records
+
+    def __post_init__(self) -> None:
+        self._logs = self.records.steps(self.source)
+        self.reporting: Flags = self.panel.reporting()
+
+    def event(self, motion: Motion, score: float, false_alarm_rate: float | None) -> Row:
+        codes, time = [self.panel.stations[index] for index in motion.stations], self.panel.axis.time
+        sizes = np.sqrt(np.nansum(np.square(motion.offsets), axis=1))
+        footprint = footprint_of(places_of(self.source, codes), sizes)
+        heard = np.flatnonzero(self.reporting[motion.stations[:3], : motion.start].any(axis=0))
+        previous = int(heard[-1]) if len(heard) else max(motion.start - 1, 0)
+        # Only at its start can an earthquake have set off a slow motion.
+        onset = previous, motion.settled if motion.abrupt else min(motion.start + 3, motion.settled)
+        return {
+            "time": format_instant(time[motion.start]),
+            "settled": format_instant(time[motion.settled]),
+            "end": format_instant(time[motion.end]),
+            "score": round(score, 2),
+            "false_alarm_rate": false_alarm_rate,
+            "motion": "step" if motion.abrupt else "slow",
+            "persistence": motion.persistence,
+            **self._cause(codes, *onset),
+            "reporting": int(self.reporting[:, motion.start].sum()),
+            **{name: footprint and getattr(footprint, name) for name in ("longitude", "latitude", "radius")},
+            "footprint": footprint and footprint.outline,
+            "stations": [self._moved(*row) for row in zip(codes, motion.offsets, motion.sigmas, strict=True)],
+        }
+
+    def lone_step(self, jump: Jump) -> Row:
+        code = self.panel.stations[jump.station]
+        when = {"time": format_instant(self.panel.axis.time[jump.epoch])}
+        return when | self._moved(code, jump.offset, jump.sigma) | self._cause([code], jump.previous, jump.epoch)
+
+    def _moved(self, code: str, offset: Floats, sigma: Floats) -> Row:
+        return placed(
+            self.source, {"station": code, "offset": offset, "sigma": np.where(np.isnan(offset), np.nan, sigma)}
+        )
+
+    def _cause(self, codes: Sequence[str], previous: int, settled: int) -> Row:
+        """`previous` is the last epoch at the old level. It and `settled` each stand for the interval around them."""
+        time, half = self.panel.axis.time, self.panel.axis.interval // 2
+        # At a high rate the waves take a while to arrive.
+        onset = Span(int(time[previous]) - max(half, 120_000_000), int(time[settled]) + half)
+        logged = Span(int(time[previous]) - _LOG_SLACK + half, int(time[settled]) + _LOG_SLACK)
+        stations, steps = (
+            [self.source.described(code) for code in codes],
+            [one for code in codes for one in self._logs[code]],
+        )
+        cause = likely_cause(stations, onset, logged, self.records.earthquakes(onset, LEAST_MAGNITUDE), steps)
+        return {
+            "cause": cause.kind,
+            "earthquake": cause.earthquake
+            and _earthquake(cause.earthquake) | {"distance": cause.distance and round(cause.distance)},
+            "equipment": [
+                {"station": one.station, "time": format_instant(one.time), "change": one.cause}
+                for one in cause.equipment
+            ],
+        }
+
+
+def _earthquake(quake: Earthquake | Step) -> Row:
+    name, place = (
+        (quake.id, (quake.longitude, quake.latitude)) if isinstance(quake, Earthquake) else (quake.cause, (None, None))
+    )
+    return {
+        "id": name,
+        "time": format_instant(quake.time),
+        "magnitude": quake.magnitude,
+        "longitude": place[0],
+        "latitude": place[1],
+    }
+
+
+def layer_of(events: Sequence[Row], channels: Sequence[str]) -> Layer:
+    """Each event is its footprint."""
+    features = [
+        {
+            "type": "Feature",
+            "id": f"{event['time'][:-1].removesuffix('T12:00:00')} #{rank}",
+            "geometry": event["footprint"],
+            "properties": {name: value for name, value in event.items() if name != "footprint"}
+            | {"channels": channels},
+        }
+        for rank, event in enumerate(events, 1)
+    ]
+    return Layer("Network events", features, _COLUMNS, classed_by="cause", colours=_COLOURS)
+
+
+def to_store(network: str, kind: str, event: Row, channels: Sequence[str]) -> Event:
+    properties: dict[str, Any] = from_json(to_json(event | {"channels": channels}))
+    time, end = (parse_instant(properties.pop(name)) for name in ("time", "end"))
+    place = properties.pop("longitude"), properties.pop("latitude")
+    return Event(network, kind, "", time, None if end == time else end, *place, properties)

@@ -1,0 +1,83 @@
+"""The real daily networks, what is known to have happened to them, and shapes to plant in them."""
+
+import numpy as np
+
+from services.analysis.hmm.fitting import Recipe
+from services.analysis.search.finder import Finder
+from services.domain import Frame
+from services.times import DAY
+from tests.support.series import put_all
+
+SLOW_SLIP = (
+    ("2010-08-08", "2010-09-10"),
+    ("2012-09-01", "2012-10-05"),
+    ("2013-09-07", "2013-10-13"),
+    ("2014-11-18", "2014-12-14"),
+    ("2015-12-26", "2016-01-21"),
+)
+QUIET = ("2015-06-01", "2015-07-10")
+
+LENGTH = 60
+_PHASE = np.arange(LENGTH) / LENGTH
+SHAPES = {
+    "dip": -(np.sin(np.pi * _PHASE) ** 2),
+    "square dip": -1.0 * (np.abs(_PHASE - 0.5) < 0.25),
+    "saw-tooth": 3 * _PHASE % 1 - 0.5,
+}
+
+
+def import_daily(database, data, name):
+    """With coordinates, the log of steps and the catalogues."""
+    options = {"columns": ("time", "north", "east", "up"), "units": "mm"} if name == "japan" else {}
+    files = [path for path in sorted((data / "daily" / name).iterdir()) if path.name != "LICENSE"]
+    lists = [data / "catalogs" / "DataHoldings.txt", data / "catalogs" / "steps.txt"]
+    lists += sorted((data / "catalogs").glob("usgs*.csv")) * (name == "japan")
+    reports = [*put_all(database, files, name, **options), *put_all(database, lists, name)]
+    assert not [report.error for report in reports if report.error]
+
+
+def published_velocities(data):
+    """East and north by station, from GAGE's velocity field."""
+    rows = (line.split() for line in (data / "daily/ridgecrest/cwu.final_nam14.vel").read_text().splitlines())
+    return {row[0]: np.array([float(row[20]), float(row[19])]) for row in rows if len(row) == 30 and row[2].isdigit()}
+
+
+def planted(frames, shape, size, seed, copies=11):
+    """Copies of the frames with a shape added at random places that have data, and those places as (station, start)."""
+    random, places = np.random.default_rng(seed), []
+    frames = [Frame.of_station(one.station, one.time, one.values.copy(), one.channels, interval=DAY) for one in frames]
+    while len(places) < copies:
+        frame = frames[random.integers(len(frames))]
+        start = int(frame.time[random.integers(len(frame))])
+        rows = np.flatnonzero((frame.time >= start) & (frame.time < start + LENGTH * DAY))
+        clear = all(code != frame.station or abs(other - start) > 2 * LENGTH * DAY for code, other in places)
+        if clear and len(rows) >= 0.9 * LENGTH and frame.time[rows[-1]] == start + (LENGTH - 1) * DAY:
+            frame.values[rows] += np.outer(shape[(frame.time[rows] - start) // DAY], size)
+            places.append((frame.station, start))
+    return frames, places
+
+
+def snippet_at(frames, station, start):
+    frame = next(one for one in frames if one.station == station)
+    return frame.rows((frame.time >= start) & (frame.time < start + LENGTH * DAY))
+
+
+def ranked(frames, snippet, recipe=None, ignore="trend"):
+    """(distance, tie-break, station, start) of the best windows of every station."""
+    finder = Finder(snippet, recipe or Recipe(refine=False), ignore, 11, 1.0, by_name=True, any_rate=False)
+    found = map(finder.find, frames)
+    return [
+        (*ranks, one.station, start)
+        for one in found
+        for *ranks, start in zip(one.distances, one.misfits, one.starts, strict=True)
+    ]
+
+
+def share_right(hits, places):
+    """Of the top ten beside the query, which is the first place: those within a quarter of its length of a copy."""
+
+    def near(hit, place, days):
+        return hit[2] == place[0] and abs(hit[3] - place[1]) <= days * DAY
+
+    top = [hit for hit in sorted(hits) if not near(hit, places[0], LENGTH - 1)][:10]
+    return sum(any(near(hit, place, LENGTH // 4) for place in places) for hit in top) / 10

@@ -16,8 +16,8 @@ from owslib.ogcapi.features import Features
 from owslib.ogcapi.processes import Processes
 
 from app.settings import Settings
-from services.domain import Event
-from services.store import events
+from services.domain import Annotation, Event
+from services.store import annotations, events
 from tests.support.processes import SCRIPTS, environment, groundstate, serving
 
 pytestmark = pytest.mark.xdist_group("clients")
@@ -33,6 +33,7 @@ def server(data, tmp_path_factory):
     assert groundstate(variables, "import", *files, "--network", "socal").returncode == 0
     with Settings(home=home).open_database().write() as transaction:
         events.save(transaction, [Event("socal", "test", "one", 0, longitude=-116.27, latitude=34.59)])
+        annotations.add(transaction, Annotation("socal", "AVRY", 0, 10**6, "A test"), None)
     with serving(variables, home) as running:
         running.variables = variables
         yield running
@@ -40,7 +41,7 @@ def server(data, tmp_path_factory):
 
 def test_owslib(server):
     features, edr = Features(server.url), EnvironmentalDataRetrieval(server.url)
-    assert features.feature_collections() == ["stations", "events", "earthquakes"]
+    assert features.feature_collections() == ["stations", "events", "earthquakes", "annotations"]
     found = features.collection_items("stations", bbox=[-118, 34, -117, 35], datetime_=QUAKE)["features"]
     assert [feature["id"] for feature in found] == ["socal:AVRY", "socal:AZU1"]
     assert features.collection_item("stations", "socal:AVRY")["properties"]["reference_frame"] == "NAM08"

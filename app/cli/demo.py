@@ -30,6 +30,13 @@ def demo(host: str, port: int) -> None:
     say(f"Segmenting the SIMULATED network {NETWORK!r}. The first run also compiles, for half a minute.")
     result = json.loads(run_process(settings, database, "segment", {"series": {"network": NETWORK}}))
     _print_changes(result["segmentations"], planted)
+    result = json.loads(
+        run_process(settings, database, "network-changes", {"series": {"network": NETWORK}, "save": True})
+    )
+    for event in result["events"]:
+        click.echo(
+            f"network event on {event['time'][:10]}: a {event['motion']} motion at {len(event['stations'])} stations"
+        )
 
     def suggest(address: str) -> None:
         body = json.dumps({"inputs": {"series": {"network": NETWORK, "stations": ["SIM1"]}, "probabilities": False}})
@@ -51,7 +58,7 @@ def simulate_network(database: "Database") -> list["Event"]:
         network, created = networks.ensure(transaction, NETWORK)
         if not created and not network.simulated:
             raise Conflict(f"a network {NETWORK!r} of real data exists; run the demo with another GROUNDSTATE_HOME")
-        description = "Simulated, not observed. /collections/events lists what was planted."
+        description = "Simulated, not observed. /collections/events lists what was planted, and what was found."
         networks.update(
             transaction, replace(network, title="Simulated network", description=description, simulated=True)
         )

@@ -1,4 +1,4 @@
-"""The trajectory of a station (Bevis and Brown 2014): rate, seasons, steps, and the decay after earthquakes."""
+"""The trajectory of a station: rate, seasons, steps, and the decay after earthquakes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The noise that all stations share, by stacking (Wdowinski et al. 1997)."""
+"""The noise that all stations share, by stacking."""
 
 from collections.abc import Sequence
 from dataclasses import replace

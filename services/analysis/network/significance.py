@@ -9,7 +9,7 @@ from services.domain import Floats
 def log_chance(scores: Floats, freedom: Floats | float) -> Floats:
     """That noise gives a vector (..., D) this large, in deviations that were themselves estimated. Zero for none."""
     dimensions = (~np.isnan(scores)).sum(axis=-1)
-    # Student's t as a normal deviate (Wallace 1959).
+    # Student's t, nearly, as a normal deviate.
     squares = np.nansum((freedom - 0.5) * np.log1p(np.square(scores, dtype=np.float64) / freedom), axis=-1)
     return log_gamma_tail(np.maximum(dimensions, 1) / 2, squares / 2)
 

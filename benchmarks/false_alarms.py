@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.common import row, table_head, verdict
 from tests.support.networks import Net
 
-_RATES = (1.0, 0.1)
+_RATES = (1.0, 0.05)
 _FIRST_SEED = 1000
 _NETWORKS = {
     "30 stations, flicker noise": ({}, 100),

@@ -13,7 +13,7 @@ from services.store.annotations import StoredAnnotation
 from services.times import DAY, format_instant
 
 _LONGEST_TEXT = 20_000
-_ON_RETURN = ("id", "author", "created", "updated", "links", "distance", "annotations")
+_ON_RETURN = ("id", "author", "created", "updated", "links", "longitude", "latitude", "distance", "annotations")
 
 
 def _check_prose(text: str) -> None:

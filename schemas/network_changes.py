@@ -30,6 +30,9 @@ class NetworkEventSchema(_Explained):
     motion = Choice("step", "slow")
     persistence = Choice("lasts", "reverts", "unknown")
     reporting = ma.fields.Integer(metadata=about("Stations with data at the time."))
+    support = ma.fields.Integer(
+        metadata=about("Epochs of all stations within 90 of the time: how much was seen of it.")
+    )
     longitude = ma.fields.Float(allow_none=True)
     latitude = ma.fields.Float(allow_none=True)
     radius = ma.fields.Float(

@@ -62,7 +62,7 @@ class ItemsQuery(ItemQuery):
     updated_after = Instant("Only what has changed since this time.")
     min_magnitude = ma.fields.Float(metadata=about("For earthquakes."))
     kind = Text(metadata=about("For events."))
-    station = DelimitedList(Text(), metadata=about("For stations and annotations: codes."))
+    station = DelimitedList(Text(longest=129), metadata=about("For stations and annotations: codes, or network:code."))
     tag = DelimitedList(Text(), metadata=about("For annotations: tags, all of which it must have."))
     q = Text(longest=500, metadata=about("For annotations: a part of the text, in any case."))
     after = Text(longest=200, metadata=about("The id that the page starts after; take it from the `next` link."))

@@ -89,14 +89,18 @@ def test_the_cause_comes_from_the_log_or_the_catalogue(database, group, execute)
     assert event()["cause"] == "unexplained"
     put(database, f"{header}2010-07-20T03:00:00Z,{place},10,6.8,near\n2010-07-20T05:00:00Z,{place},10,6.3,after\n")
     assert (event()["cause"], event()["earthquake"]["id"]) == ("earthquake", "near")
+    put(database, "".join(f"{code}  10JUL21  1  Receiver_Changed\n" for code in group[:2]), name="steps.txt")
+    assert (event()["cause"], len(event()["equipment"])) == ("earthquake", 2)
     put(database, "".join(f"{code}  10JUL20  1  Antenna_Code_Changed\n" for code in group), name="steps.txt")
-    assert (event()["cause"], len(event()["equipment"])) == ("equipment", 4)
+    assert (event()["cause"], len(event()["equipment"])) == ("equipment", 6)
 
 
 def test_saving_again_makes_no_duplicate(client, group, execute):
     assert execute("network-changes", series=NET, save=True)["saved"] == [{"id": "1", "was": "added"}]
     assert execute("network-changes", series=NET, save=True)["saved"] == [{"id": "1", "was": "unchanged"}]
-    later = execute("network-changes", series=NET | {"datetime": "2010-05-01/.."}, save=True)
+    for less in ({"datetime": "../2010-07-30"}, {"stations": group}):
+        assert execute("network-changes", series=NET | less, save=True)["saved"] == [{"id": "1", "was": "kept"}]
+    later = execute("network-changes", series=NET | {"datetime": "2010-03-01/.."}, save=True)
     assert later["saved"] == [{"id": "1", "was": "updated"}]
     (stored,) = client.get("/collections/events/items?kind=network-change").json["features"]
     assert stored["properties"]["stations"] == later["events"][0]["stations"]
@@ -149,14 +153,19 @@ def test_refusals_name_their_cause(group, execute):
 def test_common_mode_goes_and_an_earthquake_that_moves_every_station_stays(database, execute):
     network, days = Net.quiet(1, stations=10, days=400, gaps=False), np.arange(400)
     network.values[:, :, 0] += 0.004 * np.sin(days / 5) + 0.02 * (abs(days - 100) < 6)
+    network.move(slice(6), 340, [0, 0.1, 0]).values[:6, 325:355] = np.nan
     network.move(slice(None), 250, np.outer(np.linspace(0.05, 0.1, 10), [1, 0, 0]))
     put_all(database, {"series.csv": network.csv(), "stations.csv": network.station_table()})
     result = execute("common-mode", series=NET)
-    east = np.array([one["values"] for one in result["series"]])[:, :, 0]
+    stayed = np.array([one["values"] for one in result["series"][6:]])
+    assert np.median(stayed[:, 360:375, 1], axis=1) == pytest.approx(
+        np.median(stayed[:, 305:320, 1], axis=1), abs=0.007
+    )
+    east = np.array([one["values"][:325] for one in result["series"]])[:, :, 0]
     assert np.median(east[:, 252:270], axis=1) - np.median(east[:, 230:248], axis=1) == pytest.approx(
         np.linspace(0.05, 0.1, 10), abs=0.007
     )
     assert abs(np.median(east[:, 96:105]) - np.median(east[:, 110:119])) < 0.005
     assert np.median([one["scatter_after"][0] / one["scatter_before"][0] for one in result["stations"]]) < 0.4
     common = np.array(result["common_mode"]["values"], float)[:, 0]
-    assert east == pytest.approx(network.values[:, :, 0] - np.nan_to_num(common), abs=1e-5)
+    assert east == pytest.approx(network.values[:, :325, 0] - np.nan_to_num(common[:325]), abs=1e-5)

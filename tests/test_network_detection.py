@@ -34,7 +34,7 @@ def test_dropouts_new_stations_spikes_and_lone_steps_are_no_event():
     network = Net.quiet(1)
     group = network.near(0, 8)
     network.values[group, 100:160] = np.nan
-    network.move(group, 130, 10 * EAST)  # new antennas, during the outage
+    network.move([group[2]], 130, 60 * EAST)  # a new antenna, during the outage
     network.values[network.near(5, 8), :300] = np.nan
     network.values[:, 400] += 0.05 * noise(30, 3)
     network.values[group, 450:452] += 0.03
@@ -44,7 +44,9 @@ def test_dropouts_new_stations_spikes_and_lone_steps_are_no_event():
     network.move([group[0]], 700, 40 * EAST).move([group[1]], 720, 40 * EAST)
     findings = network.findings()
     assert findings.motions == []
-    assert {(group[0], 700), (group[1], 720)} <= {(jump.station, jump.epoch) for jump in findings.lone_jumps}
+    assert {(group[2], 160), (group[0], 700), (group[1], 720)} <= {
+        (jump.station, jump.epoch) for jump in findings.lone_jumps
+    }
 
 
 @pytest.mark.parametrize(("rise", "length"), [(0, 2), (0, 10), (0, 40), (15, 25), (30, 60)])
@@ -52,6 +54,40 @@ def test_a_common_mode_wobble_is_no_event(rise, length):
     wobble = np.array([0.02, -0.015, 0.04])
     network = Net.quiet(2).move(slice(None), 400, wobble, rise).move(slice(None), 400 + length, -wobble, rise)
     assert network.findings().motions == []
+
+
+def test_a_wobble_that_grows_across_the_network_is_no_event_either():
+    network = Net.quiet(2, gaps=False)
+    gains = 1 + 0.15 * (network.places[:, 0] + 118)
+    network.values += (
+        gains[:, None, None] * np.exp(-0.5 * np.square((np.arange(820) - 400) / 6))[:, None] * [0.03, 0.03, 0]
+    )
+    assert network.findings().motions == []
+
+
+def test_a_great_step_of_the_whole_network_last_week_does_not_wait_to_be_seen_to_last():
+    motion = only(Net.quiet(3, gaps=False).move(slice(None), 812, 200 * EAST))
+    assert (motion.start, motion.persistence) == (812, "unknown")
+
+
+@pytest.mark.parametrize("outage", [5, 9, 30])
+def test_an_earthquake_that_knocks_its_stations_out_is_found_when_they_are_back(outage):
+    network = Net.quiet(3, gaps=False)
+    group = network.near(0, 6)
+    network.move(group, 400, 300 * EAST).values[group, 400 : 400 + outage] = np.nan
+    motion = only(network)
+    assert (motion.start, set(motion.stations[:6])) == (400 + outage, set(group))
+    assert motion.offsets[:6, 0] == pytest.approx(0.3, abs=0.01)
+
+
+@pytest.mark.parametrize("far", [True, False])
+def test_a_step_in_the_middle_of_a_wide_slow_slip_hides_neither(far):
+    network = Net.quiet(9, gaps=False)
+    order = network.near(0, 30)
+    network.move(order[:12], 400, 25 * EAST, 40).move(order[-4:] if far else order[:4], 420, [0, 0.1, 0])
+    slow, step = sorted(network.findings().motions, key=lambda motion: motion.start)
+    assert (slow.abrupt, step.abrupt, step.start) == (False, True, 420)
+    assert np.median(slow.offsets[:, 0]) == pytest.approx(0.025, abs=0.006)
 
 
 def test_a_lasting_step_of_the_whole_network_is_an_event_and_keeps_its_size():

@@ -206,3 +206,36 @@ def test_gdal_and_a_table_reader_see_the_same_numbers(client, worker, hector_min
         tail, tip, *_ = geopandas.read_file(path, layer=1).geometry[0].coords
         bearing = pyproj.Geod(ellps="WGS84").inv(*tail[:2], *tip[:2])[0]
         assert bearing == pytest.approx(np.degrees(np.arctan2(*row[name][:2])), abs=0.1)
+
+
+@on_sqlite
+def test_offsets_know_the_steady_motion_of_campaigns_and_of_series_with_seasons(execute):
+    days = np.add.outer([0, 370, 720, 1100, 1460], np.arange(3)).ravel()
+    values = np.outer(days / 365.25, [0.04, 0]) + 0.001 * noise(15, 2) + 0.02 * (days > 900)[:, None]
+    series = {"values": values.tolist(), "time": [format_instant(START + day * DAY) for day in days]}
+    (row,) = execute("offsets", series=series, time="2012-07-01", window=250 * 86400)["stations"]
+    assert row["offset"] == pytest.approx([0.02, 0.02], abs=0.004)
+    series = {"values": (plate_motion(2000) + flicker(2000, 0)).tolist()}
+    (row,) = execute("offsets", series=series, start="2000-01-31", end="2005-01-31", detrend=True)["stations"]
+    assert (np.abs(row["offset"]) < 3 * np.array(row["sigma"])).all() and row["sigma"][0] < 0.004
+    lone = execute(
+        "offsets", series={"values": [0, 1], "time": ["2000-01-01", "2001-01-01"]}, time="2000-07-01", window=3e7
+    )
+    assert lone["stations"][0]["sigma"] == [None] and "steady motion" in lone["warnings"][0]
+
+
+@on_sqlite
+def test_a_series_that_begins_after_an_earthquake_has_its_decay(execute):
+    values = plate_motion(2000) + flicker(2000, 2) + np.outer(np.log1p((np.arange(2000) + 10) / 42), [0.03, 0, 0])
+    (fit,) = execute("trajectory", series={"values": values.tolist()}, steps=["1999-12-22"])["stations"]
+    ((decay,),) = (step["decays"] for step in fit["steps"])
+    assert fit["rate"][:2] == pytest.approx(RATE[:2], abs=0.0015)
+    assert abs(decay["amplitude"][0] - 0.03) < 3 * decay["sigma"][0] < 0.006
+
+
+@on_sqlite
+def test_el_mayor_is_dated_at_its_first_epoch_though_that_overshoots(hector_mine, execute):
+    series = {"network": "net", "stations": ["P496"], "datetime": "2009-01-01/2011-06-01"}
+    steps = execute("trajectory", series=series)["stations"][0]["steps"]
+    assert max(steps, key=lambda step: abs(step["offset"][1]))["time"][:10] in ("2010-04-04", "2010-04-05")
+    assert execute("status", series=series, time="2010-04-05")["stations"][0]["status"] == "changed"

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from services.analysis.search.hamming import count_equal
 from services.analysis.search.hits import Ranking, best_windows
-from services.analysis.search.matching import LEAST_COVER, MISSING_COST, Strand, rank_windows
+from services.analysis.search.matching import GAP_COST, LEAST_COVER, Strand, rank_windows
 from services.times import DAY, SECOND, format_instant, format_instants
 from tests.support.real import SHAPES, planted, ranked, share_right, snippet_at
 from tests.support.series import START, noise, put, put_all, stored
@@ -65,11 +65,8 @@ def test_the_vectorised_matcher_equals_a_plain_one(seed, terms, gaps, windows):
         )
         seen = min(shape @ shape / (template @ template), weights[there].sum())
         differing = ((residuals < strand.low[:, there]) | (residuals > strand.high[:, there])).mean(axis=0)
-        expected = (
-            np.inf
-            if seen < LEAST_COVER
-            else seen * np.average(differing, weights=weights[there]) + (1 - seen) * MISSING_COST
-        )
+        share = np.average(differing, weights=weights[there])
+        expected = np.inf if seen < LEAST_COVER else min(share + (1 - seen) * GAP_COST, 1)
         assert found.distances[start] == pytest.approx(expected, abs=2e-4)
 
 
@@ -151,6 +148,8 @@ def test_the_newest_motor_current_is_found_in_the_archive_with_its_annotation(cl
     assert (result["matches"][0]["start"], result["matches"][0]["distance"]) == (time[2880], 0)
     found = {match["start"]: [one["text"] for one in match["annotations"]] for match in result["matches"]}
     assert found == {time[500]: [], time[1700]: ["Sticky bearing"], time[2880]: []}
+    again = client.post("/collections/annotations/items", json=result["matches"][0] | {"text": "Again"})
+    assert again.json["properties"]["start"] == time[2880]
     (data,) = (link["href"] for link in created["links"] if link["rel"] == "data")
     assert execute("search", query={"href": data}, series={"network": "net"})["matches"][0]["start"] == time[1750]
 
@@ -181,3 +180,31 @@ def test_stations_with_other_channels_or_too_few_data_are_used_or_skipped(databa
         "every 0.2 s"
         in execute("search", 400, query={"values": values[:50].tolist(), "rate": 5}, series=series)["detail"]
     )
+
+
+@on_sqlite
+@pytest.mark.parametrize(
+    "shape",
+    [10 * np.sin(np.arange(60) * 2 * np.pi / 5), 20.0 * (np.arange(280) == 137), 10 * np.hanning(60)],
+    ids=["a fast oscillation", "one epoch in many", "a bump"],
+)
+def test_copies_stand_clear_of_the_background_though_the_query_has_a_trend(execute, shape):
+    values = 0.2 * noise(1000)
+    for place in PLACES:
+        values[place : place + len(shape)] += shape
+    query = values[100 : 100 + len(shape)] + 3.0 * np.arange(len(shape))
+    matches = execute("search", query=inline(query), series=inline(values), limit=4)
+    assert sorted(starts(matches)[:3]) == PLACES
+    assert all(match["distance"] > 0.1 + matches["matches"][2]["distance"] for match in matches["matches"][3:])
+
+
+@on_sqlite
+def test_outliers_in_the_query_are_ignored_and_a_query_with_no_shape_is_warned_of(execute):
+    values = archive()
+    query = values[100:140] + 500.0 * np.isin(np.arange(40), [5, 24, 25])
+    assert sorted(starts(execute("search", query=inline(query), series=inline(values), limit=3))) == PLACES
+    for query, warning in (
+        (values[200:260], "no shape above its noise"),
+        (values[200:260] + np.arange(60), "little but a ramp"),
+    ):
+        assert warning in execute("search", query=inline(query), series=inline(values))["warnings"][0]

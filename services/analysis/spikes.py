@@ -43,7 +43,7 @@ def find_outliers(values: Floats, rule: SpikeRule, noise: Floats) -> tuple[Flags
 
     The last epoch is never a spike: it may be the first of a new level.
     """
-    spikes, midway = np.zeros(values.shape, bool), np.zeros(values.shape, bool)
+    spikes, midway, stays = np.zeros((3, *values.shape), bool)
     for channel in range(values.shape[1]):
         rows = np.flatnonzero(~np.isnan(values[:, channel]))
         if len(rows) < rule.window:
@@ -56,7 +56,9 @@ def find_outliers(values: Floats, rule: SpikeRule, noise: Floats) -> tuple[Flags
         steep = np.abs(rise) > limit[1:]
         between = steep[:-1] & steep[1:] & (rise[:-1] * rise[1:] > 0) & ~spike[:-2] & ~spike[2:]
         spikes[rows, channel], midway[rows[1:-1], channel] = spike, between
-    return spikes, midway & ~spikes
+        stays[rows[1:-1], channel] = steep[:-1] & (np.abs(rise[1:]) < np.abs(rise[:-1]) / 2) & ~spike[:-2] & ~spike[2:]
+    # The first epoch after a step may be a spike in another channel, and must not be taken for the last before it.
+    return spikes, (midway | (stays & spikes.any(axis=1, keepdims=True))) & ~spikes
 
 
 def without_epochs(values: Floats, outliers: Flags) -> Floats:

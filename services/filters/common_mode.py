@@ -77,8 +77,8 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     heard = np.unique(np.concatenate(panel.axis.slots))
     shared = {"channels": panel.channels, "time": format_instants(panel.axis.time[heard]), "values": common[heard]}
     warnings = [
-        f"{name}: nothing was removed at {lacking} epochs, when fewer than {FEWEST_STATIONS} stations report"
-        for name, lacking in zip(panel.channels, ((count > 0) & (count < FEWEST_STATIONS)).sum(axis=0), strict=True)
+        f"{name}: nothing was removed at {lacking} epochs, when fewer than {FEWEST_STATIONS} stations can tell"
+        for name, lacking in zip(panel.channels, (count[heard] < FEWEST_STATIONS).sum(axis=0), strict=True)
         if lacking
     ]
     return Outcome(

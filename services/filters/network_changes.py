@@ -26,13 +26,14 @@ from services.filters.products import LAYER_FORMATS, Row, places_of
 from services.formats.exchange.count_plot import CountChart, Mark
 from services.times import format_instants
 
-FALSE_ALARMS = 0.1
+FALSE_ALARMS = 0.05
 
 _METHODS: dict[str, dict[str, Any]] = {
     "scan": {"false_alarm_rate": FALSE_ALARMS, "limit": 1000},
     "count": {"states": 6, "zero_fill": True, "tries": PAPER_RECIPE.tries, "seed": 0, "limit": 20},
 }
 _KINDS = {"scan": "network-change", "count": "coincident-changes"}
+_SLACK = {"scan": 2, "count": 0}  # epochs by which one event may differ from run to run
 _PICTURE = (1000, 480)
 
 
@@ -47,7 +48,7 @@ class NetworkChangesInputs(Inputs):
     method = Choice(*_METHODS, metadata=about("`scan` by default; `count` for the paper."))
     false_alarm_rate = ma.fields.Float(
         validate=ma.validate.Range(1e-12, 1e6),
-        metadata=about("For `scan`: the most events a year that noise may give; 0.1."),
+        metadata=about("For `scan`: the most events a year that noise may give; 0.05."),
     )
     min_stations = Count(2, 100_000, load_default=2, metadata=about("The fewest that make an event."))
     limit = Count(1, 10_000, metadata=about("The most events: 1,000, or for `count` 20."))
@@ -179,7 +180,7 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
         warnings=_warnings(source, panel, method),
         content=[chart.draw(context.format, *_PICTURE)] if context.format in ("png", "svg") else None,
         layer=layer_of(events, panel.channels),
-        sightings=None if stored is None else Sightings(stored, 2 * panel.axis.interval * (method == "scan")),
+        sightings=None if stored is None else Sightings(stored, _SLACK[method] * panel.axis.interval),
         figure=chart.draw,
     )
 

@@ -10,7 +10,7 @@ from schemas.encoding import from_json, to_json
 from services.analysis.network.causes import LEAST_MAGNITUDE, likely_cause
 from services.analysis.network.contrasts import Jump
 from services.analysis.network.footprint import footprint_of
-from services.analysis.network.motions import Motion
+from services.analysis.network.motions import HORIZON, Motion
 from services.analysis.network.panel import Panel
 from services.domain import Earthquake, Event, Flags, Floats, Step
 from services.filters.contract import Records, SeriesSource
@@ -19,7 +19,23 @@ from services.formats.exchange.layers import Layer
 from services.times import DAY, Span, format_instant, parse_instant
 
 _COLOURS = {"earthquake": "#D55E00", "equipment": "#0072B2", "unexplained": "#E69F00"}
-_COLUMNS = ("time", "settled", "end", "score", "false_alarm_rate", "motion", "persistence", "cause")
+_COLUMNS = (
+    "time",
+    "settled",
+    "end",
+    "score",
+    "false_alarm_rate",
+    "motion",
+    "persistence",
+    "cause",
+    "earthquake",
+    "equipment",
+    "reporting",
+    "support",
+    "radius",
+    "stations",
+    "channels",
+)
 _LOG_SLACK = 2 * DAY
 
 
@@ -49,8 +65,9 @@ class Reporter:
             "false_alarm_rate": false_alarm_rate,
             "motion": "step" if motion.abrupt else "slow",
             "persistence": motion.persistence,
-            **self._cause(codes, *onset),
+            **self._cause(codes, motion.clear_stations, *onset),
             "reporting": int(self.reporting[:, motion.start].sum()),
+            "support": int(self.reporting[:, max(motion.start - HORIZON, 0) : motion.start + HORIZON].sum()),
             **{name: footprint and getattr(footprint, name) for name in ("longitude", "latitude", "radius")},
             "footprint": footprint and footprint.outline,
             "stations": [self._moved(*row) for row in zip(codes, motion.offsets, motion.sigmas, strict=True)],
@@ -59,14 +76,14 @@ class Reporter:
     def lone_step(self, jump: Jump) -> Row:
         code = self.panel.stations[jump.station]
         when = {"time": format_instant(self.panel.axis.time[jump.epoch])}
-        return when | self._moved(code, jump.offset, jump.sigma) | self._cause([code], jump.previous, jump.epoch)
+        return when | self._moved(code, jump.offset, jump.sigma) | self._cause([code], 1, jump.previous, jump.epoch)
 
     def _moved(self, code: str, offset: Floats, sigma: Floats) -> Row:
         return placed(
             self.source, {"station": code, "offset": offset, "sigma": np.where(np.isnan(offset), np.nan, sigma)}
         )
 
-    def _cause(self, codes: Sequence[str], previous: int, settled: int) -> Row:
+    def _cause(self, codes: Sequence[str], clear: int, previous: int, settled: int) -> Row:
         """`previous` is the last epoch at the old level. It and `settled` each stand for the interval around them."""
         time, half = self.panel.axis.time, self.panel.axis.interval // 2
         # At a high rate the waves take a while to arrive.
@@ -76,7 +93,7 @@ class Reporter:
             [self.source.described(code) for code in codes],
             [one for code in codes for one in self._logs[code]],
         )
-        cause = likely_cause(stations, onset, logged, self.records.earthquakes(onset, LEAST_MAGNITUDE), steps)
+        cause = likely_cause(stations, clear, onset, logged, self.records.earthquakes(onset, LEAST_MAGNITUDE), steps)
         return {
             "cause": cause.kind,
             "earthquake": cause.earthquake

@@ -6,18 +6,18 @@ from functools import partial
 from typing import Any
 
 import marshmallow as ma
+import numpy as np
 
 from schemas.base import Count, Instant, Seconds, Text, about, vector
-from schemas.encoding import optional_time
 from schemas.inputs import ChannelsRowSchema, Inputs, Result, SeriesInput
 from services.analysis.modes.grid import interval_of
 from services.analysis.motion.offsets import against, measure_offset
 from services.domain import Frame
 from services.errors import InvalidInput, NotFound
 from services.filters.contract import Context, Filter, Outcome, settings_of
-from services.filters.products import LAYER_FORMATS, Row, placed, station_features
+from services.filters.products import LAYER_FORMATS, Row, frame_warnings, placed, station_features
 from services.formats.exchange.layers import Arrows, Layer
-from services.times import DAY, SECOND, Span, format_instant, parse_instant
+from services.times import DAY, SECOND, WEEK, Span, format_instant, format_instants, parse_instant
 
 _SHAKING = 120 * SECOND
 
@@ -74,33 +74,34 @@ class _Comparison:
     settle: float | None
     detrend: bool
 
-    def spans(self, interval: int) -> tuple[Span, Span]:
+    def lengths(self, interval: int) -> tuple[int, int]:
+        """The window, and the time to settle."""
         window = round(self.window * SECOND) if self.window else interval * (7 if interval >= DAY else 60)
+        return window, _SHAKING * (interval < 60 * SECOND) if self.settle is None else round(self.settle * SECOND)
+
+    def spans(self, interval: int) -> tuple[Span, Span]:
+        window, settle = self.lengths(interval)
         if not self.is_event:
             middle, half = (self.start + self.end) // 2, window // 2
-            return Span(self.start - half, min(self.start + half, middle)), Span(
-                max(self.end - half, middle + 1), self.end + half
-            )
+            before = Span(self.start - half, min(self.start + half, middle))
+            return before, Span(max(self.end - half, middle + 1), self.end + half)
         # An epoch stands for the whole interval around it, and the one that holds the event is on neither side.
-        settle = _SHAKING * (interval < 60 * SECOND) if self.settle is None else round(self.settle * SECOND)
-        last, first = self.start - interval // 2 - 1, self.end + interval // 2 + settle
+        half = min(interval, WEEK) // 2
+        last, first = self.start - half - 1, self.end + half + settle
         return Span(last - window + 1, last), Span(first, first + window - 1)
 
 
-def _offset(comparison: _Comparison, reference: Frame | None, series: Frame) -> Row:
-    before, after = comparison.spans(interval_of(series))
-    series = series if reference is None else against(series, reference)
-    found = measure_offset(series, before, after, detrend=comparison.detrend)
-    return {
-        "station": series.station,
-        "channels": series.channels,
-        "offset": found.offset,
-        "sigma": found.sigma,
-        "before": "/".join(format_instant(series.time[row]) for row in found.rows[0]),
-        "after": "/".join(format_instant(series.time[row]) for row in found.rows[1]),
-        "epochs_before": found.epochs[0],
-        "epochs_after": found.epochs[1],
-    }
+def _offset(comparison: _Comparison, reference: Frame | None, series: Frame) -> tuple[Row, int, bool]:
+    """Also the station's interval, and whether its steady motion is unknown."""
+    interval, series = interval_of(series), series if reference is None else against(series, reference)
+    found = measure_offset(
+        series, *comparison.spans(interval), detrend=comparison.detrend, is_event=comparison.is_event
+    )
+    row: Row = {"station": series.station, "channels": series.channels, "offset": found.offset, "sigma": found.sigma}
+    for name, rows in zip(("before", "after"), found.rows, strict=True):
+        time = series.time[rows][~np.isnan(series.values[rows]).all(axis=1)]
+        row |= {name: "/".join(format_instants(time[[0, -1]])), f"epochs_{name}": len(time)}
+    return row, interval, found.lacks_rate
 
 
 def _when(inputs: Mapping[str, Any], context: Context) -> tuple[int, int]:
@@ -124,11 +125,26 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
             _offset(comparison, None, reference)
         except InvalidInput as error:
             raise InvalidInput(f"reference: {inputs['reference']}: {error}") from None
-    rows = [placed(source, row) for row in context.each_station(partial(_offset, comparison, reference), source)]
-    times = {"time": start} if comparison.is_event else {"start": start, "end": end}
-    settings = settings_of(inputs) | {name: optional_time(time) for name, time in times.items()}
+    results = context.each_station(partial(_offset, comparison, reference), source)
+    rows, times = (
+        [placed(source, row) for row, _, _ in results],
+        {"time": start} if comparison.is_event else {"start": start, "end": end},
+    )
+    window, settle = comparison.lengths(results[0][1])
+    settings = settings_of(inputs) | {name: format_instant(time) for name, time in times.items()}
+    warnings = [
+        f"{row['station']}: too few data to know its steady motion, which stays in"
+        for row, _, lacks in results
+        if lacks
+    ]
+    if not comparison.detrend:
+        warnings += frame_warnings(source, [*(row["station"] for row in rows), *filter(None, [inputs["reference"]])])
+    layer = Layer("Offsets", station_features(rows), arrows=Arrows("offset", "m"))
     return Outcome(
-        settings, parts={"stations": rows}, layer=Layer("Offsets", station_features(rows), arrows=Arrows("offset", "m"))
+        settings | {"window": window / SECOND, "settle": settle / SECOND},
+        parts={"stations": rows},
+        layer=layer,
+        warnings=warnings,
     )
 
 

@@ -3,14 +3,53 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import marshmallow as ma
 import numpy as np
 
-from services.domain import Floats
-from services.filters.contract import SeriesSource
+from schemas.base import Instant, Schema, Text, about
+from services.domain import Floats, ordered_channels
+from services.errors import InvalidInput
+from services.filters.contract import SeriesSource, settings_of
+from services.times import format_instant
 
 LAYER_FORMATS = ("json", "geojson", "csv", "kml")
 
 Row = dict[str, Any]
+
+
+class GivenStepSchema(Schema):
+    """A step at one station, or at all. A bare time is one at all."""
+
+    time = Instant(required=True)
+    station = Text()
+
+    @ma.pre_load
+    def _refuse_unknown(self, data: Any, **options: Any) -> Any:
+        return super()._refuse_unknown({"time": data} if isinstance(data, str) else data, **options)
+
+
+def steps_input(description: str) -> ma.fields.List[Any]:
+    forms = f"Times, or objects with a `time` and a `station`. {description}"
+    return ma.fields.List(ma.fields.Nested(GivenStepSchema), load_default=list, metadata=about(forms))
+
+
+def given_steps(inputs: Mapping[str, Any]) -> dict[str, list[int]]:
+    """The times of the input `steps`, by station."""
+    codes, steps = inputs["series"].stations, inputs["steps"]
+    if strangers := {step["station"] for step in steps if "station" in step} - set(codes):
+        raise InvalidInput(f"steps: the series has no station {min(strangers)!r}")
+    return {code: [step["time"] for step in steps if step.get("station", code) == code] for code in codes}
+
+
+def settings_with_steps(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    return settings_of(inputs) | {"steps": [step | {"time": format_instant(step["time"])} for step in inputs["steps"]]}
+
+
+def frame_warnings(source: SeriesSource, codes: Sequence[str]) -> list[str]:
+    frames = sorted({frame for code in codes if (frame := source.described(code).reference_frame)})
+    return [f"the stations are in different reference frames ({', '.join(frames)}), which move against each other"] * (
+        len(frames) > 1
+    )
 
 
 def places_of(source: SeriesSource, codes: Sequence[str]) -> Floats:
@@ -25,14 +64,13 @@ def placed(source: SeriesSource, row: Mapping[str, Any]) -> Row:
 
 def station_features(rows: Sequence[Row]) -> list[Row]:
     """A GIS wants flat properties, so a vector becomes one for each channel, such as `velocity_east`."""
-    features = []
+    features, channels = [], ordered_channels(*(row["channels"] for row in rows))
     for row in rows:
         properties: Row = {}
         for name, value in row.items():
             if isinstance(value, np.ndarray):
-                properties |= {
-                    f"{name}_{channel}": part for channel, part in zip(row["channels"], value.tolist(), strict=True)
-                }
+                parts = dict(zip(row["channels"], value.tolist(), strict=True))
+                properties |= {f"{name}_{channel}": parts.get(channel) for channel in channels}
             elif name not in ("longitude", "latitude", "channels"):
                 properties[name] = value
         features.append({"type": "Feature", "id": row["station"], "geometry": point_of(row), "properties": properties})

@@ -13,7 +13,7 @@ from schemas.inputs import Inputs, Result, SeriesInput, StationRowSchema
 from schemas.series import UNDATED_START
 from services.analysis.hmm.fitting import PAPER_RECIPE, Recipe
 from services.analysis.search.finder import Finder, Hits
-from services.analysis.search.shape import Alignment
+from services.analysis.search.signal import Alignment, Signal
 from services.domain import Frame
 from services.errors import InvalidInput
 from services.filters.contract import Context, Filter, Outcome, SeriesSource, settings_of
@@ -22,7 +22,7 @@ from services.formats.exchange.layers import Layer
 from services.times import DAY, SECOND, Span, format_instant
 
 _PRESETS: dict[str, dict[str, Any]] = {
-    "default": {"method": "shape", "states": "auto", "ignore": "trend"},
+    "default": {"method": "shape", "states": "auto", "ignore": "auto"},
     "paper": {"method": "sequence", "states": 5, "ignore": "none"},
 }
 _COLUMNS = ("station", "start", "end", "distance")
@@ -42,7 +42,9 @@ class SearchInputs(Inputs):
         "shape", "sequence", metadata=about("`sequence` is the paper's: the archive is labelled once, as a whole.")
     )
     ignore = Choice(
-        *get_args(Alignment), metadata=about("What may differ: level and `trend`, the `level` alone, or `none`.")
+        "auto",
+        *get_args(Alignment),
+        metadata=about("What may differ: level and `trend`, `level`, or `none`. `auto` keeps only a ramp's trend."),
     )
     states = WordOr(
         "auto", Count(2, 16), metadata=about("Of the query's model. `auto`: several models, of two to six.")
@@ -125,6 +127,19 @@ def _best(found: Sequence[Hits], limit: int) -> list[tuple[str, int, int, float]
     ]
 
 
+def _warnings(signal: Signal | None, ignore: str) -> list[str]:
+    if signal and signal.is_faint:
+        return [
+            "query: it has no shape above its noise; include quiet epochs on both sides of the signal, or for a "
+            "change in the noise itself set `method` to `sequence`"
+        ]
+    if signal and (ignore, signal.ignores) == ("auto", "level"):
+        return [
+            "query: it is little but a ramp, so its trend was looked for; set `ignore` to `trend` to leave that out"
+        ]
+    return []
+
+
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     source, is_paper = inputs["series"], inputs["method"] == "sequence"
     recipe = replace(PAPER_RECIPE if is_paper else Recipe(refine=False), states=inputs["states"], seed=inputs["seed"])
@@ -145,14 +160,17 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
         raise type(error)(f"query: {error.detail.removeprefix('series: ')}") from None
     matches = _annotated(_best(context.scan(finder.find, source), inputs["limit"]), source, context)
     span = {"start": format_instant(finder.snippet.time[0]), "end": format_instant(finder.snippet.time[-1])}
-    query = {"station": snippet.station, **span, "channels": finder.channels, "ignored": finder.ignored}
+    query = {
+        "station": snippet.station,
+        **span,
+        "channels": finder.channels,
+        "ignored": finder.signal.ignores if finder.signal else "none",
+    }
     features = [
         {"type": "Feature", "id": rank, "geometry": point_of(match), "properties": match}
         for rank, match in enumerate(matches, 1)
     ]
-    warnings = ["query: it is little but a trend, so that trend is what was looked for"] * (
-        finder.ignored != inputs["ignore"]
-    )
+    warnings = _warnings(finder.signal, inputs["ignore"])
     parts = {"query": query, "matches": matches}
     return Outcome(settings_of(inputs), parts=parts, layer=Layer("Matches", features, _COLUMNS), warnings=warnings)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import starmap
 from typing import Any
 
 import marshmallow as ma
@@ -14,7 +15,7 @@ from services.analysis.modes.evaluation import Segmentation, evaluate
 from services.analysis.modes.training import train
 from services.domain import Frame, Model
 from services.errors import InvalidInput
-from services.filters.contract import Context, Filter, Outcome, Part, Provenance, Unloaded
+from services.filters.contract import Context, Filter, Outcome, Part, Provenance, Skipped, Unloaded
 from services.filters.evaluate import with_model_channels
 from services.filters.products import LAYER_FORMATS, Row, placed, station_features
 from services.formats.exchange.layers import Layer
@@ -77,7 +78,10 @@ def _status(day: int, recent: int, provenance: Provenance, insist: bool, series:
     first = max(min(count - _HISTORY, since - _HINDSIGHT), 0)
     if len(series := series.rows(slice(first, count + _HINDSIGHT))) < 2:
         return row
-    found, model_id = _labelled(series, provenance, insist, load_model)
+    try:
+        found, model_id = _labelled(series, provenance, insist, load_model)
+    except InvalidInput as error:
+        return row | {"failure": error.detail}
     row |= {"state": found.states[count - first - 1], "model": model_id, "channels": found.channels}
     row["displacement"] = np.full(len(found.channels), np.nan)
     if past := int(np.searchsorted(found.changes.rows, count - first)):
@@ -94,7 +98,12 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     day = time // DAY * DAY
     work = partial(_status, day, round(inputs["recent"] * SECOND), source.provenance, models.is_given)
     found = {row["station"]: row for row in context.each_station(work, source, Unloaded(models))}
-    rows = [placed(source, found.get(code) or _without_data(code)) for code in source.stations]
+    # A station that could not be loaded has no data; one that could not be labelled has no status.
+    failed = {code: row["failure"] for code, row in found.items() if "failure" in row}
+    if len(failed) == len(found):
+        raise InvalidInput("series: no station could be labelled. {}: {}".format(*min(failed.items())))
+    context.skipped.extend(starmap(Skipped, failed.items()))
+    rows = [placed(source, found.get(code) or _without_data(code)) for code in source.stations if code not in failed]
     date, counts = format_instant(day)[:10], {name: sum(row["status"] == name for row in rows) for name in _COLOURS}
     return Outcome(
         {"time": date, "recent": inputs["recent"]},

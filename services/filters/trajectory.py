@@ -8,38 +8,31 @@ from typing import Any
 import marshmallow as ma
 import numpy as np
 
-from schemas.base import Choice, Instant, Schema, Seconds, Text, WordOr, about, vector
+from schemas.base import Choice, Schema, Seconds, WordOr, about, vector
 from schemas.inputs import ChannelsRowSchema, Inputs, SeriesInput, SeriesResult
-from services.analysis.motion.model import Fit, Options, fit_model
+from services.analysis.motion.model import Fit, Options, fit_model, fittable
 from services.analysis.motion.terms import Term
 from services.domain import Frame, Step
 from services.errors import InvalidInput
-from services.filters.contract import EXAMPLE_SERIES, Context, Each, Filter, Outcome, settings_of
-from services.filters.products import LAYER_FORMATS, Row, placed, station_features
+from services.filters.contract import EXAMPLE_SERIES, Context, Each, Filter, Outcome
+from services.filters.products import (
+    LAYER_FORMATS,
+    Row,
+    given_steps,
+    placed,
+    settings_with_steps,
+    station_features,
+    steps_input,
+)
 from services.formats.exchange.layers import Arrows, Layer
 from services.times import SECOND, format_instant
 
 _MOST_STEPS = 200
 
 
-class GivenStepSchema(Schema):
-    """A step at one station, or at all. A bare time is one at all."""
-
-    time = Instant(required=True)
-    station = Text()
-
-    @ma.pre_load
-    def _refuse_unknown(self, data: Any, **options: Any) -> Any:
-        return super()._refuse_unknown({"time": data} if isinstance(data, str) else data, **options)
-
-
 class TrajectoryInputs(Inputs):
     series = SeriesInput()
-    steps = ma.fields.List(
-        ma.fields.Nested(GivenStepSchema),
-        load_default=list,
-        metadata=about("Steps that are always fitted: times, or objects with a `time` and a `station`."),
-    )
+    steps = steps_input("Always fitted; one before the data may have a decay.")
     use_log = ma.fields.Boolean(
         load_default=True, metadata=about("Fit those steps of a station's log that its data show.")
     )
@@ -53,7 +46,7 @@ class TrajectoryInputs(Inputs):
     decay = Choice(
         "log", "exp", "none", load_default="log", metadata=about("Fitted after a step, if the data show it.")
     )
-    relaxation = Seconds("The decay's time constant. By default the best of 1 to 1,000 epochs.", load_default=None)
+    relaxation = Seconds("The decay's time constant. By default it is fitted.", load_default=None)
     weighted = ma.fields.Boolean(load_default=True, metadata=about("By the series' sigmas, if it has any."))
 
 
@@ -63,7 +56,7 @@ class DecaySchema(Schema):
     )
     relaxation = ma.fields.Float(metadata=about("Seconds."))
     amplitude = vector("In the units of the data.")
-    sigma = vector("Given the relaxation time.")
+    sigma = vector("The amplitude's standard deviation.")
 
 
 class FittedStepSchema(Schema):
@@ -101,9 +94,10 @@ class TrajectoryResult(SeriesResult):
 def _steps_of(fit: Fit) -> list[Row]:
     steps: dict[int, Row] = {}
     for term, size, sigma in zip(fit.terms, fit.sizes, fit.sigmas, strict=True):
+        named = {"time": format_instant(term.time), "origin": term.origin, "cause": term.cause}
+        steps.setdefault(term.time, named | {"offset": size * np.nan, "sigma": size * np.nan, "decays": []})
         if term.relaxation is None:
-            named = {"time": format_instant(term.time), "origin": term.origin, "cause": term.cause}
-            steps[term.time] = named | {"offset": size, "sigma": sigma, "decays": []}
+            steps[term.time] |= {"offset": size, "sigma": sigma}
         else:
             decay = {"kind": term.decay, "relaxation": term.relaxation / SECOND, "amplitude": size, "sigma": sigma}
             steps[term.time]["decays"].append(decay)
@@ -111,9 +105,7 @@ def _steps_of(fit: Fit) -> list[Row]:
 
 
 def _fit(options: Options, series: Frame, known: Sequence[Term]) -> tuple[Row, Frame, list[str]]:
-    if not series.filled_channels():
-        raise InvalidInput("every value is missing")
-    series = series.with_channels(series.filled_channels())
+    series = fittable(series)
     known = [term for term in known if term.origin == "given" or series.time[0] < term.time <= series.time[-1]]
     if len(known) > _MOST_STEPS:
         raise InvalidInput(
@@ -154,15 +146,13 @@ def _from_log(step: Step) -> Term:
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
-    source, given = inputs["series"], inputs["steps"]
+    source = inputs["series"]
     context.check_fits(source)
-    if strangers := {step["station"] for step in given if "station" in step} - set(source.stations):
-        raise InvalidInput(f"steps: the series has no station {min(strangers)!r}")
     logs = context.records.steps(source) if inputs["use_log"] else {}
     known = {
-        code: [Term(step["time"], "given") for step in given if step.get("station", code) == code]
+        code: [Term(time, "given") for time in times]
         + [_from_log(step) for step in sorted(logs.get(code, ()), key=lambda step: -(step.magnitude or 0))]
-        for code in source.stations
+        for code, times in given_steps(inputs).items()
     }
     decay, relaxation = None if inputs["decay"] == "none" else inputs["decay"], inputs["relaxation"]
     options = Options(
@@ -171,7 +161,7 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     fits, residuals, warnings = zip(*context.each_station(partial(_fit, options), source, Each(known)), strict=True)
     rows = [placed(source, row) for row in fits]
     return Outcome(
-        settings_of(inputs) | {"steps": [step | {"time": format_instant(step["time"])} for step in given]},
+        settings_with_steps(inputs),
         series=residuals,
         parts={"stations": rows},
         layer=Layer("Trajectories", station_features(rows), arrows=Arrows("rate", "m/yr")),

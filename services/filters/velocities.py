@@ -1,28 +1,37 @@
 """Each station's velocity, by MIDAS."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import marshmallow as ma
 import numpy as np
 
-from schemas.base import Instant, about, vector
+from schemas.base import about, vector
 from schemas.inputs import ChannelsRowSchema, Inputs, Result, SeriesInput
 from services.analysis.motion.midas import FEWEST_PAIRS, midas
 from services.domain import Frame, Step
 from services.errors import InvalidInput
 from services.filters.contract import Context, Each, Filter, Outcome
-from services.filters.products import LAYER_FORMATS, Row, placed, station_features
+from services.filters.products import (
+    LAYER_FORMATS,
+    Row,
+    frame_warnings,
+    given_steps,
+    placed,
+    settings_with_steps,
+    station_features,
+    steps_input,
+)
 from services.formats.exchange.layers import Arrows, Layer
 from services.times import YEAR, format_instant
 
 _ROBUST_SPAN = 3 * YEAR  # below this, one step can spoil most pairs
+_MOST_TRIMMED = 0.25
 
 
 class VelocitiesInputs(Inputs):
     series = SeriesInput()
-    steps = ma.fields.List(Instant(), load_default=list, metadata=about("Times that no pair of epochs may span."))
+    steps = steps_input("No pair of epochs spans one.")
     use_log = ma.fields.Boolean(load_default=True, metadata=about("Avoid the steps in each station's log too."))
 
 
@@ -40,7 +49,7 @@ class VelocitiesResult(Result):
     stations = ma.fields.List(ma.fields.Nested(VelocitySchema), required=True)
 
 
-def _velocity(given: Sequence[int], series: Frame, log: Sequence[Step] | None) -> tuple[Row, list[str]]:
+def _velocity(series: Frame, given: Sequence[int], log: Sequence[Step] | None) -> tuple[Row, list[str]]:
     columns = [(series.time[~np.isnan(column)], column[~np.isnan(column)]) for column in series.values.T]
     years, warnings = np.ptp(series.time) / YEAR, []
     found = [midas(*column, np.array([*given, *(step.time for step in log or ())], np.int64)) for column in columns]
@@ -66,23 +75,23 @@ def _velocity(given: Sequence[int], series: Frame, log: Sequence[Step] | None) -
         warnings.append(
             f"{series.station}: with only {years:.1f} years, a step that is not known can bias the velocity"
         )
+    elif max(one.trimmed for one in known) > _MOST_TRIMMED:
+        warnings.append(f"{series.station}: many slopes disagree, so its motion is not steady; see its `trajectory`")
     return row, warnings
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     source = inputs["series"]
     logs = Each(context.records.steps(source) if inputs["use_log"] else {})
-    results = context.each_station(partial(_velocity, inputs["steps"]), source, logs)
+    results = context.each_station(_velocity, source, Each(given_steps(inputs)), logs)
     rows = [
         placed(source, row) | {"reference_frame": source.described(row["station"]).reference_frame}
         for row, _ in results
     ]
     warnings = [warning for _, some in results for warning in some]
-    if len(frames := sorted({row["reference_frame"] for row in rows} - {None})) > 1:
-        warnings.append(f"the stations are in different reference frames ({', '.join(frames)}); compare like with like")
-    settings = {"steps": list(map(format_instant, inputs["steps"])), "use_log": inputs["use_log"]}
+    warnings += frame_warnings(source, [row["station"] for row in rows])
     layer = Layer("Velocities", station_features(rows), arrows=Arrows("velocity", "m/yr"))
-    return Outcome(settings, parts={"stations": rows}, layer=layer, warnings=warnings)
+    return Outcome(settings_with_steps(inputs), parts={"stations": rows}, layer=layer, warnings=warnings)
 
 
 VELOCITIES = Filter(

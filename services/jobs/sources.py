@@ -36,6 +36,7 @@ class StoredSeries:
     def __init__(self, database: Database, selection: Selection) -> None:
         self.provenance = Provenance(selection.network)
         self._found = Found.of(database, selection)
+        self._beside: dict[str, StoredStation] = {}
         self._where = " in this area" if selection.bbox or selection.region else ""
         self.stations = list(dict.fromkeys(selection.stations or self._found.stations))
         if not self.stations:
@@ -56,14 +57,17 @@ class StoredSeries:
 
     def beside(self, station: str) -> Part[Frame]:
         selection = replace(self._found.selection, stations=[station], bbox=None, region=None)
-        return StoredSeries(self._found.database, selection).part(station)
+        other = StoredSeries(self._found.database, selection)
+        self._beside |= other._found.stations
+        return other.part(station)
 
     def last_time(self, station: str) -> int | None:
         extent = self._found.extent(self._found.stations[station]) if station in self._found.stations else None
         return extent[1] if extent else None
 
     def described(self, station: str) -> Station:
-        return self._found.stations[station].station if station in self._found.stations else Station(station)
+        stored = self._found.stations.get(station) or self._beside.get(station)
+        return stored.station if stored else Station(station)
 
     def epochs(self) -> int:
         return self._found.epochs()

@@ -14,6 +14,7 @@ from services.store.features import FeatureFilter, matching
 from services.store.tables import events
 from services.times import Span
 
+_NEARLY = 0.95
 _IDENTITY = ("network", "kind", "key")
 
 
@@ -40,10 +41,11 @@ def save(transaction: Transaction, new: Sequence[Event]) -> None:
 
 
 def merge(transaction: Transaction, found: Sequence[Event], slack: int) -> list[tuple[int, str]]:
-    """Save what an analysis has found, and give each one's id and whether it was added, updated or unchanged.
+    """Save what an analysis has found, and give each one's id and whether it was added, updated, unchanged or kept.
 
     With other data or settings an event comes out a little different. So one that overlaps a stored one, give or take
     `slack`, and shares a station with it is that event; and any further stored ones that it covers are parts of it.
+    The stored one is kept if it rests on more data: a moving window must not wear an event down as it leaves it.
     """
     take_turn(transaction, "events")
     ids: list[tuple[int, str]] = []
@@ -51,10 +53,14 @@ def merge(transaction: Transaction, found: Sequence[Event], slack: int) -> list[
     for event in found:
         span = Span(event.time - slack, (event.end or event.time) + slack)
         nearby = page(transaction, FeatureFilter(event.network, span=span, kind=event.kind), after=0, limit=10_000)
-        same = [old for old in nearby if old.id not in dict(ids) and _codes(old.event) & _codes(event)]
+        taken = {event_id for event_id, fate in ids if fate != "kept"}
+        same = [old for old in nearby if old.id not in taken and _codes(old.event) & _codes(event)]
         if same:
             old = min(same, key=lambda old: abs(old.event.time - event.time))
             event = replace(event, key=old.event.key)
+            if _support(event) < _NEARLY * _support(old.event):
+                ids.append((old.id, "kept"))
+                continue
             fate = "unchanged" if event == old.event else "updated"
             parts |= {other.id for other in same}
         else:
@@ -65,6 +71,10 @@ def merge(transaction: Transaction, found: Sequence[Event], slack: int) -> list[
         ids.append((transaction.execute(sa.select(events.c.id).where(*identity)).scalar_one(), fate))
     transaction.execute(sa.delete(events).where(events.c.id.in_(parts - dict(ids).keys())))
     return ids
+
+
+def _support(event: Event) -> int:
+    return int(event.properties.get("support", 0))
 
 
 def _codes(event: Event) -> set[str]:

@@ -40,7 +40,8 @@ def matching(table: sa.FromClause, wanted: FeatureFilter) -> sa.Select[Any]:
     if wanted.kind is not None and "kind" in column:
         query = query.where(column.kind == wanted.kind)
     if wanted.stations is not None and "code" in column:
-        query = query.where(column.code.in_(wanted.stations))
+        ids = [name for name in wanted.stations if ":" in name]
+        query = query.where(column.code.in_(wanted.stations) | (column.network + ":" + column.code).in_(ids))
     if wanted.box is not None:
         query = query.where(in_box(table, wanted.box) | column.longitude.is_(None))
     if wanted.span.start is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from services.analysis.network.cleaning import level_station
 from services.analysis.network.detection import detect
 from services.analysis.network.panel import Panel
+from services.filters.network_changes import FALSE_ALARMS
 from services.times import format_instants
 from tests.support.series import SIGMA, daily
 
@@ -61,7 +62,7 @@ class Net:
         frames = (daily(values, f"S{number:03}") for number, values in enumerate(self.values))
         return [frame.rows(~np.isnan(frame.values).all(axis=1)) for frame in frames]
 
-    def findings(self, false_alarms=0.1, *, placed=True):
+    def findings(self, false_alarms=FALSE_ALARMS, *, placed=True):
         panel = Panel.of([level_station(frame) for frame in self.frames()], 10**8)
         places = self.places if placed else np.full_like(self.places, np.nan)
         return detect(panel, places, false_alarms=false_alarms, fewest_stations=2)

@@ -62,7 +62,7 @@ def snippet_at(frames, station, start):
     return frame.rows((frame.time >= start) & (frame.time < start + LENGTH * DAY))
 
 
-def ranked(frames, snippet, recipe=None, ignore="trend"):
+def ranked(frames, snippet, recipe=None, ignore="auto"):
     """(distance, tie-break, station, start) of the best windows of every station."""
     finder = Finder(snippet, recipe or Recipe(refine=False), ignore, 11, 1.0, by_name=True, any_rate=False)
     found = map(finder.find, frames)

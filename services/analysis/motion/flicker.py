@@ -23,6 +23,11 @@ class Noise:
     ratio: float = 0.25  # the variance of each coloured part
     scale: float = 1.0  # the standard deviation that 1 stands for
 
+    @property
+    def flicker(self) -> float:
+        """The standard deviation of the coloured noise in each decade of frequency."""
+        return self.scale * math.sqrt(self.ratio / math.log10(_SPACING))
+
     def whiten(self, columns: Floats) -> tuple[Floats, float]:
         """Columns (T, P) as independent deviates of variance 1, and the log-determinant of the unscaled covariance."""
         count = 2 + int(np.log(max(np.ptp(self.epochs), _SHORTEST) / _SHORTEST) / np.log(_SPACING))

@@ -5,23 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from services.analysis.modes.grid import interval_of
-from services.analysis.network.panel import Axis, median_of
+from services.analysis.motion.midas import midas
+from services.analysis.network.panel import Axis
 from services.analysis.spikes import noise_level
 from services.domain import Floats, Frame, Integers
 from services.errors import InvalidInput
-from services.times import YEAR, Span, format_instant
+from services.times import DAY, YEAR, Span, format_instant
 
 _ENOUGH_FOR_NOISE = 6  # independent comparisons
-_NEARBY = 1100  # epochs on either side, from which the rate and the noise are taken
+_NEARBY = 1100  # epochs on either side, from which the noise is taken
+_RATE_REACH = 4 * YEAR
+_FEWEST_FOR_RATE, _SHORTEST_FOR_RATE = 5, 20 * DAY
 
 
 @dataclass(frozen=True, eq=False)
 class Offset:
     offset: Floats  # (D,); NaN where a channel lacks data on one side
-    sigma: Floats
-    epochs: tuple[int, int]  # before and after
-    rows: list[tuple[int, int]]  # the first and the last of each
+    sigma: Floats  # NaN if there are too few data to tell
+    rows: tuple[slice, slice]  # before and after
+    lacks_rate: bool  # the steady motion was to be left out, and there are too few data to know it
 
 
 def against(series: Frame, reference: Frame) -> Frame:
@@ -35,61 +37,78 @@ def against(series: Frame, reference: Frame) -> Frame:
     return replace(own, values=own.values - reference.with_channels(channels).values[others], sigmas=None)
 
 
-def measure_offset(series: Frame, before: Span, after: Span, *, detrend: bool) -> Offset:
+def measure_offset(series: Frame, before: Span, after: Span, *, detrend: bool, is_event: bool) -> Offset:
     """The median of one span less that of an earlier one. With `detrend`, less the steady motion between them."""
-    cuts = [np.searchsorted(series.time, [span.start or 0, (span.end or 0) + 1]) for span in (before, after)]
-    for span, (first, last) in zip((before, after), cuts, strict=True):
-        if np.isnan(series.values[first:last]).all():
-            raise InvalidInput(
-                f"no data from {format_instant(span.start or 0)} to {format_instant(span.end or 0)}; widen `window`"
-            )
-    interval, window = interval_of(series), max(int(np.diff(cut)[0]) for cut in cuts)
-    reach = max(_NEARBY, 20 * window)
-    sides = (
-        series.rows(slice(max(cuts[0][1] - reach, 0), cuts[0][1])),
-        series.rows(slice(cuts[1][0], cuts[1][0] + reach)),
+    cuts = [_rows(series.time, span) for span in (before, after)]
+    for span, cut in zip((before, after), cuts, strict=True):
+        if np.isnan(series.values[cut]).all():
+            ends = " to ".join(format_instant(round(end or 0, -6)) for end in (span.start, span.end))
+            raise InvalidInput(f"no data from {ends}; widen `window`")
+    offset, sigma = np.full((2, len(series.channels)), np.nan)
+    lacks_rate = False
+    for channel, column in enumerate(series.values.T):
+        time, values = series.time[~np.isnan(column)], column[~np.isnan(column)]
+        first, second = _rows(time, before), _rows(time, after)
+        if first.start == first.stop or second.start == second.stop:
+            continue
+        years = (time - time[first.start]) / YEAR
+        elapsed = float(np.median(years[second]) - np.median(years[first]))
+        found = _steady_rate(time, values, first, second, is_event)
+        lacks_rate |= detrend and found is None and elapsed * YEAR > _SHORTEST_FOR_RATE
+        rate, rate_sigma = found or (0.0, 0.0)
+        levels = values - rate * years * detrend
+        offset[channel] = np.median(levels[second]) - np.median(levels[first])
+        sigma[channel] = np.hypot(_scatter(time, values - rate * years, first, second), rate_sigma * elapsed * detrend)
+    return Offset(offset, sigma, (cuts[0], cuts[1]), lacks_rate)
+
+
+def _rows(time: Integers, span: Span) -> slice:
+    return slice(*np.searchsorted(time, [span.start or 0, (span.end or 0) + 1]).tolist())
+
+
+def _steady_rate(
+    time: Integers, values: Floats, first: slice, second: slice, is_event: bool
+) -> tuple[float, float] | None:
+    """Per year, and its sigma. Across an event it is from before if that will do, since afterslip may follow."""
+    near = _rows(time, Span(time[first.start] - _RATE_REACH, time[second.start] + _RATE_REACH))
+    steps = time[[first.stop - 1, second.start]] if is_event else time[:0]
+    earlier = slice(near.start, first.stop)
+    for rows in [earlier] * bool(is_event and np.ptp(time[earlier]) > 1.5 * YEAR) + [near]:
+        if found := midas(time[rows], values[rows], steps[: 2 * (rows is near)]):
+            return found.rate, found.sigma
+    # Campaigns, or under a year: a straight line, and a step at the event.
+    rows_used = np.r_[earlier, second.start : near.stop] if is_event else np.r_[near]
+    if len(rows_used) < _FEWEST_FOR_RATE or np.ptp(time[rows_used]) < _SHORTEST_FOR_RATE:
+        return None
+    years = (time[rows_used] - time[first.start]) / YEAR
+    design = np.column_stack([years, np.ones(len(years)), *[rows_used >= second.start] * is_event])
+    inverse = np.linalg.pinv(design.T @ design)
+    estimate = inverse @ design.T @ values[rows_used]
+    variance = np.square(values[rows_used] - design @ estimate).sum() / (len(years) - design.shape[1])
+    # Coloured noise leaves few independent epochs.
+    sigma = float(np.sqrt(variance * inverse[0, 0] * max(len(years) / _ENOUGH_FOR_NOISE, 1)))
+    return (float(estimate[0]), sigma) if abs(estimate[0]) > sigma else (0.0, sigma)
+
+
+def _scatter(time: Integers, values: Floats, first: slice, second: slice) -> float:
+    """Of the same comparison at other times, so coloured noise is in it; at least that of white noise."""
+    counts = first.stop - first.start, second.stop - second.start
+    reach = max(_NEARBY, 20 * max(counts))
+    sides = [
+        values[max(first.stop - reach, 0) : first.stop],
+        values[first.stop : second.start],
+        values[second.start :][:reach],
+    ]
+    if not (noise := noise_level(max(sides, key=len)[:, None])[0]):
+        return np.nan
+    white = noise * np.sqrt(np.pi / 2 * (1 / counts[0] + 1 / counts[1]))
+    lag = min(
+        int(np.ptp(time[[first.start, second.start]]) / np.median(np.diff(time))),
+        max(map(len, sides)) // _ENOUGH_FOR_NOISE,
     )
-    rate = _steady_rate(sides, interval)
-    levels, counts, times = [], [], []
-    for first, last in cuts:
-        values, time = series.values[first:last], series.time[first:last] - series.time[cuts[0][0]]
-        levels.append(median_of(values - np.outer(time, rate) * detrend))
-        counts.append((~np.isnan(values)).sum(axis=0))
-        times.append(np.median(time))
-    lag, sigma = max(round((times[1] - times[0]) / interval), 1), np.empty(len(series.channels))
-    for channel in range(len(sigma)):
-        columns = [(side.values[:, channel] - rate[channel] * (side.time - side.time[0])) for side in sides]
-        own = [max(int(count[channel]), 1) for count in counts]
-        sigma[channel] = _scatter([column[~np.isnan(column)] for column in columns], own, lag)
-    offset = levels[1] - levels[0]
-    return Offset(
-        offset,
-        np.where(np.isnan(offset), np.nan, sigma),
-        (int(counts[0].max()), int(counts[1].max())),
-        [(int(first), int(last) - 1) for first, last in cuts],
-    )
-
-
-def _steady_rate(sides: tuple[Frame, Frame], interval: int) -> Floats:
-    """Per microsecond: from before, if there is enough of that, since afterslip may follow."""
-    slopes: list[Floats] = []
-    for side in sides:
-        lag = min(round(YEAR / interval), len(side) // 2)
-        if lag >= 30 and sum(map(len, slopes)) < 180:
-            spans: Integers = side.time[lag:] - side.time[:-lag]
-            slopes.append((side.values[lag:] - side.values[:-lag]) / spans[:, None])
-    return np.nan_to_num(median_of(np.concatenate([np.empty((0, len(sides[0].channels))), *slopes])))
-
-
-def _scatter(columns: list[Floats], counts: list[int], lag: int) -> float:
-    """Of the same comparison where nothing happened, so coloured noise is in it; at least that of white noise."""
-    white = noise_level(np.concatenate(columns)[:, None])[0] * np.sqrt(np.pi / 2 * (1 / counts[0] + 1 / counts[1]))
-    lag = min(lag, max(map(len, columns)) // _ENOUGH_FOR_NOISE)
-    if lag < 1:
-        return float(white)
     differences = [
-        median_filter(column, counts[1], mode="mirror")[lag:] - median_filter(column, counts[0], mode="mirror")[:-lag]
-        for column in columns
-        if len(column) > max(lag, *counts)
+        median_filter(side, counts[1], mode="mirror")[lag:] - median_filter(side, counts[0], mode="mirror")[:-lag]
+        for side in sides
+        if len(side) > 2 * max(lag, *counts) and lag
     ]
     return float(max(white, 1.4826 * np.median(np.abs(np.concatenate(differences))) if differences else 0))

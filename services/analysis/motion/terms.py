@@ -25,12 +25,18 @@ class Term:
     relaxation: int | None = None
     decay: Decay = "log"
     duration: int = 0  # of a step that is spread evenly over a time
+    alone: bool = False  # a decay whose step lies before the data
 
     def at(self, time: Integers) -> Floats:
         if self.relaxation is None:
             return np.clip((time - self.time + 1) / (self.duration + 1), 0, 1)
         since = np.maximum(time - self.time, 0) / self.relaxation
         return np.log1p(since) if self.decay == "log" else -np.expm1(-since)
+
+    def sensitivity(self, time: Integers) -> Floats:
+        """Of a decay to its relaxation time, but for a factor."""
+        since = np.maximum(time - self.time, 0) / (self.relaxation or 1)
+        return since / (1 + since) if self.decay == "log" else since * np.exp(-since)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,4 +114,4 @@ def _may_join(index: int, chosen: Sequence[int], terms: Sequence[Term]) -> bool:
         return index not in chosen
     others = [terms[other].relaxation for other in chosen if terms[other].time == term.time]
     apart = all(abs(np.log(other / term.relaxation)) > np.log(_DECAYS_APART) for other in others if other)
-    return None in others and len(others) <= _MOST_DECAYS and apart
+    return (None in others or term.alone) and sum(map(bool, others)) < _MOST_DECAYS and apart

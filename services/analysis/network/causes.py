@@ -18,7 +18,7 @@ _LEADERS = 3  # the stations that moved most clearly
 @dataclass(frozen=True)
 class Cause:
     kind: Literal["earthquake", "equipment", "unexplained"]
-    earthquake: Earthquake | Step | None = None  # from the catalogue, or else from a log
+    earthquake: Earthquake | Step | None = None  # from the catalogue, or else from a log; whatever the kind
     distance: float | None = None  # to the nearest station that moved
     equipment: tuple[Step, ...] = ()  # whatever the kind
 
@@ -29,24 +29,33 @@ def reach_of(magnitude: float) -> float:
 
 
 def likely_cause(
-    stations: Sequence[Station], onset: Span, logged: Span, earthquakes: Sequence[Earthquake], steps: Sequence[Step]
+    stations: Sequence[Station],
+    clear: int,
+    onset: Span,
+    logged: Span,
+    earthquakes: Sequence[Earthquake],
+    steps: Sequence[Step],
 ) -> Cause:
-    """`stations` are those that moved, the clearest first. An earthquake has to fall in `onset`, and an entry of a log,
-    which is good to a day or two, in `logged`."""
+    """`stations` are those that moved, the first `clear` of them beyond doubt. An earthquake has to fall in
+    `onset`, and an entry of a log, which is good to a day or two, in `logged`."""
     codes = [station.code for station in stations]
     entries = [step for step in steps if step.station in codes and _within(logged, step.time)]
     equipment = tuple(step for step in entries if step.kind != "earthquake")
-    leaders = set(codes[:_LEADERS])
-    serviced = {step.station for step in equipment}
-    explains = 2 * len(serviced) >= len(codes) or (len(leaders - serviced) < min(2, len(codes)) and bool(serviced))
-    # Crews do not go out on the day of an earthquake; if most of what moved was serviced, that was it.
-    if not (explains and len(serviced) > 1):
-        if found := _from_catalogue(stations, [quake for quake in earthquakes if _within(onset, quake.time)]):
-            return Cause("earthquake", *found, equipment)
-        if quakes := [step for step in entries if step.kind == "earthquake" and step.station in leaders]:
-            largest = max(quakes, key=lambda step: (step.magnitude or 0, -(step.distance or 0)))
-            return Cause("earthquake", largest, largest.distance, equipment)
-    return Cause("equipment" if explains else "unexplained", equipment=equipment)
+    unserviced = {station.code for station in stations[:clear]} - {step.station for step in equipment}
+    # What is left would be no event by itself.
+    is_service = bool(equipment) and len(unserviced) < min(2, clear)
+    found: tuple[Earthquake | Step, float | None] | None
+    found = _from_catalogue(stations, [quake for quake in earthquakes if _within(onset, quake.time)])
+    if not found and (
+        quakes := [step for step in entries if step.kind == "earthquake" and step.station in codes[:_LEADERS]]
+    ):
+        largest = max(quakes, key=lambda step: (step.magnitude or 0, -(step.distance or 0)))
+        found = largest, largest.distance
+    quake, distance = found or (None, None)
+    # Repairs follow earthquakes, so only a visit to every one of several stations outweighs one.
+    if found and not (is_service and not unserviced and clear > 1):
+        return Cause("earthquake", quake, distance, equipment)
+    return Cause("equipment" if is_service else "unexplained", quake, distance, equipment)
 
 
 def _within(span: Span, time: int) -> bool:

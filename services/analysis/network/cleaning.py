@@ -15,23 +15,30 @@ FEWEST_EPOCHS = 8
 _SPIKE_WINDOW = 7
 _SPIKE_THRESHOLD = 4.0
 _SPELLS = {61: 1.15, 15: 1.3}  # epochs of a season and of a storm, with the scatter that their noise has by chance
+_LONG_RUN = 30
 _LONGEST_LAG = 365
 
 
 def level_station(series: Frame) -> Frame:
     """One station, less its filled gaps, its level and its rate."""
-    values = np.where(_filled_in(series.values)[:, None], np.nan, series.values)
+    values = without_fill(series).values
     if (count := int((~np.isnan(values).all(axis=1)).sum())) < FEWEST_EPOCHS:
         raise InvalidInput(f"{count} epochs are too few to show a change; it takes {FEWEST_EPOCHS}")
     for column in values.T:
         if len(rows := np.flatnonzero(~np.isnan(column))) > 1:
             # Few pairs straddle a step; in long daily series they are a year apart, and the seasons cancel.
             lag, time = int(np.clip(len(rows) // 6, 1, _LONGEST_LAG)), series.time - series.time[rows[0]]
+            size = np.abs(column[rows]).max()
             column -= column[rows[0]]
             column -= time * np.median(
                 (column[rows[lag:]] - column[rows[:-lag]]) / (time[rows[lag:]] - time[rows[:-lag]])
             )
+            column[np.abs(column) < 1e-10 * size] = 0  # what rounding leaves of a made-up series is no noise
     return replace(series, values=values, sigmas=None)
+
+
+def without_fill(series: Frame) -> Frame:
+    return replace(series, values=np.where(_filled_in(series.values)[:, None], np.nan, series.values))
 
 
 def _filled_in(values: Floats) -> Flags:
@@ -42,8 +49,11 @@ def _filled_in(values: Floats) -> Flags:
         straight = ~(bend > 0.02 * noise[noise > 0]).any(axis=1) & ~np.isnan(bend).all(axis=1)
         runs = in_runs(straight, 2 if (noise > 0).sum() > 1 else 3)
         filled = np.convolve(runs, np.ones(3)) > 0
-    # Coarsely rounded data are straight in most places, and none the worse for it.
-    return filled if filled.mean() < 0.7 else np.zeros(len(values), bool)
+    # Coarsely rounded data are straight in most places, between their long runs too, and none the worse for it.
+    if filled.mean() > 0.7:
+        rest = filled[~(long := in_runs(filled, _LONG_RUN))]
+        return long & bool(len(rest) > _LONG_RUN and rest.mean() < 0.3)
+    return filled
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +81,8 @@ def clean(panel: Panel) -> Cleaned:
 
 def _noise_of(values: Floats) -> Floats:
     """Made-up series may have none."""
-    level = noise_level(values)
-    return np.where(level > 0, level, 1e-4 * np.nanmax(np.abs(values), initial=0) + 1e-12)
+    bulk = np.abs(np.nan_to_num(values))
+    return np.asarray(np.maximum(noise_level(values), 1e-4 * np.quantile(bulk, 0.9, axis=0) + 1e-12))
 
 
 def _spikes(values: Floats, noise: Floats) -> Flags:
@@ -81,7 +91,13 @@ def _spikes(values: Floats, noise: Floats) -> Flags:
     for column, level in zip(values.T, noise, strict=True):
         if len(rows := np.flatnonzero(~np.isnan(column))) >= _SPIKE_WINDOW:
             departure = np.abs(column[rows] - median_filter(column[rows], _SPIKE_WINDOW, mode="mirror"))
-            spikes[rows] |= departure > _SPIKE_THRESHOLD * local_noise(column[rows], level)
+            limit = _SPIKE_THRESHOLD * local_noise(column[rows], level)
+            wild = departure > limit
+            # Afterslip leaves the newest epochs far from their mirror image, and further still from the old level.
+            moved = column[rows[-3:]] - np.median(column[rows[-10:-3]])
+            if abs(np.sign(moved).sum()) == 3 and np.abs(moved).min() > max(limit[-1], np.abs(moved).max() / 2):
+                wild[-3:] = False
+            spikes[rows] |= wild
     return spikes
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from services.analysis.network.candidates import Budget, Candidate
 from services.analysis.network.contrasts import (
+    LONGEST_OUTAGE,
     Contrasts,
     Jump,
     Stretch,
@@ -23,14 +24,16 @@ def coinciding_jumps(
 ) -> Iterator[Candidate]:
     """Stations step together, in whatever directions."""
     reporting = contrasts.reporting()
-    jumps = [jump for jump in jumps if jump.station < len(reporting)]
+    jumps = [jump for jump in jumps if jump.station < len(reporting) and jump.epoch - jump.previous <= LONGEST_OUTAGE]
     previous, epochs = (np.array([getattr(jump, name) for jump in jumps], np.int64) for name in ("previous", "epoch"))
     usual = 1 / (_YEARS_BETWEEN_JUMPS * budget.epochs_a_year)
     for epoch in np.unique(epochs).tolist():
         chances = np.zeros(len(reporting))
-        for index in np.flatnonzero((previous <= epoch) & (epochs >= epoch - 1)):
+        for index in (now := np.flatnonzero((previous <= epoch) & (epochs >= epoch - 1))):
             chances[jumps[index].station] = jumps[index].log_chance
-        share = 3 * max((len(jumps) - np.count_nonzero(chances)) / max(int(reporting.sum()), 1), usual)
+        # The longer the gaps that they may have happened in, the more easily they coincide.
+        width = 2 + np.exp(np.log((epochs - previous)[now]).mean())
+        share = min(width * max((len(jumps) - len(now)) / max(int(reporting.sum()), 1), usual), 1)
         count = int((reporting[:, epoch] | (chances < 0)).sum())
         for stations, log_rate in _coincidences(chances, count, share, contrasts.stretch, neighbours, budget):
             yield Candidate(epoch, contrasts.stretch, stations, log_rate, exact=True)

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from services.analysis.modes.grid import interval_of
-from services.analysis.motion.model import Options, fit_model
+from services.analysis.motion.model import Options, fit_model, fittable
 from services.analysis.motion.terms import Term
+from services.analysis.network.cleaning import without_fill
+from services.analysis.network.contrasts import LONGEST_GAP
 from services.analysis.network.detection import Findings
 from services.analysis.network.panel import Panel, median_of
 from services.domain import Flags, Floats, Frame, Integers
@@ -20,10 +22,10 @@ _HUBER = 2.0
 def motions_by_station(panel: Panel, findings: Findings) -> dict[str, list[Term]]:
     """What must stay out of the stack, or it would be taken from the stations that made it and given to the rest."""
     time, terms = panel.axis.time.tolist(), {code: list[Term]() for code in panel.stations}
-    for jump in findings.lone_jumps:
+    for jump in findings.lone_jumps + [one for one in findings.jumps if one.epoch - one.previous > LONGEST_GAP]:
         terms[panel.stations[jump.station]].append(Term(time[jump.epoch], "equipment"))
     for motion in findings.motions:
-        wide = motion.abrupt and len(motion.stations) > len(terms) / 3
+        wide = motion.abrupt and motion.is_wide(len(terms))
         moves = [
             Term(
                 time[motion.start], "given", duration=0 if motion.abrupt else time[motion.settled] - time[motion.start]
@@ -37,12 +39,12 @@ def motions_by_station(panel: Panel, findings: Findings) -> dict[str, list[Term]
 
 def residuals_of(series: Frame, motions: Sequence[Term]) -> Frame:
     """One station less its trajectory. It is given its steps: a search would take the common mode's for its own."""
-    series = series.with_channels(series.filled_channels() or series.channels)
+    series = fittable(without_fill(series))
     fit = fit_model(series, motions, Options(detect=False))
     residuals = series.values - fit.at(series.time)
     # The position on the day of an earthquake is on neither side of it.
     for motion in motions:
-        residuals[np.abs(series.time - motion.time) <= interval_of(series) * (not motion.duration)] = np.nan
+        residuals[np.abs(series.time - motion.time) <= interval_of(series) // 2] = np.nan
     return replace(series, values=residuals, sigmas=None)
 
 

@@ -16,8 +16,10 @@ STEP_WINDOW = 12
 PRIOR_SAMPLES = 6  # what the scatter at the next shorter duration is worth
 
 _FEWEST_EPOCHS = 3  # on either side
-_LONGEST_GAP = 7
+LONGEST_GAP = 7  # more is an outage
+LONGEST_OUTAGE = 90  # across which a step can be told from that of other times
 MOST_FREEDOM = 24  # weather gives real noise heavier tails than any amount of data would suggest
+_GREAT = 30.0  # standard deviations
 _AFTERSLIP = 0.15  # the share of a step that may follow it in each e-fold of time
 
 
@@ -92,8 +94,8 @@ def _offsets(values: Floats, stretch: Stretch) -> tuple[Floats, Floats]:
     before, share_before, after, share_after = levels(values, stretch.window)
     starts = np.arange(0, len(values) - stretch.duration, stretch.stride)
     ends = starts + stretch.duration
-    # Equipment is often changed during an outage, so nothing is measured across one.
-    outage = in_runs(np.isnan(values).all(axis=1), _LONGEST_GAP + 1)
+    # What happened during an outage is a jump, or nothing that can be told.
+    outage = in_runs(np.isnan(values).all(axis=1), LONGEST_GAP + 1)
     passed = np.concatenate([[0], np.cumsum(outage)])
     broken = passed[ends + 1] > passed[np.maximum(starts - 1, 0)]
     offsets = np.where(broken[:, None], np.nan, after[ends] - before[starts])
@@ -114,8 +116,11 @@ def measure(
     offsets[-1][(~np.isnan(offsets[:-1])).sum(axis=0) < 2] = np.nan
     doubts[:-1] *= cleaned.unrest[:, stretch.duration // 2 :: stretch.stride][:, : shape[1], None]
     doubts[-1] = _thinness(offsets[:-1])
-    for series in offsets:
-        _remove_background(series, stretch)
+    for row, series in enumerate(offsets):
+        # After a great earthquake a station has another rate for years.
+        turns = sorted(jump.epoch for jump in jumps if jump.station == row and jump.size > _GREAT)
+        for part in np.split(series, [max(epoch - stretch.duration // 2, 0) // stretch.stride for epoch in turns]):
+            _remove_background(part, stretch)
 
     own = np.array([robust_scatter(row / doubt, stretch) for row, doubt in zip(offsets, doubts, strict=True)])
     samples = (~np.isnan(offsets)).sum(axis=1) * stretch.stride / stretch.reach
@@ -132,6 +137,11 @@ def measure(
         spread[jump.station] += np.square(np.outer(_afterslip(jump, stretch, shape[1]), jump.sigma))
     freedom = freedom_of(samples.max(axis=1))
     return Contrasts(stretch, np.asarray(offsets / np.sqrt(spread), SINGLE), sigmas, freedom)
+
+
+def outage_doubt(epochs: Floats | int) -> Floats:
+    """By how much an offset's variance grows with the epochs that are missing at it."""
+    return np.asarray(1 + np.asarray(epochs) / 8)
 
 
 def freedom_of(samples: Floats) -> Floats:

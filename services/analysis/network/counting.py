@@ -31,5 +31,9 @@ def coincidences(panel: Panel, changes: Flags, fewest: int, limit: int) -> list[
         before, after = (median_of(panel.values[stations, side].swapaxes(0, 1)) for side in sides)
         order = np.argsort(-np.nansum(np.square(after - before), axis=1), kind="stable")
         offsets = (after - before)[order]
-        motions.append(Motion(epoch, epoch, stations[order], offsets, np.full_like(offsets, np.nan), 0.0, True, False))
+        motions.append(
+            Motion(
+                epoch, epoch, stations[order], offsets, np.full_like(offsets, np.nan), 0.0, abrupt=True, as_one=False
+            )
+        )
     return motions

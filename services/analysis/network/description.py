@@ -8,7 +8,7 @@ import numpy as np
 from services.analysis.network.candidates import Candidate
 from services.analysis.network.cleaning import Cleaned
 from services.analysis.network.contrasts import Jump, Stretch
-from services.analysis.network.motions import Motion, undoes
+from services.analysis.network.motions import WIDE, Motion, undoes
 from services.analysis.network.neighbours import Neighbours
 from services.analysis.network.panel import median_of
 from services.analysis.network.significance import log_chance
@@ -25,13 +25,22 @@ class Describer:
         self, cleaned: Cleaned, jumps: Sequence[Jump], sigmas: dict[int, Floats], neighbours: Neighbours, fewest: int
     ) -> None:
         """`sigmas` (S + 1, D) are those of the contrasts, by duration."""
-        self._cleaned, self._sigmas, self._neighbours, self._fewest = cleaned, sigmas, neighbours, fewest
+        self._sigmas, self._neighbours, self._fewest = sigmas, neighbours, fewest
+        self._rest = replace(cleaned, relative=cleaned.relative.copy())
         self._jumps = [jump for jump in jumps if jump.station < len(cleaned.relative)]
+
+    def set_aside(self, step: Motion) -> None:
+        """So that a slower motion around a sharp step can be seen."""
+        self._rest.relative[step.stations, step.start : step.settled + 1] = np.nan
+        self._rest.relative[step.stations, step.settled :] -= np.nan_to_num(step.offsets)[:, None]
+        self._jumps = [
+            jump for jump in self._jumps if not (jump.previous <= step.settled + 1 and jump.epoch >= step.start - 2)
+        ]
 
     def describe(self, candidate: Candidate) -> Motion | None:
         """None if a closer look does not bear it out."""
         span = candidate.start, candidate.start + candidate.stretch.duration
-        view = View(self._cleaned, *span)
+        view = View(self._rest, *span)
         if (motion := self._measure(view, candidate, *span)) is None:
             return None
         # The members tell the span, and the span the members.
@@ -46,8 +55,11 @@ class Describer:
         persistence, returned, departed = view.follow(motion)
         if returned is not None and returned <= motion.settled:
             return None
-        if departed is not None and motion.as_one:
-            persistence = "unknown"
+        motion = replace(
+            motion, shared=view.is_shared(motion, self._jumps, self._sigmas_for(motion.settled - motion.start)[-1])
+        )
+        if departed is not None and (motion.as_one or motion.shared):
+            persistence = "reverts"
         elif departed is not None:
             # This may be the way back, from a departure that was less clear.
             onset = self._measure(view, candidate, *view.timing(motion, departed, departed, sign=-1))
@@ -59,16 +71,17 @@ class Describer:
         """As one motion, from the start of either to the end of both."""
         span, stations = (first.start, max(first.settled, second.settled)), np.union1d(first.stations, second.stations)
         candidate = Candidate(span[0], Stretch(span[1] - span[0]), stations, min(first.log_rate, second.log_rate))
-        view = View(self._cleaned, *span)
+        view = View(self._rest, *span)
         if (motion := self._measure(view, candidate, *span)) is None:
             return None
         persistence, returned, _ = view.follow(motion)
-        return replace(motion, persistence=persistence, returned=returned)
+        return replace(motion, persistence=persistence, returned=returned, shared=first.shared and second.shared)
+
+    def _sigmas_for(self, duration: int) -> Floats:
+        return self._sigmas[min(self._sigmas, key=lambda scanned: abs(scanned - duration))]
 
     def _measure(self, view: View, candidate: Candidate, start: int, settled: int) -> Motion | None:
-        abrupt = settled - start <= LONGEST_STEP
-        durations = np.array(list(self._sigmas))
-        sigmas = self._sigmas[int(durations[np.argmin(np.abs(durations - (settled - start)))])]
+        abrupt, sigmas = settled - start <= LONGEST_STEP, self._sigmas_for(settled - start)
         offsets, doubts = view.offsets(start, settled, self._jumps)
         own, common = sigmas[:-1] * doubts, sigmas[-1]
         as_one = not len(candidate.stations)
@@ -76,6 +89,8 @@ class Describer:
             offsets = offsets - _standstill(offsets, own, common)
         moved = log_chance(offsets / own, 60.0) < np.log(_MEMBER_CHANCE)
         if as_one:
+            if log_chance(median_of(offsets) / common, 60.0) > np.log(_MEMBER_CHANCE):
+                return None
             members = np.flatnonzero(moved | _along(offsets / own, np.nan_to_num(median_of(offsets / own))))
             own = np.hypot(own, common)
         else:
@@ -91,8 +106,10 @@ class Describer:
         if not candidate.exact and np.nansum(np.square(direction := median_of(scores[seeds]))) > 1.5**2:
             moved = moved | (seeds & _along(scores, np.nan_to_num(direction)))
         clusters = self._neighbours.clusters(moved)
-        # If most stations moved, it was those that stayed which stood out.
-        chosen = [cluster for cluster in clusters if seeds[cluster].any() or len(cluster) > len(moved) / 3]
+        chosen = [cluster for cluster in clusters if seeds[cluster].any()]
+        if sum(map(len, chosen)) < self._fewest or not moved[seeds].mean() > 0.5:
+            # If many stations moved, it may be those that stayed which stood out.
+            chosen = [cluster for cluster in clusters if len(cluster) > WIDE * len(moved)] or chosen
         return np.concatenate([np.flatnonzero(moved & ~self._neighbours.placed), *chosen])
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from services.analysis.network.agreement import Agreement, whole_network
-from services.analysis.network.candidates import Budget
+from services.analysis.network.candidates import Budget, Candidate
 from services.analysis.network.cleaning import clean
 from services.analysis.network.coincidence import coinciding_jumps, coinciding_ramps
 from services.analysis.network.contrasts import STEP_WINDOW, Jump, Stretch, measure
@@ -18,14 +19,16 @@ from services.analysis.network.panel import Panel
 from services.domain import Floats, Integers
 from services.times import YEAR
 
-_DURATIONS = (8, 16, 32, 64)
+# Each with the epochs that it takes. The longest would pass for a season, until there are enough to show the next.
+_DURATIONS = {8: 50, 16: 80, 32: 400, 64: 700}
 _LONGEST_EXCURSION = 366  # epochs between a step and the step back
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
     motions: list[Motion]  # the strongest first
-    lone_jumps: list[Jump]  # that are part of none
+    jumps: list[Jump]  # of the stations
+    lone_jumps: list[Jump]  # those that are beyond doubt, and part of no motion
 
 
 def detect(
@@ -38,7 +41,7 @@ def detect(
 ) -> Findings:
     """`panel` is of levelled stations, and `places` (S, 2) has their longitude and latitude, or NaN."""
     cleaned, neighbours = clean(panel), Neighbours.of(places)
-    slow = [Stretch(duration) for duration in _DURATIONS if 3 * Stretch(duration).reach < len(panel.axis.time)]
+    slow = [Stretch(duration) for duration in _DURATIONS if _DURATIONS[duration] <= len(panel.axis.time)]
     budget = Budget(false_alarms, YEAR / panel.axis.interval, 1 + len(slow))
     agreement = Agreement(neighbours, len(panel.channels), budget)
 
@@ -53,41 +56,61 @@ def detect(
         candidates += [*agreement.scan(contrasts), *whole_network(contrasts, budget)]
         sigmas[stretch.duration] = contrasts.sigmas
 
-    describer, motions = Describer(cleaned, jumps, sigmas, neighbours, fewest_stations), list[Motion]()
-    # Known steps go first, as they are dated best; then the common mode, which is an event only if nothing else is.
-    for candidate in sorted(candidates, key=lambda one: (not one.exact, not len(one.stations), one.log_rate)):
-        margin = 2 if candidate.exact else candidate.stretch.window // 2
-        span = candidate.start - margin, candidate.start + candidate.stretch.duration + margin
-        same = _covering(motions, *span, candidate.stations, len(places))
-        if same is None:
-            carry_on()
-            if (motion := describer.describe(candidate)) is None:
-                continue
-            if (same := _covering(motions, motion.start - 1, motion.end + 1, motion.stations, len(places))) is None:
-                motions.append(motion)
-                continue
-        motions[same] = replace(motions[same], log_rate=min(motions[same].log_rate, candidate.log_rate))
-
-    motions = sorted(_with_returns(_episodes(motions, describer, neighbours)), key=lambda motion: motion.log_rate)
+    describer = Describer(cleaned, jumps, sigmas, neighbours, fewest_stations)
+    motions = _with_returns(_episodes(_distinct(candidates, describer, carry_on), describer, neighbours))
+    jumps = sorted((jump for jump in jumps if jump.station < len(places)), key=lambda jump: (jump.epoch, jump.station))
     trials = np.log(len(places) * budget.epochs_a_year)
     lone = [
         jump
         for jump in jumps
-        if jump.station < len(places)
-        and budget.passes(jump.log_chance + trials)
-        and _covering(motions, jump.previous - 1, jump.epoch + 2, np.array([jump.station]), len(places)) is None
+        if budget.passes(jump.log_chance + trials) and not any(_includes(one, jump, len(places)) for one in motions)
     ]
-    return Findings(motions, sorted(lone, key=lambda jump: (jump.epoch, jump.station)))
+    events = sorted((motion for motion in motions if not motion.is_wobble), key=lambda motion: motion.log_rate)
+    return Findings(events, jumps, lone)
 
 
-def _covering(motions: Sequence[Motion], start: int, end: int, stations: Integers, network: int) -> int | None:
-    """Which motion already accounts for this. One that moves much of the network shifts the rest against it."""
+def _includes(motion: Motion, jump: Jump, network: int) -> bool:
+    is_then = motion.start <= jump.epoch + 2 and jump.previous - 1 <= motion.end
+    return is_then and (motion.is_wide(network) or jump.station in motion.stations)
+
+
+def _distinct(candidates: list[Candidate], describer: Describer, carry_on: Callable[[], None]) -> list[Motion]:
+    """One motion gives many candidates. Known steps go first, as they are dated best; the common mode goes last."""
+    motions: list[Motion] = []
+    for candidate in sorted(candidates, key=lambda one: (not one.exact, not len(one.stations), one.log_rate)):
+        margin = 2 if candidate.exact else candidate.stretch.window // 2
+        settled = candidate.start + candidate.stretch.duration
+        span = _Span(candidate.start, settled, settled, margin, candidate.exact)
+        if (same := _covering(motions, span, candidate.stations)) is None:
+            carry_on()
+            if (motion := describer.describe(candidate)) is None:
+                continue
+            span = _Span(motion.start, motion.settled, motion.end, 1, motion.is_sharp)
+            if (same := _covering(motions, span, motion.stations)) is None:
+                motions.append(motion)
+                if motion.is_sharp and motion.persistence != "reverts":
+                    describer.set_aside(motion)
+                continue
+        motions[same] = replace(motions[same], log_rate=min(motions[same].log_rate, candidate.log_rate))
+    return motions
+
+
+class _Span(NamedTuple):
+    start: int
+    settled: int
+    end: int
+    margin: int
+    is_step: bool
+
+
+def _covering(motions: Sequence[Motion], span: _Span, stations: Integers) -> int | None:
+    """Which motion already accounts for this, at these stations or, with none, at any."""
     for index, motion in enumerate(motions):
-        if (
-            motion.start <= end
-            and start <= motion.end
-            and (not len(stations) or len(motion.stations) > network / 3 or np.isin(stations, motion.stations).any())
-        ):
+        # A sharp step accounts for its afterslip, but not for a slow motion that it fell in the middle of.
+        afterslip = 2 * STEP_WINDOW * (motion.is_sharp and not span.is_step)
+        around = motion.is_sharp and span.start + STEP_WINDOW // 2 < motion.start < span.settled
+        is_then = motion.start <= span.end + span.margin and span.start - span.margin <= motion.end + afterslip
+        if is_then and (not len(stations) or (np.isin(stations, motion.stations).any() and not around)):
             return index
     return None
 
@@ -109,14 +132,14 @@ def _episodes(motions: list[Motion], describer: Describer, neighbours: Neighbour
 def _alike(first: Motion, second: Motion, neighbours: Neighbours) -> bool:
     """In adjoining places, and in much the same direction."""
     chosen = np.isin(np.arange(len(neighbours.placed)), [*first.stations, *second.stations])
-    groups = [*neighbours.clusters(chosen), *[np.flatnonzero(chosen)] * (not neighbours.placed[chosen].all())]
+    groups = neighbours.clusters(chosen) if neighbours.placed[chosen].all() else [np.flatnonzero(chosen)]
     one, other = (np.nansum(motion.offsets / motion.sigmas, axis=0) for motion in (first, second))
     adjoin = any(np.isin(first.stations, group).any() and np.isin(second.stations, group).any() for group in groups)
     return adjoin and bool(one @ other > 0.3 * np.linalg.norm(one) * np.linalg.norm(other))
 
 
 def _with_returns(motions: list[Motion]) -> list[Motion]:
-    """A later motion that undoes an earlier one is its end. The common mode is an event only if it is seen to last."""
+    """A later motion that undoes an earlier one is its end."""
     kept: list[Motion] = []
     for later in sorted(motions, key=lambda motion: motion.start):
         for index, earlier in enumerate(kept):
@@ -128,4 +151,4 @@ def _with_returns(motions: list[Motion]) -> list[Motion]:
                 break
         else:
             kept.append(later)
-    return [motion for motion in kept if not motion.as_one or motion.persistence == "lasts"]
+    return kept

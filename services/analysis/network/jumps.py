@@ -1,10 +1,22 @@
 """The steps that each station shows by itself. They are taken out before weaker and slower motions are looked for."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from services.analysis.network.cleaning import Cleaned
-from services.analysis.network.contrasts import STEP_WINDOW, Contrasts, Jump, Stretch, levels, measure
+from services.analysis.network.contrasts import (
+    LONGEST_GAP,
+    STEP_WINDOW,
+    Contrasts,
+    Jump,
+    Stretch,
+    levels,
+    measure,
+    outage_doubt,
+)
+from services.analysis.network.panel import median_of
 from services.analysis.network.significance import log_chance
 from services.analysis.network.timing import LONGEST_STEP, best_rise
 from services.domain import Floats
@@ -13,6 +25,7 @@ CHANCE = 5e-5  # at one epoch of one station
 
 _ROUNDS = 3  # a large step hides those within a window of it, until it is removed
 _RAMP_PENALTY = 2.0
+_FEW_STATIONS = 3
 _STEP = Stretch(0)
 
 
@@ -25,6 +38,11 @@ def remove_jumps(cleaned: Cleaned) -> tuple[Floats, list[Jump], Contrasts]:
     contrasts = measure(cleaned, values, _STEP, jumps, None)
     # The common mode's own are noted for the afterslip that may follow them, and stay in it.
     jumps += _jumps_of(len(values) - 1, values, contrasts)
+    for jump in [jump for station in range(len(values) - 1) for jump in _across_outages(station, values, contrasts)]:
+        values[jump.station, jump.epoch :] -= np.nan_to_num(jump.offset)
+        jumps.append(jump)
+    if jumps:
+        contrasts = measure(cleaned, values, _STEP, jumps, None)
     for _ in range(_ROUNDS):
         found = [jump for station in range(len(values) - 1) for jump in _jumps_of(station, values, contrasts)]
         if not found:
@@ -45,8 +63,10 @@ def _jumps_of(station: int, values: Floats, contrasts: Contrasts) -> list[Jump]:
     size = np.zeros(len(series))
     size[rows] = np.sqrt(np.nansum(np.square(scores[rows], dtype=np.float64), axis=1))
     peaks = np.flatnonzero((size > 4) & (size == maximum_filter1d(size, 2 * STEP_WINDOW + 1)))
-    # Weather, which fattens the tails of a contrast, seldom passes the test of abruptness.
-    chances, jumps = log_chance(scores[peaks], 2 * contrasts.freedom[station]), list[Jump]()
+    # Weather, which fattens the tails of a contrast, seldom passes the test of abruptness. Being the median of a
+    # few stations fattens them too, and does.
+    freedom = contrasts.freedom[station] * (2 if len(values) > _FEW_STATIONS + 1 else 0.6)
+    chances, jumps = log_chance(scores[peaks], freedom), list[Jump]()
     for epoch, chance in zip(peaks.tolist(), chances.tolist(), strict=True):
         if chance > np.log(CHANCE) or (jumps and epoch - jumps[-1].epoch <= STEP_WINDOW):
             continue
@@ -57,6 +77,22 @@ def _jumps_of(station: int, values: Floats, contrasts: Contrasts) -> list[Jump]:
             whole = float(size[epoch] + (shared if shared > 6 and station < len(values) - 1 else 0))
             jumps.append(Jump(station, epoch, int(rows[index - 1]), offset, sigma, whole, chance))
     return jumps
+
+
+def _across_outages(station: int, values: Floats, contrasts: Contrasts) -> Iterator[Jump]:
+    series = values[station]
+    rows = np.flatnonzero(~np.isnan(series).all(axis=1))
+    for index in (np.flatnonzero(np.diff(rows) > LONGEST_GAP + 1) + 1).tolist():
+        sides = rows[max(index - STEP_WINDOW // 2, 0) : index], rows[index : index + STEP_WINDOW // 2]
+        if min(map(len, sides)) >= 3:
+            offset = median_of(series[sides[1]]) - median_of(series[sides[0]])
+            # The others may have been out too, and then the common mode is in it.
+            sigma = np.hypot(*contrasts.sigmas[[station, -1]]) * np.sqrt(
+                1 + outage_doubt(rows[index] - rows[index - 1])
+            )
+            if (chance := float(log_chance(offset / sigma, contrasts.freedom[station]))) < np.log(CHANCE):
+                size = float(np.sqrt(np.nansum(np.square(offset / sigma))))
+                yield Jump(station, int(rows[index]), int(rows[index - 1]), offset, sigma, size, chance)
 
 
 def _is_abrupt(series: Floats, epoch: int, direction: Floats) -> bool:

@@ -11,6 +11,8 @@ Persistence = Literal["lasts", "reverts", "unknown"]
 
 HORIZON = 90  # epochs for which a motion is followed
 
+WIDE = 1 / 3  # of the network
+
 _SHARP = 15.0  # standard deviations, at two stations
 
 
@@ -26,6 +28,7 @@ class Motion:
     log_rate: float
     abrupt: bool
     as_one: bool  # the network moved with no station standing out
+    shared: bool = False  # nearly every station went the same way
     persistence: Persistence = "unknown"
     returned: int | None = None
 
@@ -38,6 +41,23 @@ class Motion:
         """Too large a step to be a stage of a slow motion."""
         scores = np.sqrt(np.nansum(np.square(self.offsets / self.sigmas), axis=1))
         return self.abrupt and bool(scores[min(1, len(scores) - 1)] > _SHARP)
+
+    @property
+    def clear_stations(self) -> int:
+        """How many moved about as clearly as the second."""
+        scores = np.nansum(np.square(self.offsets / self.sigmas), axis=1)
+        return int((scores >= scores[min(1, len(scores) - 1)] / 9).sum())
+
+    def is_wide(self, network: int) -> bool:
+        """So many stations moved that the rest seem to have moved against them."""
+        return len(self.stations) > WIDE * network
+
+    @property
+    def is_wobble(self) -> bool:
+        """Of the common mode. That is an event only if it lasts, or is too sharp to wait and see."""
+        if self.persistence == "reverts":
+            return self.as_one or self.shared
+        return self.as_one and self.persistence == "unknown" and not self.is_sharp
 
     @property
     def end(self) -> int:

@@ -1,6 +1,8 @@
 """Looking for a snippet in the series of any station, whatever channels and gaps that has."""
 
 from dataclasses import dataclass
+from itertools import compress
+from typing import Literal
 
 import numpy as np
 
@@ -8,7 +10,8 @@ from services.analysis.hmm.fitting import Recipe
 from services.analysis.modes.grid import Grid, interval_of
 from services.analysis.search.hamming import StateSequence
 from services.analysis.search.hits import Ranking, best_windows
-from services.analysis.search.shape import Alignment, Shape
+from services.analysis.search.shape import Shape
+from services.analysis.search.signal import Alignment
 from services.domain import Floats, Frame, Integers
 from services.errors import InvalidInput
 from services.times import SECOND
@@ -34,7 +37,7 @@ class Finder:
         self,
         snippet: Frame,
         recipe: Recipe,
-        ignore: Alignment | None,
+        ignore: Alignment | Literal["auto"] | None,
         limit: int,
         worst: float,
         *,
@@ -60,9 +63,8 @@ class Finder:
             StateSequence.of(self._values, recipe) if ignore is None else Shape.of(self._values, ignore, recipe)
         )
         self._partial: dict[bytes, Shape] = {}
-        used = self._pattern.channels if isinstance(self._pattern, Shape) else [True] * len(snippet.channels)
-        self.channels = tuple(name for name, is_used in zip(snippet.channels, used, strict=True) if is_used)
-        self.ignored = self._pattern.ignores if isinstance(self._pattern, Shape) else "none"
+        self.signal = self._pattern.signal if isinstance(self._pattern, Shape) else None
+        self.channels = tuple(compress(snippet.channels, self.signal.channels)) if self.signal else snippet.channels
 
     def find(self, series: Frame) -> Hits:
         interval, length = interval_of(series), len(self._values)
@@ -95,13 +97,13 @@ class Finder:
         # A channel that is mostly missing would make most windows so.
         counts = np.array([np.count_nonzero(column == column) for column in values.T])
         has = counts > counts.max() / 2
-        if not has[shape.channels].all():
-            if shape.shares[has].sum() < _LEAST_SIGNAL:
+        if not has[shape.signal.channels].all():
+            if shape.signal.shares[has].sum() < _LEAST_SIGNAL:
                 raise InvalidInput(f"it lacks too much of {', '.join(self.channels)}, where the query's signal is")
             if has.tobytes() not in self._partial:
-                self._partial[has.tobytes()] = Shape.of(self._values[:, has], shape.ignores, self._recipe)
+                self._partial[has.tobytes()] = Shape.of(self._values[:, has], shape.signal.ignores, self._recipe)
             shape, values = self._partial[has.tobytes()], values[:, has]
-        return shape.rank(values if shape.channels.all() else values[:, shape.channels])
+        return shape.rank(values if shape.signal.channels.all() else values[:, shape.signal.channels])
 
 
 def _times(time: Integers, slots: Integers, interval: int, wanted: Integers) -> Integers:

@@ -13,7 +13,7 @@ from services.analysis.compiled import SINGLE, kernel, subroutine
 from services.analysis.search.hits import Ranking
 from services.domain import Floats, Integers
 
-MISSING_COST = 0.6  # of a difference: a gap is no evidence either way, and must not beat a poor likeness
+GAP_COST = 0.6  # for all of the shape that gaps hide: they leave the level and the slope freer, and must not help
 LEAST_COVER = 0.5
 
 _TILE = 1024  # windows whose sums stay in the cache
@@ -37,9 +37,8 @@ class Strand:
         """As the kernel takes them."""
         places = (self.probes - self.probes.mean()) / max(np.ptp(self.probes), 1)
         unit = self.template / (np.linalg.norm(self.template) + 1e-30)
-        return np.array([places, self.template, self.weights, unit], np.float32), np.array(
-            [self.low, self.high], np.float32
-        )
+        table = np.array([places, self.template, self.weights, unit], SINGLE)
+        return table, np.array([self.low, self.high], SINGLE)
 
 
 def block_means(values: Floats, spike: Floats, directions: Floats, block: int, level: Floats | float) -> Floats:
@@ -48,6 +47,17 @@ def block_means(values: Floats, spike: Floats, directions: Floats, block: int, l
     values, directions = np.ascontiguousarray(values), np.ascontiguousarray(directions)
     _block_means(values, spike, directions, level + np.zeros(len(spike)), block, np.empty(len(values)), means)
     return means[:, : len(values) - block + 1]
+
+
+@subroutine
+def _is_spike(values: Floats, t: int, channel: int, limit: float) -> bool:
+    """Far to one side of three of its four neighbours, or of all that it has."""
+    above = below = known = 0
+    for other in range(max(t - 2, 0), min(t + 3, len(values))):
+        rise = values[t, channel] - values[other, channel]
+        if other != t and rise == rise:
+            above, below, known = above + (rise > limit), below + (rise < -limit), known + 1
+    return known >= 2 and max(above, below) >= min(known, 3)
 
 
 @kernel
@@ -60,9 +70,10 @@ def _block_means(
             projected = 0.0
             for channel in range(channels):
                 value, limit = values[t, channel], spike[channel]
-                rise = value - values[t - 1 if t else min(1, epochs - 1), channel]
-                fall = value - values[t + 1 if t < epochs - 1 else max(t - 1, 0), channel]
-                if (rise > limit and fall > limit) or (rise < -limit and fall < -limit):
+                usual = 0 < t < epochs - 1 and abs(value - values[t - 1, channel]) <= limit
+                if not (usual and abs(value - values[t + 1, channel]) <= limit) and _is_spike(
+                    values, t, channel, limit
+                ):
                     value = np.nan
                 projected += (value - level[channel]) * directions[channel, strand]
             each[t] = projected
@@ -136,7 +147,7 @@ def _compare(
         for s in range(size):
             seen = min(cover[s], weights[s] / whole)
             seen = 1.0 if seen > 0.9999 else seen
-            part = seen * differing[s] / weights[s] + (1 - seen) * MISSING_COST
+            part = min(differing[s] / weights[s] + (1 - seen) * GAP_COST, 1.0)
             distances[s] += whole * part if seen >= LEAST_COVER else np.inf
 
 

@@ -14,7 +14,7 @@ from services.times import DAY
 from tests.support.real import LENGTH, SHAPES, planted, ranked, share_right, snippet_at
 
 _SIZES = {"6 mm in all three": [0.006] * 3, "8 mm east": [0.008, 0, 0]}
-_SEEDS = range(100, 120)
+_SEEDS = range(100, 150)
 
 
 def _filled(series: Frame) -> np.ndarray:

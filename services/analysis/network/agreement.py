@@ -20,6 +20,8 @@ from services.analysis.network.significance import log_chance
 from services.domain import Floats, Integers
 
 _GROUP_SIZES = (3, 5, 8, 13, 21, 34, 55)
+# Gaps change who is in a group, and so its noise. Many groups overlap enough to leave room for that; a few do not.
+_SPARE_GROUPS = 40
 
 
 def _peaks(log_rates: Floats, stretch: Stretch, budget: Budget) -> list[int]:
@@ -51,7 +53,7 @@ class Agreement:
             return
         stretch, scores = contrasts.stretch, np.ascontiguousarray(contrasts.scores.transpose(2, 1, 0))
         channels, epochs, _ = scores.shape
-        trials = self._budget.log_trials(stretch, self._variances[..., 0].size)
+        trials = self._budget.log_trials(stretch, self._variances[..., 0].size + _SPARE_GROUPS)
         sums = np.empty((epochs, len(self._sizes), channels))
         for nearest, variances in zip(self._nearest, self._variances, strict=True):
             _trimmed_sums(scores, nearest, self._sizes, sums)
@@ -61,8 +63,8 @@ class Agreement:
             standard, log_rates = sums / np.sqrt(variances), np.full(sums.shape[:2], np.inf)
             freedom = freedom_of(samples.max(axis=1))
             rows, groups = np.nonzero(np.nansum(np.square(standard), axis=2) > 9)
-            # A short series says little of what neighbours' noise shares, but it cannot be much over half.
-            at_worst = sums[rows, groups] / np.sqrt(np.maximum(variances, (self._sizes[:, None] + 1) / 2))[groups]
+            # A short series says little of what neighbours' noise shares, but it cannot be more than all.
+            at_worst = sums[rows, groups] / np.sqrt(np.maximum(variances, 0.75 * self._sizes[:, None]))[groups]
             chances = log_chance(standard[rows, groups], freedom[groups, None]), log_chance(at_worst, MOST_FREEDOM)
             log_rates[rows, groups] = np.minimum(*chances) + trials
             for peak in _peaks(log_rates.min(axis=1), stretch, self._budget):

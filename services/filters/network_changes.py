@@ -173,7 +173,13 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     )
     chart = CountChart(title, panel.axis.time, changed, reporting, [mark for mark, _ in found.events])
     stored = [to_store(network, _KINDS[method], event, panel.channels) for event in events] if inputs["save"] else None
-    parts = {"channels": panel.channels, "events": events, "lone_steps": found.lone_steps, "changes": changes}
+    parts = {
+        "channels": panel.channels,
+        "events": events,
+        "saved": [],
+        "lone_steps": found.lone_steps,
+        "changes": changes,
+    }
     return Outcome(
         settings_of(inputs),
         parts=parts | {"time": time, "changed": changed, "reporting": reporting},

@@ -65,6 +65,8 @@ def _coincidences(
         # Such motions are the rarer the larger, but far less so than noise is.
         excess = np.log(ordered / np.log(CHANCE)).sum()
         apart = log_ways + len(stations) * np.log(share) + log_gamma_tail(len(stations), excess) - excess
+        # The first of them counts at one epoch; only the others may be an epoch off.
+        apart -= np.log(3) * (stretch.duration == 0)
         return float(np.logaddexp(by_noise, apart + budget.log_trials(stretch, 1)))
 
     moving: Flags = chances < 0

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from services.errors import InvalidInput, Unavailable
 
 if TYPE_CHECKING:
-    from services.filters.contract import Limits
+    from services.filters.context import Limits
     from services.store.database import Database
 
 
@@ -60,7 +60,7 @@ class Settings:
         return cls(**given)
 
     def job_limits(self) -> "Limits":
-        from services.filters.contract import Limits
+        from services.filters.context import Limits
 
         return Limits(self.max_job_epochs, self.max_result_mb << 20)
 

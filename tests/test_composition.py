@@ -11,7 +11,7 @@ from lxml import etree
 
 from app.cli.demo import simulate_network
 from services.errors import TooLarge
-from services.filters.contract import Limits
+from services.filters.context import Limits
 from services.jobs.execution import Execution
 from services.jobs.plan import plan
 from tests.support.series import described, put, stored

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from schemas.encoding import to_json
-from services.filters.contract import Context, Limits, Provenance
+from services.filters.context import Context, Limits
+from services.filters.sources import Provenance
 from services.jobs.sources import HeldSeries
 from tests.support.series import SIGMA, daily, noise, plate_motion, put
 

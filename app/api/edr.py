@@ -16,8 +16,8 @@ from schemas.ogc import MOST_ITEMS
 from services.domain import Model, Selection
 from services.errors import InvalidInput, NotFound, TooLarge
 from services.export import Found
-from services.filters.contract import Provenance
 from services.filters.plot import chart_of, check_drawable
+from services.filters.sources import Provenance
 from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
 from services.formats.exchange.json_series import location_feature
 from services.formats.exchange.plot import draw

@@ -13,9 +13,11 @@ from services.analysis.network.common_mode import FEWEST_STATIONS, motions_by_st
 from services.analysis.network.panel import Panel, median_of
 from services.domain import Floats, Frame
 from services.errors import InvalidInput
-from services.filters.contract import SERIES_FORMATS, Context, Each, Filter, Outcome, settings_of
+from services.filters.context import Context
+from services.filters.contract import SERIES_FORMATS, Filter, Outcome, settings_of
 from services.filters.network_changes import FALSE_ALARMS, scan_network
 from services.filters.products import placed, station_features
+from services.filters.sources import Each
 from services.formats.exchange.layers import Layer
 from services.times import format_instants
 

@@ -13,7 +13,8 @@ from schemas.inputs import Inputs, SeriesInput, SeriesResult
 from schemas.models import SpikeRuleSchema
 from services.analysis.spikes import find_outliers, noise_level
 from services.domain import Frame, SpikeRule
-from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Context, Filter, Outcome
+from services.filters.context import Context
+from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Filter, Outcome
 from services.times import format_instants
 
 

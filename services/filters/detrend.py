@@ -14,7 +14,8 @@ from services.analysis.spikes import find_outliers, noise_level, without_epochs
 from services.analysis.trajectory import Term, fit_trajectory
 from services.domain import Frame, SpikeRule
 from services.errors import InvalidInput
-from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Context, Filter, Outcome
+from services.filters.context import Context
+from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Filter, Outcome
 from services.times import format_instants
 
 

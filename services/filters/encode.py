@@ -5,7 +5,8 @@ from typing import Any
 
 from schemas.base import Choice
 from schemas.inputs import Inputs, SeriesInput
-from services.filters.contract import Context, Filter, Outcome, settings_of
+from services.filters.context import Context
+from services.filters.contract import Filter, Outcome, settings_of
 from services.formats.exchange.csv import write_csv
 from services.formats.exchange.listing import Listing
 

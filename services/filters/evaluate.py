@@ -16,7 +16,9 @@ from schemas.segmentations import SegmentationSchema, segmentation_document
 from services.analysis.hmm.decoding import Decoder
 from services.analysis.modes.evaluation import evaluate
 from services.domain import Frame, Model
-from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, Provenance, settings_of
+from services.filters.context import Context
+from services.filters.contract import EXAMPLE_SERIES, Filter, Outcome, settings_of
+from services.filters.sources import Provenance
 from services.formats.exchange.csv import write_rows
 from services.times import format_instants
 

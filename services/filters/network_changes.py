@@ -20,9 +20,11 @@ from services.analysis.network.detection import Findings, detect
 from services.analysis.network.panel import Panel
 from services.domain import Flags, Frame, Integers
 from services.errors import InvalidInput
-from services.filters.contract import Context, Each, Filter, Outcome, SeriesSource, Sightings, settings_of
+from services.filters.context import Context
+from services.filters.contract import Filter, Outcome, Sightings, settings_of
 from services.filters.network_report import Reporter, layer_of, to_store
 from services.filters.products import LAYER_FORMATS, Row, places_of
+from services.filters.sources import Each, SeriesSource
 from services.formats.exchange.count_plot import CountChart, Mark
 from services.times import format_instants
 

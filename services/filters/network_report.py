@@ -13,8 +13,8 @@ from services.analysis.network.footprint import footprint_of
 from services.analysis.network.motions import HORIZON, Motion
 from services.analysis.network.panel import Panel
 from services.domain import Earthquake, Event, Flags, Floats, Step
-from services.filters.contract import Records, SeriesSource
 from services.filters.products import Row, placed, places_of
+from services.filters.sources import Records, SeriesSource
 from services.formats.exchange.layers import Layer
 from services.times import DAY, Span, format_instant, parse_instant
 

@@ -14,7 +14,8 @@ from services.analysis.modes.grid import interval_of
 from services.analysis.motion.offsets import against, measure_offset
 from services.domain import Frame
 from services.errors import InvalidInput, NotFound
-from services.filters.contract import Context, Filter, Outcome, settings_of
+from services.filters.context import Context
+from services.filters.contract import Filter, Outcome, settings_of
 from services.filters.products import LAYER_FORMATS, Row, frame_warnings, placed, station_features
 from services.formats.exchange.layers import Arrows, Layer
 from services.times import DAY, SECOND, WEEK, Span, format_instant, format_instants, parse_instant

@@ -17,8 +17,10 @@ from services.analysis.modes.evaluation import evaluate
 from services.analysis.modes.training import train
 from services.domain import Frame, Model
 from services.errors import InvalidInput
-from services.filters.contract import Context, Filter, Outcome, Part, Provenance, Unloaded, settings_of
+from services.filters.context import Context
+from services.filters.contract import Filter, Outcome, settings_of
 from services.filters.evaluate import with_model_channels
+from services.filters.sources import Part, Provenance, Unloaded
 from services.formats.exchange.plot import MOST_CHANNELS, MOST_STATIONS, Chart, draw
 from services.times import YEAR
 

@@ -9,7 +9,8 @@ import numpy as np
 from schemas.base import Instant, Schema, Text, about
 from services.domain import Floats, ordered_channels
 from services.errors import InvalidInput
-from services.filters.contract import SeriesSource, settings_of
+from services.filters.contract import settings_of
+from services.filters.sources import SeriesSource
 from services.times import format_instant
 
 LAYER_FORMATS = ("json", "geojson", "csv", "kml")

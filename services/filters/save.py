@@ -11,7 +11,9 @@ from schemas.inputs import Inputs, Result, SeriesInput
 from schemas.networks import EPOCH_FATES
 from services.domain import Station, check_network_id
 from services.errors import InvalidInput
-from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, Saving, SeriesSource, settings_of
+from services.filters.context import Context
+from services.filters.contract import EXAMPLE_SERIES, Filter, Outcome, Saving, settings_of
+from services.filters.sources import SeriesSource
 from services.store.merging import OnConflict
 
 

@@ -16,8 +16,10 @@ from services.analysis.search.finder import Finder, Hits
 from services.analysis.search.signal import Alignment, Signal
 from services.domain import Frame
 from services.errors import InvalidInput
-from services.filters.contract import Context, Filter, Outcome, SeriesSource, settings_of
+from services.filters.context import Context
+from services.filters.contract import Filter, Outcome, settings_of
 from services.filters.products import LAYER_FORMATS, Row, placed, point_of
+from services.filters.sources import SeriesSource
 from services.formats.exchange.layers import Layer
 from services.times import DAY, SECOND, Span, format_instant
 

@@ -6,8 +6,10 @@ from functools import partial
 from typing import Any
 
 from services.domain import Frame, Model
-from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, Provenance, settings_of
+from services.filters.context import Context
+from services.filters.contract import EXAMPLE_SERIES, Filter, Outcome, settings_of
 from services.filters.evaluate import DecodingInputs, Evaluated, EvaluateResult, evaluate_station, outcome_of
+from services.filters.sources import Provenance
 from services.filters.train import TrainInputs, TrainResult, train_station, training_warnings
 
 

@@ -12,7 +12,8 @@ from schemas.inputs import Inputs, SeriesInput, SeriesResult
 from schemas.series import Narrowing
 from services.analysis.decimation import decimate
 from services.domain import Frame
-from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Context, Filter, Outcome
+from services.filters.context import Context
+from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Filter, Outcome
 
 
 class _SelectData(Inputs):

@@ -15,9 +15,11 @@ from services.analysis.modes.evaluation import Segmentation, evaluate
 from services.analysis.modes.training import train
 from services.domain import Frame, Model
 from services.errors import InvalidInput
-from services.filters.contract import Context, Filter, Outcome, Part, Provenance, Skipped, Unloaded
+from services.filters.context import Context, Skipped
+from services.filters.contract import Filter, Outcome
 from services.filters.evaluate import with_model_channels
 from services.filters.products import LAYER_FORMATS, Row, placed, station_features
+from services.filters.sources import Part, Provenance, Unloaded
 from services.formats.exchange.layers import Layer
 from services.times import DAY, SECOND, format_instant
 

@@ -15,7 +15,9 @@ from services.analysis.hmm.em import MOST_STATES
 from services.analysis.hmm.fitting import PAPER_RECIPE, Recipe
 from services.analysis.modes.training import train
 from services.domain import Frame, Model
-from services.filters.contract import EXAMPLE_SERIES, Context, Filter, Outcome, Provenance, settings_of
+from services.filters.context import Context
+from services.filters.contract import EXAMPLE_SERIES, Filter, Outcome, settings_of
+from services.filters.sources import Provenance
 from services.store.models import new_id
 
 _PRESETS: dict[str, dict[str, Any]] = {

@@ -14,7 +14,8 @@ from services.analysis.motion.model import Fit, Options, fit_model, fittable
 from services.analysis.motion.terms import Term
 from services.domain import Frame, Step
 from services.errors import InvalidInput
-from services.filters.contract import EXAMPLE_SERIES, Context, Each, Filter, Outcome
+from services.filters.context import Context
+from services.filters.contract import EXAMPLE_SERIES, Filter, Outcome
 from services.filters.products import (
     LAYER_FORMATS,
     Row,
@@ -24,6 +25,7 @@ from services.filters.products import (
     station_features,
     steps_input,
 )
+from services.filters.sources import Each
 from services.formats.exchange.layers import Arrows, Layer
 from services.times import SECOND, format_instant
 

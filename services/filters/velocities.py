@@ -11,7 +11,8 @@ from schemas.inputs import ChannelsRowSchema, Inputs, Result, SeriesInput
 from services.analysis.motion.midas import FEWEST_PAIRS, midas
 from services.domain import Frame, Step
 from services.errors import InvalidInput
-from services.filters.contract import Context, Each, Filter, Outcome
+from services.filters.context import Context
+from services.filters.contract import Filter, Outcome
 from services.filters.products import (
     LAYER_FORMATS,
     Row,
@@ -22,6 +23,7 @@ from services.filters.products import (
     station_features,
     steps_input,
 )
+from services.filters.sources import Each
 from services.formats.exchange.layers import Arrows, Layer
 from services.times import YEAR, format_instant
 

@@ -9,7 +9,9 @@ from typing import Any
 from schemas.series import Inline
 from services.domain import Model, Selection
 from services.errors import InvalidInput, NotFound
-from services.filters.contract import Cancelled, Context, Limits, ModelSource, Outcome, SeriesSource, Skipped
+from services.filters.context import Cancelled, Context, Limits, Skipped
+from services.filters.contract import Outcome
+from services.filters.sources import ModelSource, SeriesSource
 from services.jobs.links import JobResult
 from services.jobs.plan import Step
 from services.jobs.records import StoredRecords

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from services.domain import Earthquake, Event, Step
-from services.filters.contract import SeriesSource
+from services.filters.sources import SeriesSource
 from services.store import annotations, earthquakes, events, steps
 from services.store.annotations import StoredAnnotation
 from services.store.database import Database, in_portions

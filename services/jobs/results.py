@@ -12,7 +12,9 @@ from schemas.series import series_document
 from services.analysis.geodesy import LocalFrame
 from services.domain import Frame, Model
 from services.errors import Conflict, TooLarge
-from services.filters.contract import Limits, Outcome, Saving, SeriesSource, Sightings, Skipped
+from services.filters.context import Limits, Skipped
+from services.filters.contract import Outcome, Saving, Sightings
+from services.filters.sources import SeriesSource
 from services.formats.exchange import csv, kml
 from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
 from services.formats.exchange.layers import Layer

@@ -13,8 +13,8 @@ from schemas.series import Inline, SeriesListSchema
 from services.domain import Box, Frame, Model, Network, Selection, Station
 from services.errors import InvalidInput
 from services.export import Found
-from services.filters.contract import Part, Provenance, SeriesSource
 from services.filters.registry import FILTERS
+from services.filters.sources import Part, Provenance, SeriesSource
 from services.store import jobs, models, series, stations
 from services.store.database import Database
 from services.store.stations import StoredStation

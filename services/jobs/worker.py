@@ -7,7 +7,7 @@ from concurrent.futures import BrokenExecutor
 
 from schemas.encoding import from_json
 from services.errors import GroundstateError, InvalidInput, Unavailable
-from services.filters.contract import Cancelled, Limits
+from services.filters.context import Cancelled, Limits
 from services.jobs.execution import Execution
 from services.jobs.plan import Step, plan
 from services.jobs.pool import StationPool

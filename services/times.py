@@ -41,6 +41,11 @@ class Span:
     start: int | None = None
     end: int | None = None
 
+    def rows(self, time: NDArray[np.int64]) -> slice:
+        """Those of rising times that lie in it."""
+        start = 0 if self.start is None else int(np.searchsorted(time, self.start))
+        return slice(start, len(time) if self.end is None else int(np.searchsorted(time, self.end, side="right")))
+
 
 def from_datetime(moment: datetime) -> int:
     aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)

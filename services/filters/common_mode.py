@@ -63,7 +63,7 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     motions = motions_by_station(*scan_network(source, aside, FALSE_ALARMS, 2))
     fitted = {one.station: one for one in aside.each_station(residuals_of, source, Each(motions, ()))}
     blank = (replace(one, values=np.full_like(one.values, np.nan)) for one in frames)
-    panel = Panel.of([fitted.get(one.station, one) for one in blank], context.most_cells)
+    panel = Panel.of([fitted.get(one.station, one) for one in blank], context.limits.epochs)
     voters = np.array([code in fitted and (named is None or code in named) for code in panel.stations])
     if voters.sum() < FEWEST_STATIONS:
         name = "series" if named is None else "reference_stations"

@@ -48,11 +48,6 @@ class Context:
     format: str  # one of the filter's
     records: Records
 
-    @property
-    def most_cells(self) -> int:
-        """For stations laid side by side, whose gaps take room too."""
-        return self.limits.epochs
-
     def check_fits(self, series: SeriesSource) -> None:
         """For a filter that keeps every station's epochs."""
         if (epochs := series.epochs()) > self.limits.epochs:

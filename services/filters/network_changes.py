@@ -83,7 +83,7 @@ class _Found:
 
 def scan_network(source: SeriesSource, context: Context, false_alarms: float, fewest: int) -> tuple[Panel, Findings]:
     context.check_fits(source)
-    panel = Panel.of(context.each_station(level_station, source), context.most_cells)
+    panel = Panel.of(context.each_station(level_station, source), context.limits.epochs)
     places, carry_on = (
         places_of(source, panel.stations),
         partial(context.report, len(panel.stations), len(source.stations)),
@@ -124,7 +124,7 @@ def _changes_of(recipe: Recipe, zero_fill: bool, epochs: int, series: Frame, slo
 
 def _by_count(inputs: Mapping[str, Any], context: Context) -> _Found:
     source = inputs["series"]
-    panel = Panel.of(context.whole(source), context.most_cells)
+    panel = Panel.of(context.whole(source), context.limits.epochs)
     recipe = replace(PAPER_RECIPE, states=inputs["states"], tries=inputs["tries"], seed=inputs["seed"])
     work, slots = (
         partial(_changes_of, recipe, inputs["zero_fill"], len(panel.axis.time)),

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
-import numpy as np
-
 from schemas.base import load
 from schemas.encoding import from_json
 from schemas.series import Inline, SeriesListSchema
@@ -123,9 +121,7 @@ def _cut(load_series: Callable[[], Frame], channels: Sequence[str] | None, span:
     frame = load_series()
     if not (kept := [name for name in frame.channels if channels is None or name in channels]):
         raise InvalidInput(f"the station has only the channels {', '.join(frame.channels)}")
-    start = None if span.start is None else np.searchsorted(frame.time, span.start)
-    end = None if span.end is None else np.searchsorted(frame.time, span.end, side="right")
-    if not len(frame := frame.rows(slice(start, end)).with_channels(kept)):
+    if not len(frame := frame.rows(span.rows(frame.time)).with_channels(kept)):
         raise InvalidInput("no data in this period")
     return frame
 

@@ -19,20 +19,19 @@ _CHUNKS_AT_A_TIME = 8
 
 def read(transaction: Transaction, network: Network, station: StoredStation, span: Span) -> Frame:
     whole = assembled(network, station, chunks_in(transaction, station, span))
-    return whole.rows(rows_within(whole, span))
+    return whole.rows(span.rows(whole.time))
 
 
 def read_values(transaction: Transaction, network: Network, wanted: Sequence[StoredStation], span: Span) -> list[Frame]:
     """The same as `read` for each of some stations, in one query and with no sigmas."""
     query = sa.select(*(column for column in chunks.c if column.name != "sigmas"), sa.null().label("sigmas"))
-    query = query if span.start is None else query.where(chunks.c.last_time >= span.start)
-    query = query if span.end is None else query.where(chunks.c.first_time <= span.end)
+    query = query.where(*_overlapping(span))
     rows: dict[int, list[Chunk]] = {station.id: [] for station in wanted}
     for ids in in_portions(list(rows)):
         for row in transaction.execute(query.where(chunks.c.station_id.in_(ids)).execution_options(binary=True)):
             rows[row.station_id].append(row)
     wholes = (assembled(network, one, sorted(rows[one.id], key=lambda row: row.last_time)) for one in wanted)
-    return [whole.rows(rows_within(whole, span)) for whole in wholes]
+    return [whole.rows(span.rows(whole.time)) for whole in wholes]
 
 
 def scan(database: Database, network: Network, station: StoredStation, span: Span) -> Iterator[Frame]:
@@ -41,7 +40,7 @@ def scan(database: Database, network: Network, station: StoredStation, span: Spa
         with database.read() as transaction:
             rows = chunks_in(transaction, station, span, _CHUNKS_AT_A_TIME)
         whole = assembled(network, station, rows)
-        if len(piece := whole.rows(rows_within(whole, span))):
+        if len(piece := whole.rows(span.rows(whole.time))):
             yield piece
         if len(rows) < _CHUNKS_AT_A_TIME:
             return
@@ -53,13 +52,18 @@ def estimate_epochs(transaction: Transaction, wanted: Sequence[StoredStation], s
     if span == Span():
         return sum(station.epochs for station in wanted)
     start, end, total = -(2**62) if span.start is None else span.start, 2**62 if span.end is None else span.end, 0.0
-    query = sa.select(chunks.c.first_time, chunks.c.last_time, chunks.c.epochs)
-    query = query if span.start is None else query.where(chunks.c.last_time >= start)
-    query = query if span.end is None else query.where(chunks.c.first_time <= end)
+    query = sa.select(chunks.c.first_time, chunks.c.last_time, chunks.c.epochs).where(*_overlapping(span))
     for ids in in_portions([station.id for station in wanted]):
         for first, last, epochs in transaction.execute(query.where(chunks.c.station_id.in_(ids))):
             total += epochs * (min(last, end) - max(first, start) + 1) / (last - first + 1)
     return round(total)
+
+
+def _overlapping(span: Span) -> Iterator[sa.ColumnElement[bool]]:
+    if span.start is not None:
+        yield chunks.c.last_time >= span.start
+    if span.end is not None:
+        yield chunks.c.first_time <= span.end
 
 
 def chunks_in(
@@ -100,8 +104,3 @@ def _times(row: Chunk) -> Integers:
         step = (row.last_time - row.first_time) // max(row.epochs - 1, 1)
         return np.asarray(row.first_time + step * np.arange(row.epochs))
     return np.asarray(row.times)
-
-
-def rows_within(series: Frame, span: Span) -> slice:
-    start = None if span.start is None else np.searchsorted(series.time, span.start)
-    return slice(start, None if span.end is None else np.searchsorted(series.time, span.end, side="right"))

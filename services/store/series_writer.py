@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from services.domain import Frame, Network, ordered_channels
 from services.store.database import Transaction, insert_many, now
 from services.store.merging import Merge, OnConflict, merge
-from services.store.series import Chunk, assembled, chunks_in, rows_within
+from services.store.series import Chunk, assembled, chunks_in
 from services.store.stations import StoredStation
 from services.store.tables import chunks, stations
 from services.times import Span
@@ -90,7 +90,7 @@ def delete(transaction: Transaction, network: Network, station: StoredStation, s
     rows = chunks_in(transaction, station, span)
     edges = assembled(network, station, rows)
     keep = np.ones(len(edges), bool)
-    keep[rows_within(edges, span)] = False
+    keep[span.rows(edges.time)] = False
     if not keep.all():
         removed += int((~keep).sum())
         _remove(transaction, station, rows)

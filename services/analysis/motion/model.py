@@ -115,10 +115,11 @@ class _Problem:
         ]
         chosen = self._choose(steps, self._decays(steps, earlier, self._normals(steps, noises)), noises)
         noises = self._noises(chosen)
-        estimate = self._normals(chosen, noises).solve(range(len(chosen)))[0].T
+        by_channel, covariance = self._normals(chosen, noises).solve(range(len(chosen)))
+        estimate = by_channel.T
         # A relaxation time that was fitted is uncertain too.
-        free = [term for term in chosen if term.relaxation and not self._options.relaxation]
-        covariance = self._normals(chosen, noises, free).solve(range(len(chosen) + len(free)))[1]
+        if free := [term for term in chosen if term.relaxation and not self._options.relaxation]:
+            covariance = self._normals(chosen, noises, free).solve(range(len(chosen) + len(free)))[1]
         sigmas = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2))).T[: len(estimate)]
         smooth, levels = 2 + 2 * self._harmonics, np.array([values[0] for _, values, _ in self._channels])
         sizes, offset = estimate[smooth:], estimate[0] + levels
@@ -157,13 +158,7 @@ class _Problem:
             normals = self._normals(terms, noises)
             indices = choose(terms, normals, len(self._heard))
             chosen = [terms[index] for index in indices]
-            sizes = dict(
-                zip(
-                    chosen,
-                    np.linalg.norm(normals.solve(indices)[0].T[normals.smooth :] / self._unit, axis=1),
-                    strict=True,
-                )
-            )
+            sizes = dict(zip(chosen, self._sizes(normals, indices), strict=True))
             won = [term for term in chosen if term.relaxation]
             if not won or factors is None or self._options.relaxation:
                 break
@@ -190,7 +185,7 @@ class _Problem:
     def _decays(self, steps: Sequence[Term], earlier: Sequence[Term], normals: Normals) -> list[Term]:
         if self._options.decay is None:
             return []
-        sizes = np.linalg.norm(normals.solve(range(len(steps)))[0].T[normals.smooth :] / self._unit, axis=1)
+        sizes = self._sizes(normals, range(len(steps)))
         sizes *= normals.worth(range(len(steps))) > _CLEAR_STEP
         possible = [
             (size, step)
@@ -205,6 +200,10 @@ class _Problem:
             for relaxation in ([self._options.relaxation] if self._options.relaxation else relaxations)
             if self._options.relaxation or 3 * relaxation < self._heard[-1] - step.time
         ]
+
+    def _sizes(self, normals: Normals, chosen: Sequence[int]) -> Floats:
+        """Of the chosen terms, in the noise from epoch to epoch."""
+        return np.asarray(np.linalg.norm(normals.solve(chosen)[0].T[normals.smooth :] / self._unit, axis=1))
 
     def _design(self, terms: Sequence[Term], time: Integers) -> Floats:
         years = (time - self._reference) / YEAR

@@ -39,7 +39,7 @@ def against(series: Frame, reference: Frame) -> Frame:
 
 def measure_offset(series: Frame, before: Span, after: Span, *, detrend: bool, is_event: bool) -> Offset:
     """The median of one span less that of an earlier one. With `detrend`, less the steady motion between them."""
-    cuts = [_rows(series.time, span) for span in (before, after)]
+    cuts = [span.rows(series.time) for span in (before, after)]
     for span, cut in zip((before, after), cuts, strict=True):
         if np.isnan(series.values[cut]).all():
             ends = " to ".join(format_instant(round(end or 0, -6)) for end in (span.start, span.end))
@@ -48,7 +48,7 @@ def measure_offset(series: Frame, before: Span, after: Span, *, detrend: bool, i
     lacks_rate = False
     for channel, column in enumerate(series.values.T):
         time, values = series.time[~np.isnan(column)], column[~np.isnan(column)]
-        first, second = _rows(time, before), _rows(time, after)
+        first, second = before.rows(time), after.rows(time)
         if first.start == first.stop or second.start == second.stop:
             continue
         years = (time - time[first.start]) / YEAR
@@ -62,20 +62,18 @@ def measure_offset(series: Frame, before: Span, after: Span, *, detrend: bool, i
     return Offset(offset, sigma, (cuts[0], cuts[1]), lacks_rate)
 
 
-def _rows(time: Integers, span: Span) -> slice:
-    return slice(*np.searchsorted(time, [span.start or 0, (span.end or 0) + 1]).tolist())
-
-
 def _steady_rate(
     time: Integers, values: Floats, first: slice, second: slice, is_event: bool
 ) -> tuple[float, float] | None:
     """Per year, and its sigma. Across an event it is from before if that will do, since afterslip may follow."""
-    near = _rows(time, Span(time[first.start] - _RATE_REACH, time[second.start] + _RATE_REACH))
+    near = Span(time[first.start] - _RATE_REACH, time[second.start] + _RATE_REACH).rows(time)
     steps = time[[first.stop - 1, second.start]] if is_event else time[:0]
     earlier = slice(near.start, first.stop)
-    for rows in [earlier] * bool(is_event and np.ptp(time[earlier]) > 1.5 * YEAR) + [near]:
-        if found := midas(time[rows], values[rows], steps[: 2 * (rows is near)]):
-            return found.rate, found.sigma
+    found = None
+    if is_event and np.ptp(time[earlier]) > 1.5 * YEAR:
+        found = midas(time[earlier], values[earlier], time[:0])
+    if found := found or midas(time[near], values[near], steps):
+        return found.rate, found.sigma
     # Campaigns, or under a year: a straight line, and a step at the event.
     rows_used = np.r_[earlier, second.start : near.stop] if is_event else np.r_[near]
     if len(rows_used) < _FEWEST_FOR_RATE or np.ptp(time[rows_used]) < _SHORTEST_FOR_RATE:

@@ -43,8 +43,9 @@ def residuals_of(series: Frame, motions: Sequence[Term]) -> Frame:
     fit = fit_model(series, motions, Options(detect=False))
     residuals = series.values - fit.at(series.time)
     # The position on the day of an earthquake is on neither side of it.
+    half = interval_of(series) // 2
     for motion in motions:
-        residuals[np.abs(series.time - motion.time) <= interval_of(series) // 2] = np.nan
+        residuals[np.abs(series.time - motion.time) <= half] = np.nan
     return replace(series, values=residuals, sigmas=None)
 
 

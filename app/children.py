@@ -1,6 +1,8 @@
-"""The processes that the supervisor starts: `web FD` and `worker NAME`."""
+"""The processes that the supervisor starts: `web FD`, `worker NAME` and `streams NAME`."""
 
+import gc
 import os
+import resource
 import signal
 import socket
 import sys
@@ -10,10 +12,19 @@ from typing import Any
 from app.logs import log_to_stderr
 from app.settings import Settings
 
+_JOB_NICENESS = 10  # a long job gives way to live data and to the API
+
 
 def _end_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)
     os.kill(os.getpid(), signal.SIGTERM)
+
+
+def _favour_latency() -> None:
+    """A message of 10,000 stations is so many objects that each would set off a walk through all that was imported."""
+    gc.freeze()
+    gc.set_threshold(200_000)
+    sys.setswitchinterval(0.001)
 
 
 def run_web(settings: Settings, descriptor: int) -> None:
@@ -21,10 +32,15 @@ def run_web(settings: Settings, descriptor: int) -> None:
 
     with socket.socket(fileno=os.dup(descriptor)) as listener:
         address = listener.getsockname()[0]
+    threads = settings.web_threads + settings.max_streams  # started as they are needed
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < (wanted := 2 * threads + 1024):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))
 
     class Server(BaseApplication):  # type: ignore[misc]
         def load_config(self) -> None:
-            options = {"bind": f"fd://{descriptor}", "worker_class": "gthread", "threads": settings.web_threads}
+            options = {"bind": f"fd://{descriptor}", "worker_class": "gthread", "threads": threads}
+            options |= {"worker_connections": threads + 1000}
             options |= {"loglevel": "warning", "graceful_timeout": 5, "timeout": 120, "control_socket_disable": True}
             options |= {"limit_request_line": 8190}  # its most; an area's polygon is in the address
             for name in options.keys() & self.cfg.settings.keys():
@@ -34,12 +50,15 @@ def run_web(settings: Settings, descriptor: int) -> None:
             from app.auth import is_loopback
             from app.factory import create_app
 
-            return create_app(settings, open_to_loopback=is_loopback(address) and not settings.proxies)
+            app = create_app(settings, open_to_loopback=is_loopback(address) and not settings.proxies)
+            _favour_latency()
+            return app
 
     Server().run()
 
 
 def run_worker(settings: Settings, name: str) -> None:
+    os.nice(_JOB_NICENESS)
     from services.jobs.pool import start_fork_server
 
     start_fork_server()
@@ -56,6 +75,15 @@ def run_worker(settings: Settings, name: str) -> None:
     worker.run()
 
 
+def run_streams(settings: Settings, name: str) -> None:
+    from services.streams.worker import StreamWorker
+
+    worker = StreamWorker(settings.open_database(), name, settings.stream_policy())
+    signal.signal(signal.SIGTERM, lambda *_: worker.stop())
+    _favour_latency()
+    worker.run()
+
+
 if __name__ == "__main__":
     # Ctrl-C reaches the whole process group; the supervisor decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -64,4 +92,4 @@ if __name__ == "__main__":
     if sys.argv[1] == "web":
         run_web(Settings.from_environment(), int(sys.argv[2]))
     else:
-        run_worker(Settings.from_environment(), sys.argv[2])
+        (run_worker if sys.argv[1] == "worker" else run_streams)(Settings.from_environment(), sys.argv[2])

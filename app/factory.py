@@ -13,18 +13,21 @@ from app.api import (
     collections,
     edr,
     features,
+    flows,
     jobs,
     models,
     networks,
     observations,
     processes,
     root,
+    stream,
     topics,
 )
 from app.settings import Settings
 from app.web import Service
 from schemas.ogc import ProblemSchema
 from schemas.openapi import OPENAPI_VERSION, describe_alternatives, style_parameter
+from services.streams.subscriptions import Hub
 
 
 class _Api(flask_smorest.Api):  # type: ignore[misc]
@@ -40,7 +43,9 @@ def create_app(settings: Settings, *, open_to_loopback: bool = False) -> Flask:
     database = settings.open_database()
     # A server that preloads the app and then forks must not share these connections.
     database.close()
-    app.extensions["groundstate"] = Service(settings, database, open_to_loopback)
+    app.extensions["groundstate"] = Service(
+        settings, database, open_to_loopback, settings.stream_policy(), Hub(database)
+    )
 
     options: dict[str, Any] = {"info": {"description": root.DESCRIPTION}}
     api = _Api(
@@ -63,6 +68,8 @@ def create_app(settings: Settings, *, open_to_loopback: bool = False) -> Flask:
         edr,
         models,
         topics,
+        stream,
+        flows,
     ):
         api.register_blueprint(module.blueprint)
     app.extensions["openapi"] = api.spec

@@ -4,7 +4,7 @@ from flask import Flask, Response, request
 
 from app.auth import may_read_from
 
-_ALLOWED = "Authorization, Content-Type, Prefer, Idempotency-Key, If-None-Match"
+_ALLOWED = "Authorization, Content-Type, Prefer, Idempotency-Key, If-None-Match, Last-Event-ID"
 _EXPOSED = "ETag, Link, Location, Preference-Applied, Retry-After, Content-Disposition, Groundstate-Warnings"
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from services.errors import InvalidInput, Unavailable
+from services.outbound import HostList
+from services.streams.policy import Policy
 
 if TYPE_CHECKING:
     from services.filters.context import Limits
@@ -27,8 +29,10 @@ class Settings:
     public_url: str = ""
     proxies: int = 0
     workers: int = 2
+    stream_workers: int = 1
     cores: int = field(default_factory=_cores)
     web_threads: int = 64
+    max_streams: int = 1000
     lease_seconds: float = 15.0
     pickup_seconds: float = 30.0
     max_upload_mb: int = 2048
@@ -37,6 +41,9 @@ class Settings:
     max_answer_epochs: int = 50_000_000
     max_job_epochs: int = 10_000_000
     max_result_mb: int = 512
+    topic_hours: float = 168.0
+    topic_mb: int = 1024
+    allowed_hosts: str = ""
     cors_origins: str = ""
     ngl_url: str = "https://geodesy.unr.edu"
 
@@ -49,7 +56,7 @@ class Settings:
                 assert callable(convert)
                 try:
                     given[setting.name] = value = convert(text)
-                    may_be_zero = setting.name in ("proxies", "workers")
+                    may_be_zero = setting.name in ("proxies", "workers", "stream_workers")
                     if isinstance(value, int | float) and not (value > 0 or (may_be_zero and value == 0)):
                         raise ValueError(text)
                 except ValueError:
@@ -57,12 +64,24 @@ class Settings:
                     raise InvalidInput(f"{variable} must be a positive {kind}, not {text!r}") from None
         if not given.get("public_url", "http://").startswith(("http://", "https://")):
             raise InvalidInput("GROUNDSTATE_PUBLIC_URL must begin with http:// or https://")
+        HostList.parse(given.get("allowed_hosts", ""))
         return cls(**given)
 
     def job_limits(self) -> "Limits":
         from services.filters.context import Limits
 
         return Limits(self.max_job_epochs, self.max_result_mb << 20)
+
+    def stream_policy(self) -> Policy:
+        return Policy(
+            self.home.expanduser() / "cache",
+            self.ngl_url,
+            HostList.parse(self.allowed_hosts),
+            self.lease_seconds,
+            self.topic_hours * 3600,
+            self.topic_mb << 20,
+            self.max_upload_mb << 20,
+        )
 
     def open_database(self, *, migrate: bool = True) -> "Database":
         from services.store.database import Database

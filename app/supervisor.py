@@ -35,36 +35,40 @@ def start_web(listener: socket.socket) -> Child:
     return _start("web", str(listener.fileno()), pass_fds=(listener.fileno(),))
 
 
-def supervise(database: "Database", worker_count: int, web: Child | None = None) -> None:
+def supervise(database: "Database", job_workers: int, stream_workers: int, web: Child | None = None) -> None:
     """Run until told to stop, or until the web server ends."""
     stopping = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
-    workers: dict[str, Child] = {}
+    kinds = ["worker"] * job_workers + ["streams"] * stream_workers
+    workers: dict[int, tuple[str, Child]] = {}
     last_start = 0.0
     try:
         while not stopping.is_set():
-            for name in [name for name, child in workers.items() if child.poll() is not None]:
-                _report_death(database, name, workers.pop(name).returncode)
-            if len(workers) < worker_count and time.monotonic() - last_start > _SHORTEST_LIFE:
-                names = [f"{socket.gethostname()}-{uuid.uuid4().hex[:8]}" for _ in range(worker_count - len(workers))]
-                workers |= {name: _start("worker", name) for name in names}
+            for place in [place for place, (_, child) in workers.items() if child.poll() is not None]:
+                name, child = workers.pop(place)
+                _report_death(database, name, child.returncode)
+            if len(workers) < len(kinds) and time.monotonic() - last_start > _SHORTEST_LIFE:
+                for place in [place for place in range(len(kinds)) if place not in workers]:
+                    name = f"{socket.gethostname()}-{uuid.uuid4().hex[:8]}"
+                    workers[place] = name, _start(kinds[place], name)
                 last_start = time.monotonic()
             time.sleep(0.1)
             if web and web.poll() is not None and not stopping.is_set():
                 raise GroundstateError(f"the web server ended with status {web.returncode}; its log is above")
     finally:
-        _stop([*workers.values(), *([web] if web else [])])
+        _stop([*(child for _, child in workers.values()), *([web] if web else [])])
 
 
 def _report_death(database: "Database", name: str, status: int) -> None:
-    from services.store import jobs
+    from services.store import flows, jobs
 
     cause = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
     _log.warning("worker %s %s; starting another", name, cause)
-    # If the database is away, the job's lease runs out instead.
+    # If the database is away, the leases run out instead.
     with suppress(Unavailable), database.write() as transaction:
         jobs.report_death(transaction, name, cause)
+        flows.report_death(transaction, name)
 
 
 def _stop(children: list[Child]) -> None:

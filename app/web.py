@@ -17,6 +17,8 @@ from schemas.ogc import JSON, Query
 from services.errors import InvalidInput
 from services.formats.exchange.encodings import MEDIA_TYPES, encoding_named
 from services.store.database import Database
+from services.streams.policy import Policy
+from services.streams.subscriptions import Hub
 
 GEOJSON = "application/geo+json"
 OGC_RELATION = "http://www.opengis.net/def/rel/ogc/1.0/"
@@ -30,6 +32,8 @@ class Service:
     settings: Settings
     database: Database
     open_to_loopback: bool
+    policy: Policy
+    hub: Hub
 
 
 def service() -> Service:

@@ -23,6 +23,11 @@ NAMES = (
     "search_quality",
     "search_speed",
     "velocities",
+    "live_labels",
+    "live_latency",
+    "live_capacity",
+    "live_clients",
+    "live_alerts",
 )
 
 

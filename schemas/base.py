@@ -1,5 +1,6 @@
 """Loading with errors that name the field, and the fields that many schemas share."""
 
+import base64
 import difflib
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 import marshmallow as ma
 import numpy as np
 
-from services.domain import Box, Floats, check_text, wrap_longitude
+from services.domain import Box, Floats, check_network_id, check_text, wrap_longitude
 from services.errors import InvalidInput
 from services.formats.tables.cells import LARGEST
 from services.times import NOON, Span, parse_instant, parse_span
@@ -81,6 +82,27 @@ class Text(ma.fields.String):
             raise ma.ValidationError(f"must be a string, in quotes, not {_kind(value)}")
         checked(check_text, "the text", value, longest=self.longest)
         return value
+
+
+class NetworkId(Text):
+    def _deserialize(self, value: Any, attr: Any, data: Any, **options: Any) -> str:
+        try:
+            check_network_id(super()._deserialize(value, attr, data, **options))
+        except InvalidInput as error:
+            raise ma.ValidationError(error.detail.removeprefix("network: ")) from None
+        return str(value)
+
+
+class Base64(ma.fields.Field[bytes]):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.metadata = {**self.metadata, "type": "string", "format": "byte"}
+
+    def _deserialize(self, value: Any, attr: Any, data: Any, **_: Any) -> bytes:
+        try:
+            return base64.b64decode("".join(value.split()), validate=True)
+        except (ValueError, AttributeError):
+            raise ma.ValidationError("must be a string in base64") from None
 
 
 class Count(ma.fields.Integer):

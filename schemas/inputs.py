@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 
 import marshmallow as ma
 
-from schemas.base import Schema, Text, about
+from schemas.base import Schema, Seconds, Text, about
 from schemas.models import ModelSchema
 from schemas.series import Narrowing, SelectionSchema, SeriesListSchema, SeriesSchema
 
@@ -122,6 +122,15 @@ class Inputs(Schema):
             return data
         wrapped = (name for name, given in data.items() if isinstance(given, Mapping) and "value" in given)
         return {**data, **{name: data[name]["value"] for name in wrapped if data[name].keys() <= _QUALIFIERS}}
+
+
+class TimedInputs(Inputs):
+    """Of a step of a chain that follows event time."""
+
+    lateness = Seconds(
+        "How far a station may trail the network before it is silent: by default ten epochs, and at least 10.",
+        load_default=None,
+    )
 
 
 class SkippedSchema(Schema):

@@ -27,6 +27,9 @@ class NetworkEventSchema(_Explained):
     false_alarm_rate = ma.fields.Float(
         allow_none=True, metadata=about("How often a year, at most, noise would do as much.")
     )
+    detected_at = ma.fields.String(metadata=about("By `sequential`: the last epoch that the alert needed."))
+    key = ma.fields.String(metadata=about("By `sequential`: the same in an alert and in its revision."))
+    final = ma.fields.Boolean(metadata=about("By `sequential`: false in an alert."))
     motion = Choice("step", "slow")
     persistence = Choice("lasts", "reverts", "unknown")
     reporting = ma.fields.Integer(metadata=about("Stations with data at the time."))

@@ -8,6 +8,7 @@ from scipy.special import chdtri
 
 from schemas.base import Numbers, Schema, about, vector
 from services.analysis.modes.evaluation import Segmentation
+from services.domain import Floats, Integers
 from services.times import format_instants
 
 _CHANCE = 1e-3
@@ -37,27 +38,25 @@ class SegmentationSchema(Schema):
     probabilities = Numbers(2, "A row for each epoch, with a number for each state.")
 
 
-def segmentation_document(result: Segmentation, model_id: str | None, *, probabilities: bool) -> dict[str, Any]:
-    time, changes = format_instants(result.time), result.changes
+def change_documents(
+    time: Integers, previous: Integers, old: Integers, new: Integers, displacements: Floats, sigmas: Floats
+) -> list[dict[str, Any]]:
     with np.errstate(divide="ignore", invalid="ignore"):
-        surprise = np.nansum(np.square(changes.displacements / changes.sigmas), axis=1)
-    significant = surprise > chdtri(len(result.channels), _CHANCE)
+        significant = np.nansum(np.square(displacements / sigmas), axis=1) > chdtri(sigmas.shape[1], _CHANCE)
+    columns = format_instants(time), format_instants(previous), old, new, displacements, sigmas, significant
+    names = "time", "previous_time", "from", "to", "displacement", "sigma", "significant"
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def segmentation_document(result: Segmentation, model_id: str | None, *, probabilities: bool) -> dict[str, Any]:
+    time, changes, states = format_instants(result.time), result.changes, result.states
+    when = result.time[changes.rows], result.time[changes.previous_rows]
+    moves = changes.displacements, changes.sigmas
     document = {
         "station": result.station,
         "model": model_id,
         "channels": result.channels,
-        "changes": [
-            {
-                "time": time[row],
-                "previous_time": time[changes.previous_rows[index]],
-                "from": result.states[row - 1],
-                "to": result.states[row],
-                "displacement": changes.displacements[index],
-                "sigma": changes.sigmas[index],
-                "significant": significant[index],
-            }
-            for index, row in enumerate(changes.rows)
-        ],
+        "changes": change_documents(*when, states[changes.rows - 1], states[changes.rows], *moves),
         "log_likelihood": result.log_likelihood,
         "needs_retraining": bool(result.retrain_because),
         "warnings": result.retrain_because,

@@ -5,18 +5,23 @@ import json
 import tempfile
 import time
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 from typing import Self
 
 import httpx
 
 from services.errors import InvalidInput, NotFound, Unavailable
+from services.outbound import http_client
 
 _PAUSES = (1.0, 2.0, 4.0, 8.0)  # seconds before each new attempt
 _LONGEST_PAUSE = 60.0
-_WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
+WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
 _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
+
+
+def retry_after(response: httpx.Response) -> float:
+    wait = response.headers.get("Retry-After", "")
+    return float(wait) if wait.isascii() and wait.isdecimal() else 0.0
 
 
 class _TryAgain(Exception):
@@ -25,13 +30,20 @@ class _TryAgain(Exception):
 
 
 class Downloads:
-    def __init__(self, root: str, cache: Path, *, most_bytes: int, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        root: str,
+        cache: Path,
+        *,
+        most_bytes: int,
+        warn: Callable[[str], None],
+        client: Callable[..., httpx.Client] = http_client,
+    ) -> None:
         if not root.startswith(("http://", "https://")):
             raise InvalidInput(f"the archive's address must begin with http:// or https://, not {root!r}")
         self._root, self._most_bytes, self._warn = root.rstrip("/"), most_bytes, warn
         self._cache = cache / hashlib.sha256(self._root.encode()).hexdigest()[:12]
-        agent = {"User-Agent": f"Groundstate/{version('groundstate')}"}
-        self._client = httpx.Client(timeout=60, follow_redirects=True, headers=agent)
+        self._client = client(timeout=60, follow_redirects=True)
         self._is_down = False
 
     def __enter__(self) -> Self:
@@ -69,11 +81,11 @@ class Downloads:
             conditions = {}
         try:
             with self._client.stream("GET", address, headers=conditions) as response:
-                status, wait = response.status_code, response.headers.get("Retry-After", "")
+                status = response.status_code
                 if status == 304 and conditions:
                     return
-                if status in _WORTH_RETRYING:
-                    raise _TryAgain(f"HTTP {status}", float(wait) if wait.isdecimal() else 0)
+                if status in WORTH_RETRYING:
+                    raise _TryAgain(f"HTTP {status}", retry_after(response))
                 if status in (404, 410):
                     raise NotFound(f"the archive has no {address}")
                 if status != 200 or "html" in response.headers.get("Content-Type", ""):

@@ -46,6 +46,12 @@ class Span:
         start = 0 if self.start is None else int(np.searchsorted(time, self.start))
         return slice(start, len(time) if self.end is None else int(np.searchsorted(time, self.end, side="right")))
 
+    def holds(self, time: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """For times in any order."""
+        return (time >= (-(2**63) if self.start is None else self.start)) & (
+            time <= (2**63 - 1 if self.end is None else self.end)
+        )
+
 
 def from_datetime(moment: datetime) -> int:
     aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)

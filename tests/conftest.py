@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from app.factory import create_app
 from app.settings import Settings
 from services.jobs.worker import Worker
-from tests.support import ogc, postgres
+from tests.support import live, ogc, postgres
 
 hypothesis.settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
@@ -71,13 +71,14 @@ def postgres_url(postgres_server):
 @pytest.fixture(params=["sqlite", "postgresql"])
 def settings(request, tmp_path):
     url = request.getfixturevalue("postgres_url") if request.param == "postgresql" else ""
-    return Settings(home=tmp_path / "home", database_url=url)
+    return Settings(home=tmp_path / "home", database_url=url, allowed_hosts="127.0.0.1")
 
 
 @pytest.fixture
 def environment(settings):
     """The same settings, for a child process."""
-    return {"GROUNDSTATE_HOME": str(settings.home), "GROUNDSTATE_DATABASE_URL": settings.database_url}
+    names = "home", "database_url", "allowed_hosts"
+    return {f"GROUNDSTATE_{name.upper()}": str(getattr(settings, name)) for name in names}
 
 
 @pytest.fixture
@@ -92,6 +93,7 @@ def client(settings, database):
     """As `serve` on loopback, with no worker."""
     app = create_app(settings, open_to_loopback=True)
     yield app.test_client()
+    app.extensions["groundstate"].hub.watch.close()
     app.extensions["groundstate"].database.close()
 
 
@@ -103,6 +105,17 @@ def worker(database):
     yield running
     running.stop()
     thread.join()
+
+
+@pytest.fixture
+def streams(settings, database):
+    with live.stream_worker(database, settings) as running:
+        yield running
+
+
+@pytest.fixture
+def api(client):
+    return live.Api(client)
 
 
 @pytest.fixture

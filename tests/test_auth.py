@@ -25,6 +25,12 @@ NEEDS = {
     ("DELETE", "/models/x"): "admin",
     ("DELETE", "/networks/x"): "admin",
     ("DELETE", "/networks/x/observations"): "admin",
+    ("POST", "/chains"): "write",
+    ("PATCH", "/chains/x"): "write",
+    ("POST", "/sources/x/data"): "write",
+    **{("POST", f"/{kind}"): "admin" for kind in ("sources", "sinks")},
+    **{("PATCH", f"/{kind}/x"): "admin" for kind in ("sources", "sinks", "topics")},
+    **{("DELETE", f"/{kind}/x"): "admin" for kind in ("chains", "sources", "sinks", "topics")},
 }
 
 

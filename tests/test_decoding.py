@@ -28,9 +28,11 @@ def test_equal_to_hmmlearn(states, channels, epochs, seed):
     assert labels.tolist() == peer.decode(values, algorithm="map")[1].tolist()
     assert decode(hmm, values, "viterbi")[0].tolist() == peer.predict(values).tolist()
     half = epochs // 2
-    np.testing.assert_allclose(
-        decode(hmm, values, "filter")[1][half], peer.predict_proba(values[: half + 1])[-1], atol=1e-10
-    )
+    for decoder, lag in (("filter", None), ("posterior", 4)):
+        causal = evaluate(Model(hmm), daily(values), decoder, lag)
+        seen = peer.predict_proba(values[: half + 1 + (lag or 0)])
+        np.testing.assert_allclose(causal.probabilities[half], seen[half], atol=1e-10)
+        assert causal.log_likelihood == pytest.approx(log_likelihood, rel=1e-11)
 
 
 @given(st.integers(0, 999))

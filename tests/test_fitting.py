@@ -101,7 +101,7 @@ def test_the_fit_is_at_least_as_likely_as_the_truth(states, channels, seed):
     truth = random_hmm(states, channels, seed)
     values = in_hmmlearn(truth).sample(400, random_state=seed)[0]
     values[np.random.default_rng(seed).random(values.shape) < 0.1] = np.nan
-    assert fit_hmm(values, Recipe(states))[1].log_likelihood >= decode(truth, values, "filter")[2]
+    assert fit_hmm(values, Recipe(states))[1].log_likelihood >= decode(truth, values, "posterior")[2]
 
 
 @settings(max_examples=10)

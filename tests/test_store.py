@@ -59,8 +59,8 @@ def test_every_bit_comes_back(database):
     sigmas = np.where(np.isnan(values), np.nan, np.abs(values))
     write(database, Frame.of_station("0550", time, values, ("up", "Δ 'a'", '{b,"c"}', "NULL"), sigmas))
     with database.read() as transaction:
-        (message,) = topics.read(transaction, "net.positions", after=0, limit=9)
-    for back in (stored(database, "0550"), message.frame):
+        (message,) = topics.read(transaction, topics.get(transaction, "net.positions"), after=0, limit=9)
+    for back in (stored(database, "0550"), message.content.frame):
         assert back.channels == ("up", "Δ 'a'", '{b,"c"}', "NULL")
         assert (back.time.tobytes(), back.values.tobytes(), back.sigmas.tobytes()) == (
             time.tobytes(),
@@ -170,9 +170,8 @@ def test_concurrent_writers_lose_nothing_and_leave_no_hole_in_the_log(database):
         list(threads.map(send, range(4)))
     assert stored(database, "TEST").values.ravel().tolist() == list(range(40))
     with database.read() as transaction:
-        assert [message.offset for message in topics.read(transaction, "net.positions", after=3, limit=99)] == list(
-            range(4, 41)
-        )
+        messages = topics.read(transaction, topics.get(transaction, "net.positions"), after=3, limit=99)
+    assert [message.offset for message in messages] == list(range(4, 41))
 
 
 def test_a_model_comes_back_whole_and_only_the_first_is_active(database):

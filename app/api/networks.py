@@ -99,7 +99,7 @@ def list_steps(query: dict[str, Any], network: str) -> Response:
 
 @blueprint.operation("DELETE", "/networks/<network>", role="admin", status=204)
 def delete_network(query: dict[str, Any], network: str) -> Response:
-    """Delete a network, with its stations, series, models, events and topics"""
+    """Delete a network, with its stations, series, models, events and topics, and all that is connected to those"""
     with service().database.write() as transaction:
         networks.delete(transaction, network)
     return no_content()

@@ -27,7 +27,7 @@ from services.formats.contract import ReadOptions
 from services.formats.source import Source
 from services.ingest.importer import Importer
 from services.ingest.writing import Destination
-from services.store import networks, series_writer, stations
+from services.store import folding, networks, series_writer, stations
 from services.times import Span
 
 blueprint = Blueprint("observations", __name__, description="Getting data in and out of a network")
@@ -71,6 +71,7 @@ def delete_observations(query: dict[str, Any], network: str) -> Response:
     """Remove a bad span, of one station or of all"""
     with service().database.write() as transaction:
         stored = networks.get(transaction, network, lock=True)
+        folding.fold_blocks(transaction, network)
         code, span = query.get("station"), query.get("datetime", Span())
         chosen = [stations.get(transaction, network, code)] if code else stations.find(transaction, network).values()
         deleted = sum(series_writer.delete(transaction, stored, station, span) for station in chosen)

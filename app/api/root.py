@@ -43,6 +43,8 @@ def landing_page(query: dict[str, Any]) -> Response:
         link("related", url("networks"), title="Networks"),
         link("related", url("models"), title="Stored models"),
         link("related", url("topics"), title="Topics"),
+        link("related", url("filters"), title="Filters that can stream"),
+        *(link("related", url(name), title=name.capitalize()) for name in ("sources", "chains", "sinks")),
     ]
     version = current_app.extensions["openapi"].version
     return json_response({"title": "Groundstate", "description": DESCRIPTION, "version": version, "links": links})

@@ -1,30 +1,64 @@
-"""Reading the topic log."""
+"""The topic log."""
 
 from typing import Any
 
 import marshmallow as ma
 from flask import Response
+from webargs.fields import DelimitedList
 
-from app.web import Blueprint, json_response, link, service, url
-from schemas.base import Count, about
+from app.web import Blueprint, json_body, json_response, link, no_content, request_body, service, url
+from schemas.base import Count, Schema, Seconds, Text, about, load
+from schemas.encoding import frozen
+from schemas.messages import message_document
 from schemas.ogc import Linked, PageQuery
-from schemas.series import series_document
 from services.store import topics
-from services.times import format_instant
+from services.store.topics import Topic
+from services.streams.graph import check_unused
+from services.streams.housekeeping import retention_of
 
 blueprint = Blueprint("topics", __name__, description="Ordered logs of what is new, such as {network}.positions")
 
 
 class MessagesQuery(PageQuery):
-    after = Count(0, load_default=0, metadata=about("The last offset already seen. Offsets count from 1."))
+    after = Count(0, metadata=about("The last offset already seen. By default it starts at the oldest that is kept."))
+    stations = DelimitedList(Text(longest=129), metadata=about("Only these, of series and of labels."))
+
+
+class RetentionSchema(Schema):
+    keep_seconds = Seconds("For how long messages are kept; null for the default.", lowest=1, allow_none=True)
+    keep_bytes = Count(1, allow_none=True, metadata=about("How much of them; null for the default."))
+
+
+class TopicSchema(RetentionSchema, Linked):
+    name = ma.fields.String(required=True)
+    kind = ma.fields.String(required=True, metadata=about("series, bytes, text, gml, labels, changes or rejects."))
+    network = ma.fields.String(allow_none=True)
+    first_offset = ma.fields.Integer(metadata=about("The oldest that is kept, or the next to come."))
+    last_offset = ma.fields.Integer()
+    bytes = ma.fields.Integer()
 
 
 class TopicListSchema(Linked):
-    topics = ma.fields.List(ma.fields.Dict(), required=True)
+    topics = ma.fields.List(ma.fields.Nested(TopicSchema), required=True)
 
 
 class MessageListSchema(Linked):
     messages = ma.fields.List(ma.fields.Dict(), required=True)
+
+
+def _document(topic: Topic) -> dict[str, Any]:
+    seconds, size = retention_of(topic, service().policy)
+    return {
+        "name": topic.name,
+        "kind": topic.kind,
+        "network": topic.lineage.network,
+        "first_offset": topic.expired + 1,
+        "last_offset": topic.last_offset,
+        "bytes": topic.bytes,
+        "keep_seconds": seconds,
+        "keep_bytes": size,
+        "links": [link("self", url("topics", topic.name)), link("items", url("topics", topic.name, "messages"))],
+    }
 
 
 @blueprint.operation("GET", "/topics", role="read", answer=TopicListSchema)
@@ -32,25 +66,45 @@ def list_topics(query: dict[str, Any]) -> Response:
     """Every topic"""
     with service().database.read() as transaction:
         found = topics.list_all(transaction)
-    documents = [vars(topic) | {"links": [link("items", url("topics", topic.name, "messages"))]} for topic in found]
-    return json_response({"topics": documents, "links": [link("self", url("topics"))]})
+    return json_response({"topics": list(map(_document, found)), "links": [link("self", url("topics"))]})
+
+
+@blueprint.operation("GET", "/topics/<topic>", role="read", answer=TopicSchema)
+def get_topic(query: dict[str, Any], topic: str) -> Response:
+    """One topic"""
+    with service().database.read() as transaction:
+        return json_response(_document(topics.get(transaction, topic)))
+
+
+@blueprint.operation(
+    "PATCH", "/topics/<topic>", role="admin", answer=TopicSchema, requestBody=request_body(RetentionSchema)
+)
+def set_retention(query: dict[str, Any], topic: str) -> Response:
+    """Set how much of a topic is kept"""
+    limits = load(RetentionSchema(), json_body())
+    with service().database.write() as transaction:
+        return json_response(_document(topics.set_retention(transaction, topic, **limits)))
+
+
+@blueprint.operation("DELETE", "/topics/<topic>", role="admin", status=204)
+def delete_topic(query: dict[str, Any], topic: str) -> Response:
+    """Delete a topic that no chain, source or sink uses"""
+    with service().database.write() as transaction:
+        check_unused(transaction, topics.get(transaction, topic, lock=True).name)
+        topics.delete(transaction, topic)
+    return no_content()
 
 
 @blueprint.operation("GET", "/topics/<topic>/messages", role="read", query=MessagesQuery, answer=MessageListSchema)
 def list_messages(query: dict[str, Any], topic: str) -> Response:
     """A topic's messages, in order"""
     with service().database.read() as transaction:
-        found = topics.read(transaction, topic, after=query["after"], limit=query["limit"])
-    messages = [
-        {
-            "offset": message.offset,
-            "created": format_instant(message.created),
-            "data": {"series": [series_document(series) for series in message.frame.by_station()]},
-        }
-        for message in found
-    ]
-    places = {"self": query["after"]} | ({"next": found[-1].offset} if found else {})
-    links = [
-        link(rel, url("topics", topic, "messages", after=after, limit=query["limit"])) for rel, after in places.items()
-    ]
-    return json_response({"messages": messages, "links": links})
+        stored = topics.get(transaction, topic)
+        found = topics.read(transaction, stored, after=query.get("after", stored.expired), limit=query["limit"])
+    stations = set(query["stations"]) if "stations" in query else None
+    kept = {"limit": query["limit"]} | ({"stations": ",".join(query["stations"])} if stations else {})
+    places = {"self": query.get("after", stored.expired)} | ({"next": found[-1].offset} if found else {})
+    links = [link(rel, url("topics", topic, "messages", after=after, **kept)) for rel, after in places.items()]
+    return json_response(
+        {"messages": [frozen(message_document(message, stations)) for message in found], "links": links}
+    )

@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from app.cli import admin, demo, exporting, fetching, importing, model_files, running, serving
+from app.cli import admin, demo, exporting, feeding, fetching, importing, model_files, running, serving
 from app.cli.console import say
 from services.errors import GroundstateError
 
@@ -25,6 +25,8 @@ for _command in (
     serving.worker,
     importing.import_files,
     fetching.fetch,
+    feeding.replay,
+    feeding.pipe,
     exporting.export,
     running.run,
     model_files.model,

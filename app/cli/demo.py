@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from services.domain import Event
     from services.store.database import Database
 
-NETWORK = "demo"
+NETWORK, LIVE = "demo", "demo-live"
 
 
 @click.command()
 @host_option
 @port_option
 def demo(host: str, port: int) -> None:
-    """Simulate a network with planted events, analyse it, and serve it."""
+    """Simulate a daily network with planted events and a live one, analyse them, and serve them."""
     listener = listen(host, port)
     settings = Settings.from_environment()
     database = settings.open_database()
@@ -38,10 +38,14 @@ def demo(host: str, port: int) -> None:
             f"network event on {event['time'][:10]}: a {event['motion']} motion at {len(event['stations'])} stations"
         )
 
+    simulate_live(database, settings)
+    say(f"The SIMULATED network {LIVE!r} runs at 1 Hz: labels begin in two minutes, an earthquake comes in three.")
+
     def suggest(address: str) -> None:
         body = json.dumps({"inputs": {"series": {"network": NETWORK, "stations": ["SIM1"]}, "probabilities": False}})
         say(f"  curl {address}/collections/stations/items")
         say(f"  curl {address}/processes/segment/execution -H 'Content-Type: application/json' -d '{body}'")
+        say(f"  curl -N '{address}/stream?topics={LIVE}.*&stations=SIM5'")
 
     run_service(listener, announce=suggest)
 
@@ -65,6 +69,23 @@ def simulate_network(database: "Database") -> list["Event"]:
         store(transaction, simulation.frame, simulation.stations, Destination(NETWORK, publish=False))
         events.save(transaction, simulation.events)
     return simulation.events
+
+
+def simulate_live(database: "Database", settings: Settings) -> None:
+    from services.store import flows
+    from services.streams.chains import plan
+    from services.streams.sources import registry
+
+    steps = {"modes": {"filter": "evaluate", "inputs": {"train_epochs": 120}}, "alerts": {"filter": "network-changes"}}
+    with database.write() as transaction:
+        running = {(flow.role, flow.id) for flow in flows.list_all(transaction)}
+        if ("source", LIVE) not in running:
+            source = {"id": LIVE, "type": "simulator", "network": LIVE, "earthquake_every": 180}
+            registry.create(transaction, source, settings.stream_policy())
+        for name, step in steps.items():
+            if ("chain", f"{LIVE}-{name}") not in running:
+                topics = {"input": f"{LIVE}.positions", "output": f"{LIVE}.{name}"}
+                plan.create(transaction, {"id": f"{LIVE}-{name}", "steps": [step]} | topics)
 
 
 def _print_changes(segmentations: list[dict[str, Any]], planted: list["Event"]) -> None:

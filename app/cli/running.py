@@ -1,5 +1,6 @@
 """`run`."""
 
+import base64
 import re
 import sys
 from collections.abc import Sequence
@@ -47,7 +48,8 @@ def run(process: str | None, inputs: tuple[str, ...], encoding: str | None, outp
         chosen = registry.find(process)
         lines = [f"{name:20}{field.metadata.get('description', '')}" for name, field in chosen.inputs().fields.items()]
         click.echo("\n".join([chosen.description, "", *lines]), err=True)
-        raise InvalidInput("series: missing; give network=NAME, or series=JSON")
+        needs_series = "series" in chosen.inputs().fields
+        raise InvalidInput("series: missing; give network=NAME, or series=JSON" if needs_series else "give data=@FILE")
     else:
         settings = Settings.from_environment()
         chosen = registry.find(process)
@@ -107,7 +109,8 @@ def _value(key: str, text: str) -> Any:
     from schemas.encoding import from_json
 
     if text.startswith("@"):
-        return from_json(sys.stdin.buffer.read() if text == "@-" else Path(text[1:]).read_bytes(), text[1:])
+        content = sys.stdin.buffer.read() if text == "@-" else Path(text[1:]).read_bytes()
+        return base64.b64encode(content).decode() if key == "data" else from_json(content, text[1:])
     if text.startswith(("{", "[", '"')):
         return from_json(text, key)
     if key in ("stations", "channels", "reference_stations", "steps"):

@@ -39,7 +39,8 @@ def run_service(
     say(f"Serving the {database} at {address} (try {address}/docs). Ctrl-C stops it.")
     if announce:
         announce(address)
-    supervise(database, settings.workers if workers is None else workers, start_web(listener))
+    jobs = settings.workers if workers is None else workers
+    supervise(database, jobs, settings.stream_workers if jobs else 0, start_web(listener))
 
 
 @click.command()
@@ -55,9 +56,9 @@ def serve(host: str, port: int, workers: int | None) -> None:
 @click.command()
 @click.option("--workers", type=click.IntRange(1, 256), help=_WORKERS)
 def worker(workers: int | None) -> None:
-    """Run jobs for an API that is served elsewhere."""
+    """Run jobs, chains, sources and sinks for an API that is served elsewhere."""
     settings = Settings.from_environment()
     database = settings.open_database()
     log_to_stderr()
-    say(f"Taking jobs from the {database}. Ctrl-C stops it.")
-    supervise(database, workers or settings.workers or 1)
+    say(f"Taking jobs and live data from the {database}. Ctrl-C stops it.")
+    supervise(database, workers or settings.workers or 1, settings.stream_workers)

@@ -79,10 +79,11 @@ class LocalFrame:
     def from_local(self, local: Floats) -> Floats:
         return np.asarray(np.array(self.centre) + local @ self.axes)
 
-    def local_sigmas(self, covariances: Floats) -> Floats:
-        """(T, 3) from earth-centred covariances (T, 3, 3)."""
-        variances: Floats = np.einsum("ai,tij,aj->ta", self.axes, covariances, self.axes)
-        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+
+def local_sigmas(axes: Floats, covariances: Floats) -> Floats:
+    """(T, 3) from the axes of local frames and earth-centred covariances, both (T, 3, 3)."""
+    variances: Floats = np.einsum("tai,tij,taj->ta", axes, covariances, axes)
+    return np.sqrt(np.where(variances >= 0, variances, np.nan))
 
 
 def distances(longitude: float, latitude: float, places: Floats) -> Floats:

@@ -8,8 +8,8 @@ from services.analysis.power_law import Whitener
 from services.domain import GNSS_CHANNELS, Event, Floats, Frame, Station, harmonics
 from services.times import DAY, YEAR, parse_instant
 
-_CENTRE = (-117.0, 34.5)
-_KM_PER_DEGREE = np.array([111.2 * np.cos(np.radians(_CENTRE[1])), 111.2])
+CENTRE = (-117.0, 34.5)
+KM_PER_DEGREE = np.array([111.2 * np.cos(np.radians(CENTRE[1])), 111.2])
 _NOISE = np.array([0.0009, 0.0010, 0.0035])
 _MEMORY = 0.3
 
@@ -29,7 +29,7 @@ def simulate(network: str, *, stations: int = 12, days: int = 820, seed: int = 0
     codes = [f"SIM{number}" for number in range(1, stations + 1)]
     bearing, distance = random.uniform(0, 2 * np.pi, stations), np.linspace(15, 120, stations)
     direction = np.column_stack([np.sin(bearing), np.cos(bearing)])
-    places = (_CENTRE + direction * distance[:, None] / _KM_PER_DEGREE).round(5).tolist()
+    places = (CENTRE + direction * distance[:, None] / KM_PER_DEGREE).round(5).tolist()
 
     # The four lobes of a strike-slip earthquake, fading with distance.
     slip = np.column_stack([direction[:, ::-1], np.zeros(stations)]) * (0.09 / (1 + (distance / 25) ** 2))[:, None]
@@ -54,7 +54,7 @@ def simulate(network: str, *, stations: int = 12, days: int = 820, seed: int = 0
 
     events = []
     for cause, start, end, moved in planted:
-        longitude, latitude = _CENTRE if len(moved) > 1 else places[next(iter(moved))]
+        longitude, latitude = CENTRE if len(moved) > 1 else places[next(iter(moved))]
         truth = [{"station": codes[index], "displacement": step.round(5).tolist()} for index, step in moved.items()]
         span = int(time[start]), None if end is None else int(time[end])
         properties = {"simulated": True, "cause": cause, "stations": truth}

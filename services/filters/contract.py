@@ -10,6 +10,7 @@ from schemas.inputs import Inputs, Kind
 from services.domain import Event, Frame, Model, Station
 from services.filters.context import Context
 from services.filters.sources import Provenance
+from services.filters.stages import Streaming
 from services.formats.exchange.encodings import SERIES_WRITERS
 from services.formats.exchange.layers import Layer
 from services.store.merging import OnConflict
@@ -34,6 +35,7 @@ class Sightings:
 class Outcome:
     settings: Mapping[str, Any]
     series: Sequence[Frame] | None = None
+    described: Mapping[str, Station] = field(default_factory=dict)  # the series' stations, if no series came in
     models: Sequence[Model] | None = None  # to be stored
     parts: Mapping[str, Any] = field(default_factory=dict)  # the rest of the result, ready for JSON
     warnings: Sequence[str] = ()
@@ -60,6 +62,7 @@ class Filter:
     draws: bool = False  # it gives a figure, for `plot`
     keeps_values: bool = False  # its series is no derived one
     moves_origin: bool = False
+    streaming: Streaming | None = None  # None if it needs the whole series
     version: str = "1.0.0"
 
     def role_for(self, inputs: Mapping[str, Any]) -> str:

@@ -1,14 +1,18 @@
 """Series as GML, and as lines of text."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from schemas.base import Choice
 from schemas.inputs import Inputs, SeriesInput
 from services.filters.context import Context
 from services.filters.contract import Filter, Outcome, settings_of
+from services.filters.stages import SERIES_KINDS, Stage, Streaming, Turn, series_in
 from services.formats.exchange.csv import write_csv
+from services.formats.exchange.gml import write_gml
 from services.formats.exchange.listing import Listing
+from services.messages import Content, Text
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " "}
 _EXAMPLE = {"series": {"network": "demo", "stations": ["SIM1"], "datetime": "2023-07-25/2023-08-05"}}
@@ -18,8 +22,12 @@ class EncodeGmlInputs(Inputs):
     series = SeriesInput()
 
 
-class EncodeAsciiInputs(EncodeGmlInputs):
+class DelimiterInputs(Inputs):
     delimiter = Choice(*_DELIMITERS, load_default="comma")
+
+
+class EncodeAsciiInputs(DelimiterInputs, EncodeGmlInputs):
+    pass
 
 
 def _run_gml(inputs: Mapping[str, Any], context: Context) -> Outcome:
@@ -32,6 +40,21 @@ def _run_ascii(inputs: Mapping[str, Any], context: Context) -> Outcome:
     return Outcome(settings_of(inputs), content=write_csv(listing, _DELIMITERS[inputs["delimiter"]]))
 
 
+class _LiveGml(Stage):
+    def step(self, content: Content, turn: Turn) -> Text:
+        series = series_in(content)
+        listing = Listing.of(
+            list(series.frame.by_station()), partial(self.describe, series), self.surroundings.lineage.network
+        )
+        return Text(b"".join(write_gml(listing)))
+
+
+class _LiveAscii(Stage):
+    def step(self, content: Content, turn: Turn) -> Text:
+        series = series_in(content)
+        return Text(b"".join(write_csv(Listing.of_frame(series.frame), _DELIMITERS[self.inputs["delimiter"]])), series)
+
+
 ENCODE_GML = Filter(
     id="encode-gml",
     title="Encode series as GML",
@@ -42,6 +65,7 @@ ENCODE_GML = Filter(
     run=_run_gml,
     example=_EXAMPLE,
     formats=("gml",),
+    streaming=Streaming(Inputs, SERIES_KINDS, "gml", _LiveGml),
 )
 ENCODE_ASCII = Filter(
     id="encode-ascii",
@@ -53,4 +77,5 @@ ENCODE_ASCII = Filter(
     run=_run_ascii,
     example=_EXAMPLE,
     formats=("text", "csv"),
+    streaming=Streaming(DelimiterInputs, SERIES_KINDS, "text", _LiveAscii),
 )

@@ -1,7 +1,7 @@
 """Find what happened to several stations at once."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,22 +9,26 @@ from typing import Any
 import marshmallow as ma
 import numpy as np
 
-from schemas.base import Choice, Count, about
-from schemas.inputs import Inputs, SeriesInput
+from schemas.base import Choice, Count, NetworkId, about
+from schemas.inputs import Inputs, SeriesInput, TimedInputs
 from schemas.network_changes import NetworkChangesResult
 from services.analysis.hmm.em import MOST_STATES
 from services.analysis.hmm.fitting import PAPER_RECIPE, Recipe
+from services.analysis.modes.grid import interval_of
 from services.analysis.network.cleaning import level_station
 from services.analysis.network.counting import coincidences, state_changes
 from services.analysis.network.detection import Findings, detect
 from services.analysis.network.panel import Panel
+from services.analysis.network.sweep import Sweep
 from services.domain import Flags, Frame, Integers
 from services.errors import InvalidInput
 from services.filters.context import Context
 from services.filters.contract import Filter, Outcome, Sightings, settings_of
+from services.filters.live_changes import KIND, Announcer, LiveChanges, counts_of, network_for_events
 from services.filters.network_report import Reporter, layer_of, to_store
 from services.filters.products import LAYER_FORMATS, Row, places_of
 from services.filters.sources import Each, SeriesSource
+from services.filters.stages import SERIES_KINDS, Streaming
 from services.formats.exchange.count_plot import CountChart, Mark
 from services.times import format_instants
 
@@ -32,10 +36,11 @@ FALSE_ALARMS = 0.05
 
 _METHODS: dict[str, dict[str, Any]] = {
     "scan": {"false_alarm_rate": FALSE_ALARMS, "limit": 1000},
+    "sequential": {"false_alarm_rate": FALSE_ALARMS, "limit": 1000},
     "count": {"states": 6, "zero_fill": True, "tries": PAPER_RECIPE.tries, "seed": 0, "limit": 20},
 }
-_KINDS = {"scan": "network-change", "count": "coincident-changes"}
-_SLACK = {"scan": 2, "count": 0}  # epochs by which one event may differ from run to run
+_KINDS = {"scan": KIND, "sequential": KIND, "count": "coincident-changes"}
+_SLACK = {"scan": 2, "sequential": 2, "count": 0}  # epochs by which one event may differ from run to run
 _PICTURE = (1000, 480)
 
 
@@ -47,10 +52,10 @@ class NetworkChangesInputs(Inputs):
         load_default="default",
         metadata=about("`paper` counts same-day changes of six-state models."),
     )
-    method = Choice(*_METHODS, metadata=about("`scan` by default; `count` for the paper."))
+    method = Choice(*_METHODS, metadata=about("`scan` by default; `count` for the paper; `sequential` as in a chain."))
     false_alarm_rate = ma.fields.Float(
         validate=ma.validate.Range(1e-12, 1e6),
-        metadata=about("For `scan`: the most events a year that noise may give; 0.05."),
+        metadata=about("But for `count`: the most events a year that noise may give; 0.05."),
     )
     min_stations = Count(2, 100_000, load_default=2, metadata=about("The fewest that make an event."))
     limit = Count(1, 10_000, metadata=about("The most events: 1,000, or for `count` 20."))
@@ -73,12 +78,37 @@ class NetworkChangesInputs(Inputs):
         return {"method": method} | _METHODS[method] | given
 
 
+class LiveChangesInputs(TimedInputs):
+    preset = Choice("default", load_default="default", metadata=about("The paper's count needs the whole series."))
+    method = Choice("sequential", load_default="sequential", metadata=about("The others need the whole series."))
+    false_alarm_rate = ma.fields.Float(
+        load_default=FALSE_ALARMS, validate=ma.validate.Range(1e-12, 1e6), metadata=about("Alerts a year, from noise.")
+    )
+    min_stations = Count(2, 100_000, load_default=2, metadata=about("The fewest that make an event."))
+    save = ma.fields.Boolean(load_default=True, metadata=about("Store the events in /collections/events."))
+    network = NetworkId(load_default=None, metadata=about("To store them in; by default the leading station's."))
+
+
 @dataclass(frozen=True, eq=False)
 class _Found:
-    reporter: Reporter
-    changes: Flags  # (S, T)
+    stations: Sequence[str]
+    channels: tuple[str, ...]
+    interval: int
+    time: Integers
+    counts: dict[str, Any]  # the result's `changes`, `time`, `changed` and `reporting`
     events: list[tuple[Mark, Row]]
     lone_steps: list[Row]
+
+    @classmethod
+    def of(cls, reporter: Reporter, changes: Flags, events: list[tuple[Mark, Row]], lone_steps: list[Row]) -> "_Found":
+        panel, time = reporter.panel, format_instants(reporter.panel.axis.time)
+        by_station = [
+            {"station": code, "time": [time[epoch] for epoch in np.flatnonzero(row)]}
+            for code, row in zip(panel.stations, changes, strict=True)
+        ]
+        sums = {"changed": changes.sum(axis=0), "reporting": reporter.reporting.sum(axis=0)}
+        counts = {"changes": by_station, "time": time} | sums
+        return cls(panel.stations, panel.channels, panel.axis.interval, panel.axis.time, counts, events, lone_steps)
 
 
 def scan_network(source: SeriesSource, context: Context, false_alarms: float, fewest: int) -> tuple[Panel, Findings]:
@@ -113,7 +143,7 @@ def _by_scan(inputs: Mapping[str, Any], context: Context) -> _Found:
         events.append(_marked(motion.start, motion.end, event))
     for jump in findings.lone_jumps:
         changes[jump.station, jump.epoch] = True
-    return _Found(reporter, changes, events, [reporter.lone_step(jump) for jump in findings.lone_jumps])
+    return _Found.of(reporter, changes, events, [reporter.lone_step(jump) for jump in findings.lone_jumps])
 
 
 def _changes_of(recipe: Recipe, zero_fill: bool, epochs: int, series: Frame, slots: Integers) -> tuple[str, Integers]:
@@ -136,15 +166,35 @@ def _by_count(inputs: Mapping[str, Any], context: Context) -> _Found:
     reporter = Reporter(panel, source, context.records)
     motions = coincidences(panel, changes, inputs["min_stations"], inputs["limit"])
     events = [_marked(one.start, one.start, reporter.event(one, len(one.stations), None)) for one in motions]
-    return _Found(reporter, changes, events, [])
+    return _Found.of(reporter, changes, events, [])
 
 
-def _warnings(source: SeriesSource, panel: Panel, method: str) -> list[str]:
-    unplaced = [code for code in panel.stations if source.described(code).longitude is None]
-    if method != "scan" or not unplaced:
+def _by_sequence(inputs: Mapping[str, Any], context: Context) -> _Found:
+    source, sweep = inputs["series"], Sweep(inputs["false_alarm_rate"], inputs["min_stations"])
+    whole = Frame.join(context.whole(source))
+    interval, places = whole.interval or interval_of(whole), places_of(source, whole.stations)
+    sweep.add(whole)
+    swept = sweep.advance(
+        whole.stations, places, interval, None, partial(context.report, len(places), len(source.stations))
+    )
+    if not swept.time or sweep.detector is None:
+        raise InvalidInput("series: every value is missing")
+    logs, time = context.records.steps(source), np.array(swept.time)
+    announcer = Announcer(whole.stations, places, interval, lambda _: logs, context.records)
+    notices = [notice for notice in (*swept.notices, *sweep.detector.finish()) if notice.episode.is_over]
+    events = []
+    for notice in sorted(notices, key=lambda notice: notice.episode.rate)[: inputs["limit"]]:
+        epoch = min(int(np.searchsorted(time, notice.episode.onset)), len(time) - 1)
+        events.append(_marked(epoch, epoch, announcer.event(notice)))
+    return _Found(whole.stations, sweep.channels, interval, time, counts_of(swept, whole.stations), events, [])
+
+
+def _warnings(source: SeriesSource, stations: Sequence[str], method: str) -> list[str]:
+    unplaced = [code for code in stations if source.described(code).longitude is None]
+    if method == "count" or not unplaced:
         return []
     return [
-        f"{len(unplaced)} of {len(panel.stations)} stations have no coordinates ({', '.join(unplaced[:5])}"
+        f"{len(unplaced)} of {len(stations)} stations have no coordinates ({', '.join(unplaced[:5])}"
         f"{', ...' * (len(unplaced) > 5)}), so only what they show by themselves counts; import a station table"
     ]
 
@@ -159,36 +209,22 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
             f"series: an event takes {inputs['min_stations']} stations, and there are {len(source.stations)}; "
             "`segment` finds the changes of one"
         )
-    found = (_by_scan if method == "scan" else _by_count)(inputs, context)
-    panel, events = found.reporter.panel, [event for _, event in found.events]
-    time, changed, reporting = (
-        format_instants(panel.axis.time),
-        found.changes.sum(axis=0),
-        found.reporter.reporting.sum(axis=0),
-    )
-    changes = [
-        {"station": code, "time": [time[epoch] for epoch in np.flatnonzero(row)]}
-        for code, row in zip(panel.stations, found.changes, strict=True)
-    ]
+    found = {"scan": _by_scan, "count": _by_count, "sequential": _by_sequence}[method](inputs, context)
+    events = [event for _, event in found.events]
+    changed, reporting = (np.asarray(found.counts[name]) for name in ("changed", "reporting"))
     title = " \u00b7 ".join(
         filter(None, (network, "coincident state changes" if method == "count" else "network changes"))
     )
-    chart = CountChart(title, panel.axis.time, changed, reporting, [mark for mark, _ in found.events])
-    stored = [to_store(network, _KINDS[method], event, panel.channels) for event in events] if inputs["save"] else None
-    parts = {
-        "channels": panel.channels,
-        "events": events,
-        "saved": [],
-        "lone_steps": found.lone_steps,
-        "changes": changes,
-    }
+    chart = CountChart(title, found.time, changed, reporting, [mark for mark, _ in found.events])
+    stored = [to_store(network, _KINDS[method], event, found.channels) for event in events] if inputs["save"] else None
+    parts = {"channels": found.channels, "events": events, "saved": [], "lone_steps": found.lone_steps}
     return Outcome(
         settings_of(inputs),
-        parts=parts | {"time": time, "changed": changed, "reporting": reporting},
-        warnings=_warnings(source, panel, method),
+        parts=parts | found.counts,
+        warnings=_warnings(source, found.stations, method),
         content=[chart.draw(context.format, *_PICTURE)] if context.format in ("png", "svg") else None,
-        layer=layer_of(events, panel.channels),
-        sightings=None if stored is None else Sightings(stored, _SLACK[method] * panel.axis.interval),
+        layer=layer_of(events, found.channels),
+        sightings=None if stored is None else Sightings(stored, _SLACK[method] * found.interval),
         figure=chart.draw,
     )
 
@@ -204,4 +240,5 @@ NETWORK_CHANGES = Filter(
     example={"series": {"network": "demo"}},
     formats=(*LAYER_FORMATS, "png", "svg"),
     draws=True,
+    streaming=Streaming(LiveChangesInputs, SERIES_KINDS, "changes", LiveChanges, stores_in=network_for_events),
 )

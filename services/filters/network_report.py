@@ -1,6 +1,6 @@
 """A network's motions as users see them: dated, placed and explained."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,10 @@ import numpy as np
 from schemas.encoding import from_json, to_json
 from services.analysis.network.causes import LEAST_MAGNITUDE, likely_cause
 from services.analysis.network.contrasts import Jump
-from services.analysis.network.footprint import footprint_of
+from services.analysis.network.footprint import Footprint, footprint_of
 from services.analysis.network.motions import HORIZON, Motion
 from services.analysis.network.panel import Panel
-from services.domain import Earthquake, Event, Flags, Floats, Step
+from services.domain import Earthquake, Event, Flags, Floats, Station, Step
 from services.filters.products import Row, placed, places_of
 from services.filters.sources import Records, SeriesSource
 from services.formats.exchange.layers import Layer
@@ -68,8 +68,7 @@ class Reporter:
             **self._cause(codes, motion.clear_stations, *onset),
             "reporting": int(self.reporting[:, motion.start].sum()),
             "support": int(self.reporting[:, max(motion.start - HORIZON, 0) : motion.start + HORIZON].sum()),
-            **{name: footprint and getattr(footprint, name) for name in ("longitude", "latitude", "radius")},
-            "footprint": footprint and footprint.outline,
+            **footprint_fields(footprint),
             "stations": [self._moved(*row) for row in zip(codes, motion.offsets, motion.sigmas, strict=True)],
         }
 
@@ -84,25 +83,40 @@ class Reporter:
         )
 
     def _cause(self, codes: Sequence[str], clear: int, previous: int, settled: int) -> Row:
-        """`previous` is the last epoch at the old level. It and `settled` each stand for the interval around them."""
-        time, half = self.panel.axis.time, self.panel.axis.interval // 2
-        # At a high rate the waves take a while to arrive.
-        onset = Span(int(time[previous]) - max(half, 120_000_000), int(time[settled]) + half)
-        logged = Span(int(time[previous]) - _LOG_SLACK + half, int(time[settled]) + _LOG_SLACK)
-        stations, steps = (
-            [self.source.described(code) for code in codes],
-            [one for code in codes for one in self._logs[code]],
-        )
-        cause = likely_cause(stations, clear, onset, logged, self.records.earthquakes(onset, LEAST_MAGNITUDE), steps)
-        return {
-            "cause": cause.kind,
-            "earthquake": cause.earthquake
-            and _earthquake(cause.earthquake) | {"distance": cause.distance and round(cause.distance)},
-            "equipment": [
-                {"station": one.station, "time": format_instant(one.time), "change": one.cause}
-                for one in cause.equipment
-            ],
-        }
+        axis, stations = self.panel.axis, [self.source.described(code) for code in codes]
+        ends = int(axis.time[previous]), int(axis.time[settled])
+        return cause_of(stations, clear, *ends, axis.interval, self._logs, self.records)
+
+
+def cause_of(
+    stations: Sequence[Station],
+    clear: int,
+    previous: int,
+    settled: int,
+    interval: int,
+    logs: Mapping[str, Sequence[Step]],
+    records: Records,
+) -> Row:
+    """`previous` is the last epoch at the old level. It and `settled` each stand for the interval around them."""
+    half = interval // 2
+    # At a high rate the waves take a while to arrive.
+    onset = Span(previous - max(half, 120_000_000), settled + half)
+    logged = Span(previous - _LOG_SLACK + half, settled + _LOG_SLACK)
+    steps = [step for station in stations for step in logs.get(station.code, ())]
+    cause = likely_cause(stations, clear, onset, logged, records.earthquakes(onset, LEAST_MAGNITUDE), steps)
+    return {
+        "cause": cause.kind,
+        "earthquake": cause.earthquake
+        and _earthquake(cause.earthquake) | {"distance": cause.distance and round(cause.distance)},
+        "equipment": [
+            {"station": one.station, "time": format_instant(one.time), "change": one.cause} for one in cause.equipment
+        ],
+    }
+
+
+def footprint_fields(footprint: Footprint | None) -> Row:
+    place = {name: footprint and getattr(footprint, name) for name in ("longitude", "latitude", "radius")}
+    return place | {"footprint": footprint and footprint.outline}
 
 
 def _earthquake(quake: Earthquake | Step) -> Row:

@@ -3,6 +3,7 @@
 from services.errors import InvalidInput, NoSuchProcess
 from services.filters.common_mode import COMMON_MODE
 from services.filters.contract import Filter
+from services.filters.decode_ryo import DECODE_RYO
 from services.filters.despike import DESPIKE
 from services.filters.detrend import DETREND
 from services.filters.encode import ENCODE_ASCII, ENCODE_GML
@@ -20,7 +21,7 @@ from services.filters.trajectory import TRAJECTORY
 from services.filters.velocities import VELOCITIES
 
 _ANALYSES = (SEGMENT, TRAIN, EVALUATE, NETWORK_CHANGES, SEARCH, TRAJECTORY, VELOCITIES, OFFSETS, STATUS)
-_OF_SERIES = (DETREND, DESPIKE, COMMON_MODE, SELECT, SAVE, PLOT, ENCODE_GML, ENCODE_ASCII)
+_OF_SERIES = (DETREND, DESPIKE, COMMON_MODE, SELECT, SAVE, PLOT, ENCODE_GML, ENCODE_ASCII, DECODE_RYO)
 
 FILTERS: dict[str, Filter] = {entry.id: entry for entry in (*_ANALYSES, *_OF_SERIES)}
 

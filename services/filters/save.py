@@ -6,31 +6,31 @@ from typing import Any, get_args
 
 import marshmallow as ma
 
-from schemas.base import Choice, Text, about
+from schemas.base import Choice, NetworkId, about
 from schemas.inputs import Inputs, Result, SeriesInput
 from schemas.networks import EPOCH_FATES
-from services.domain import Station, check_network_id
+from services.domain import Station
 from services.errors import InvalidInput
 from services.filters.context import Context
 from services.filters.contract import EXAMPLE_SERIES, Filter, Outcome, Saving, settings_of
-from services.filters.sources import SeriesSource
+from services.filters.stages import SERIES_KINDS, Stage, Streaming, Turn, series_in
+from services.messages import Content, Series
 from services.store.merging import OnConflict
 
 
-class SaveInputs(Inputs):
+class LiveSaveInputs(Inputs):
+    network = NetworkId(required=True, metadata=about("Where to store it. Created if it is new."))
+
+
+class _SaveData(Inputs):
     series = SeriesInput()
-    network = Text(required=True, metadata=about("Where to store it. Created if it is new."))
+
+
+class SaveInputs(LiveSaveInputs, _SaveData):
     on_conflict = Choice(
         *get_args(OnConflict),
         metadata=about("When an epoch is stored with other values: replace, or error in a network that was imported."),
     )
-
-    @ma.validates("network")
-    def _is_an_id(self, network: str, **_: Any) -> None:
-        try:
-            check_network_id(network)
-        except InvalidInput as error:
-            raise ma.ValidationError(error.detail.removeprefix("network: ")) from None
 
 
 SaveResult = Result.from_dict(
@@ -44,8 +44,7 @@ SaveResult = Result.from_dict(
 )
 
 
-def _described(source: SeriesSource, code: str) -> Station:
-    station = source.described(code)
+def _as_saved(station: Station) -> Station:
     return replace(station, gains={}, placed_by="data" if station.placed_by == "list" else station.placed_by)
 
 
@@ -54,12 +53,20 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     if inputs["network"] == source.provenance.network:
         raise InvalidInput("network: this is where the series came from, and it would be overwritten; name another")
     series = context.whole(source)
-    described = [_described(source, one.station) for one in series]
+    described = [_as_saved(source.described(one.station)) for one in series]
     saving = Saving(inputs["network"], inputs.get("on_conflict"), series, described, source.provenance)
     stations = [{"station": one.station, "epochs": len(one)} for one in series]
     return Outcome(
         settings_of(inputs), series=series, saving=saving, parts={"network": saving.network, "stations": stations}
     )
+
+
+class _LiveSave(Stage):
+    def step(self, content: Content, turn: Turn) -> Series:
+        series = series_in(content)
+        described = {name: _as_saved(self.describe(series, name)) for name in series.frame.stations}
+        turn.effects.savings.append((self.inputs["network"], replace(series, described=described)))
+        return series
 
 
 SAVE = Filter(
@@ -73,4 +80,12 @@ SAVE = Filter(
     example={"series": {"process": "/processes/detrend", "inputs": {"series": EXAMPLE_SERIES}}, "network": "detrended"},
     role="write",
     keeps_values=True,
+    streaming=Streaming(
+        LiveSaveInputs,
+        SERIES_KINDS,
+        "series",
+        _LiveSave,
+        stores_in=lambda inputs, _: inputs["network"],
+        saves_series=True,
+    ),
 )

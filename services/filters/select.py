@@ -1,19 +1,24 @@
 """Pick stations, channels and a period, and thin out what is left."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import marshmallow as ma
+import numpy as np
 
 from schemas.base import Count, about
 from schemas.edr import FEWEST_POINTS
 from schemas.inputs import Inputs, SeriesInput, SeriesResult
 from schemas.series import Narrowing
+from services import frames
 from services.analysis.decimation import decimate
-from services.domain import Frame
+from services.domain import Frame, Selection
 from services.filters.context import Context
 from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Filter, Outcome
+from services.filters.stages import SERIES_KINDS, Stage, Streaming, Turn, narrowed, series_in
+from services.messages import Content, Series
 
 
 class _SelectData(Inputs):
@@ -38,6 +43,25 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     return Outcome(inputs["as_given"], series=context.each_station(partial(_thinned, inputs.get("max_points")), source))
 
 
+class LiveSelectInputs(Inputs, Narrowing):
+    pass
+
+
+class _LiveSelect(Stage):
+    def step(self, content: Content, turn: Turn) -> Series | None:
+        series, wanted = series_in(content), Selection("", **self.inputs)
+        frame, codes, span = series.frame, set(wanted.stations or ()), wanted.datetime
+        if codes:
+            chosen = [name in codes or self.surroundings.locate(name)[1] in codes for name in frame.stations]
+            frame = frames.of_stations(frame, np.array(chosen, bool))
+        if box := wanted.bbox:
+            inside = [box.holds(self.describe(series, name)) for name in frame.stations]
+            frame = frames.of_stations(frame, np.array(inside, bool))
+        frame = frames.where(frame, span.holds(frame.time))
+        channels = [name for name in frame.channels if name in (wanted.channels or frame.channels)]
+        return narrowed(series, frame.with_channels(channels)) if channels else None
+
+
 SELECT = Filter(
     id="select",
     title="Select stations and channels",
@@ -49,4 +73,11 @@ SELECT = Filter(
     example={"series": EXAMPLE_SERIES, "channels": ["east", "north"], "max_points": 200},
     formats=SERIES_FORMATS,
     keeps_values=True,
+    streaming=Streaming(
+        LiveSelectInputs,
+        SERIES_KINDS,
+        "series",
+        _LiveSelect,
+        lambda inputs, lineage: replace(lineage, is_stored=lineage.is_stored and "channels" not in inputs),
+    ),
 )

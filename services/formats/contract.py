@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from services.domain import Earthquake, Flags, Floats, Integers, Station, Step
+from services import frames
+from services.domain import Earthquake, Flags, Floats, Frame, Integers, Station, Step
 from services.errors import InvalidInput
 from services.formats.source import Source
 
@@ -58,6 +59,11 @@ class Rows:
         quantity: str | None = None,
     ) -> "Rows":
         return cls((code,), np.zeros(len(time), np.int64), time, values, tuple(channels), sigmas, quantity)
+
+    @classmethod
+    def of_frame(cls, frame: Frame) -> "Rows":
+        owner = frames.owners(frame)
+        return cls(frame.stations, owner, frame.time, frame.values, frame.channels, frame.sigmas, frame.quantity)
 
     def keep(self, which: Flags | Integers) -> "Rows":
         sigmas = None if self.sigmas is None else self.sigmas[which]

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from services.analysis.geodesy import LocalFrame, is_near_the_surface
+from services.analysis.geodesy import LocalFrame, is_near_the_surface, local_sigmas
 from services.domain import GNSS_CHANNELS, Floats, Station, wrap_longitude
 from services.errors import InvalidInput
 from services.formats.contract import Batch, ReadOptions, Rows
@@ -31,35 +32,59 @@ def placed(station: Station, source: Source, longitude: float, latitude: float, 
 class Localiser:
     """For one file. A station keeps the origin that it has in the network; a new one gets its earliest position."""
 
-    def __init__(self, source: Source, options: ReadOptions, reference_frame: str | None = None) -> None:
+    def __init__(
+        self,
+        source: Source,
+        options: ReadOptions,
+        reference_frame: str | None = None,
+        *,
+        may_lack_positions: bool = False,
+    ) -> None:
+        """`may_lack_positions` is for formats that cannot be mistaken, whose feeds may have no solution for a while."""
         self._source, self._options, self._reference_frame = source, options, reference_frame
+        self._may_lack_positions = may_lack_positions
         self._frames: dict[str, LocalFrame] = {}
 
     def batch(self, rows: Rows, covariance: Floats | None = None, warnings: Sequence[str] = ()) -> Batch:
         """The rows' values are earth-centred. Their sigmas are local, unless an earth-centred covariance is given."""
         located = is_near_the_surface(rows.values)
-        if len(located) and not located.any() and not self._frames:
+        if len(located) and not located.any() and not self._frames and not self._may_lack_positions:
             raise InvalidInput(f"{self._source.name} has no whole position near the surface of the Earth")
         if lost := int((~located & ~np.isnan(rows.values).any(axis=1)).sum()):
             warnings = [*warnings, f"{lost} positions are not near the surface of the Earth, and count as missing"]
         values = np.full_like(rows.values, np.nan)
         sigmas = rows.sigmas if covariance is None else values.copy()
-        stations = []
-        for index, code in enumerate(rows.codes):
-            own = np.flatnonzero((rows.station == index) & located & (rows.time != LEAP_SECOND))
-            if not len(own):
-                continue
-            if code not in self._frames:
-                stations.append(self._describe(code, rows.values[own[rows.time[own].argmin()]]))
-            values[own] = self._frames[code].to_local(rows.values[own]).round(_DECIMALS) + 0.0
+        own = np.flatnonzero(located & (rows.time != LEAP_SECOND))
+        own = own[np.lexsort((rows.time[own], rows.station[own]))]
+        indices, firsts, owner = np.unique(rows.station[own], return_index=True, return_inverse=True)
+        codes = [rows.codes[index] for index in indices.tolist()]
+        new = ((code, row) for code, row in zip(codes, own[firsts].tolist(), strict=True) if code not in self._frames)
+        stations = [self._describe(code, rows.values[row]) for code, row in new]
+        if codes:
+            centres, axes = (
+                np.array([getattr(self._frames[code], name) for code in codes]) for name in ("centre", "axes")
+            )
+            # Sums of products, where a matrix product would round by how many rows there are.
+            moved = (axes[owner] * (rows.values[own] - centres[owner])[:, None]).sum(axis=2)
+            values[own] = moved.round(_DECIMALS) + 0.0
             if covariance is not None and sigmas is not None:
-                sigmas[own] = self._frames[code].local_sigmas(covariance[own]).round(_DECIMALS)
+                sigmas[own] = local_sigmas(axes[owner], covariance[own]).round(_DECIMALS)
         local = replace(rows, values=values, sigmas=sigmas, channels=GNSS_CHANNELS, quantity="displacement")
         return Batch(local, stations, warnings)
 
     def _describe(self, code: str, first: Floats) -> Station:
         known = self._options.known(code)
-        frame = self._frames[code] = LocalFrame.of_origin(known.origin if known else None) or LocalFrame.at(first)
-        longitude, latitude, height = frame.place.tolist()
-        station = Station(code, reference_frame=self._reference_frame, origin=frame.origin)
-        return placed(station, self._source, round(longitude, 10), round(latitude, 10), round(height, 5))
+        origin = (
+            known.origin if known and known.origin and known.origin.startswith("ECEF ") else LocalFrame.at(first).origin
+        )
+        self._frames[code], station = _at_origin(code, origin, self._reference_frame)
+        return station
+
+
+@lru_cache(maxsize=50_000)  # a feed asks again at every epoch
+def _at_origin(code: str, origin: str, reference_frame: str | None) -> tuple[LocalFrame, Station]:
+    frame = LocalFrame.of_origin(origin)
+    assert frame is not None
+    longitude, latitude, height = frame.place.tolist()
+    place = round(longitude, 10), round(latitude, 10), round(height, 5)
+    return frame, Station(code, None, *place, reference_frame=reference_frame, origin=frame.origin)

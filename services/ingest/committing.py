@@ -11,10 +11,11 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 
 from services.errors import Conflict, InvalidInput
+from services.ingest.delivery import write_parcels
 from services.ingest.parcel import Parcel
-from services.ingest.writing import Destination, Writer
+from services.ingest.writing import Destination
 from services.reports import Report
-from services.store import earthquakes, steps
+from services.store import earthquakes
 from services.store.database import Database
 
 _GROUP_BYTES = 2 << 20
@@ -102,15 +103,7 @@ class Committer:
             raise InvalidInput(
                 f"it holds {'positions' if first.is_series else first.report.holds}, which need a network"
             )
-        owners = {code: parcel.report for parcel in parcels for code in parcel.codes}
-        described = [station for parcel in parcels for station in parcel.described()]
-        extents = {code: extent for parcel in parcels for code, extent in parcel.extents().items()}
         with self._database.write() as transaction:
-            writer = Writer(transaction, self._to, described, extents, lambda code, text: owners[code].warn(text))
-            for parcel in parcels:
-                parcel.write_series(writer, self._to.on_conflict)
-                if parcel.steps:
-                    parcel.report.entries = +steps.save(transaction, self._to.network, parcel.steps)
-            writer.finish()
+            write_parcels(transaction, self._to, parcels)
         for parcel in parcels:
             parcel.report.stations = parcel.codes

@@ -4,7 +4,7 @@ import logging
 import shutil
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,10 +19,12 @@ from services.ingest.committing import Committer
 from services.ingest.parcel import Parcel, check_texts
 from services.ingest.writing import Destination
 from services.reports import Report
-from services.store import stations
+from services.store import roster, stations
 from services.store.database import Database
 
 _log = logging.getLogger(__name__)
+
+_MANY_STATIONS = 8
 
 
 @dataclass
@@ -121,7 +123,7 @@ class Importer:
             return None
         parcel = Parcel(report, options.reference_frame or naming.frame_of(source))
         try:
-            for batch in chosen.read(source, replace(options, known=self._known)):
+            for batch in chosen.read(source, replace(options, known=self._lookup())):
                 with report.naming():
                     check_texts(batch)
                 parcel.add(batch)
@@ -148,9 +150,22 @@ class Importer:
         for batch in batches:
             self._gatherings[key].parcel.add(batch)
 
-    def _known(self, code: str) -> Station | None:
-        self._committer.settle(code)
-        return self._stored(code)
+    def _lookup(self) -> Callable[[str], Station | None]:
+        """For one file. One of many stations gets the whole roster, which a folder of small files would keep stale."""
+        asked, everyone = 0, dict[str, Station]()
+
+        def known(code: str) -> Station | None:
+            nonlocal asked, everyone
+            if (asked := asked + 1) == _MANY_STATIONS and self._to:
+                self._committer.settle()
+                with self._database.read() as transaction:
+                    everyone = roster.of(transaction, self._to.network).described
+            if code in everyone:
+                return everyone[code]
+            self._committer.settle(code)
+            return self._stored(code)
+
+        return known
 
     def _stored(self, code: str) -> Station | None:
         if self._to is None or not code.isprintable():

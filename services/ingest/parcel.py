@@ -5,9 +5,11 @@ import tempfile
 from collections import Counter
 from typing import IO
 
+import numpy as np
+
 from services.domain import Earthquake, Station, Step, check_text
 from services.errors import Conflict, InvalidInput
-from services.formats.contract import Batch, ReadOptions
+from services.formats.contract import Batch, ReadOptions, Rows
 from services.formats.highrate import traces
 from services.ingest.ordering import in_order
 from services.ingest.spool import Spool
@@ -18,15 +20,26 @@ from services.times import LEAP_SECOND, Span, format_instant
 
 _MOST_LISTED_CONFLICTS = 100
 _SPOOL_IN_MEMORY = 16 << 20
+_LIVE_EPOCHS = 256  # a station
+_MOST_HELD_EPOCHS = 1_000_000
 
 
 class Parcel:
-    def __init__(self, report: Report, reference_frame: str | None, traces_file: IO[bytes] | None = None) -> None:
+    def __init__(
+        self,
+        report: Report,
+        reference_frame: str | None,
+        traces_file: IO[bytes] | None = None,
+        *,
+        always_live: bool = False,
+    ) -> None:
         """`reference_frame` is for the stations whose file states none. Traces wait in a file that many share."""
-        self.report, self._reference_frame = report, reference_frame
+        self.report, self.reference_frame = report, reference_frame
         self._file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY)  # noqa: SIM115
         self._spool = Spool(traces_file or self._file)
-        self._stations: list[Station] = []
+        self._always_live = always_live
+        self.stations: list[Station] = []
+        self.held: list[Rows] | None = None if traces_file else []  # a few epochs of each station may be live ones
         self.namesake: str | None = None  # an earlier file, whose name gave the same code
         self.steps: list[Step] = []
         self.earthquakes: list[Earthquake] = []
@@ -36,39 +49,55 @@ class Parcel:
 
     @property
     def is_series(self) -> bool:
-        return bool(self._spool.codes)
+        return bool(self.held or self._spool.codes)
 
     @property
     def is_empty(self) -> bool:
-        is_list = self.report.holds == "stations" and self._stations
+        is_list = self.report.holds == "stations" and self.stations
         return not (self.is_series or self.steps or self.earthquakes or is_list)
 
     @property
     def size(self) -> int:
         """Of its epochs, in bytes."""
-        return self._file.seek(0, io.SEEK_END)
+        return self._file.seek(0, io.SEEK_END) + sum(2 * rows.values.nbytes for rows in self.held or ())
 
     @property
     def codes(self) -> set[str]:
-        return {*self._spool.codes, *(station.code for station in self._stations)}
+        held = (rows.codes for rows in self.held or ())
+        return set(self._spool.codes).union(*held, (station.code for station in self.stations))
 
     def extents(self) -> dict[str, Span]:
         return {code: self._spool.extent(code) for code in self._spool.codes}
 
     def described(self) -> list[Station]:
-        return [Station(code, reference_frame=self._reference_frame) for code in self._spool.codes] + self._stations
+        return [Station(code, reference_frame=self.reference_frame) for code in self._spool.codes] + self.stations
+
+    def spool_held(self) -> None:
+        for rows in self.held or ():
+            self._spool.add(rows)
+        self.held = None
 
     def add(self, batch: Batch) -> None:
         if (rows := batch.rows) is not None:
             if (leaps := rows.time == LEAP_SECOND).any():
                 self.report.warn(f"{leaps.sum()} epochs in a leap second were left out")
                 rows = rows.keep(~leaps)
-            self._spool.add(rows)
-        self._stations += batch.stations
+            self._add_rows(rows)
+        self.stations += batch.stations
         self.steps += batch.steps
         self.earthquakes += batch.earthquakes
         for warning in batch.warnings:
             self.report.warn(warning)
+
+    def _add_rows(self, rows: Rows) -> None:
+        if self.held is None:
+            self._spool.add(rows)
+        elif len(rows.time):
+            self.held.append(rows)
+            epochs = sum(len(held.time) for held in self.held)
+            is_long = epochs > _MOST_HELD_EPOCHS or np.bincount(rows.station).max() > _LIVE_EPOCHS
+            if is_long and not self._always_live:
+                self.spool_held()
 
     def join_traces(self, options: ReadOptions) -> None:
         raw, self._spool, notes = self._spool, Spool(self._file), traces.Notes()
@@ -79,7 +108,7 @@ class Parcel:
                 self._spool.add(rows)
         if not (kept := set(self._spool.codes)):
             raise InvalidInput("; ".join(notes.warnings()) or "it holds no samples")
-        self._stations = [station for station in self._stations if station.code in kept]
+        self.stations = [station for station in self.stations if station.code in kept]
         self.report.warnings += notes.warnings()
 
     def write_series(self, writer: Writer, on_conflict: OnConflict) -> None:
@@ -116,8 +145,9 @@ def check_texts(batch: Batch) -> None:
         "the id": {name for earthquake in batch.earthquakes for name in (earthquake.id, *earthquake.aliases)},
     }
     for what, texts in names.items():
-        for text in texts:
-            check_text(what, text, longest=64)
+        if not ("".join(texts).isprintable() and "" not in texts and max(map(len, texts), default=0) <= 64):
+            for text in texts:
+                check_text(what, text, longest=64)
     descriptions = {text for station in stations for text in (station.name, station.reference_frame, station.origin)}
     descriptions |= {text for earthquake in batch.earthquakes for text in earthquake.properties.values()}
     for description in filter(None, descriptions | {step.cause for step in batch.steps}):

@@ -8,18 +8,18 @@ from functools import partial
 import numpy as np
 
 from services.analysis.geodesy import distances
-from services.domain import Frame, Network, Station, ordered_channels
+from services.domain import Frame, Integers, Network, Station, ordered_channels
 from services.errors import Conflict
 from services.ingest.continuity import Joint
-from services.store import networks, series, stations, topics
+from services.ingest.publishing import Publisher
+from services.store import folding, networks, series, stations
 from services.store.database import Transaction
 from services.store.merging import OnConflict
 from services.store.series_writer import SeriesWriter
 from services.store.stations import StoredStation
-from services.times import DAY, SECOND, Span, format_instant
+from services.times import DAY, SECOND, Span, format_instant, sampling_interval
 
 _STEPS_TO_TRUST = 9
-_MOST_MESSAGE_EPOCHS = 100_000
 _SAME_PLACE = 1000.0  # metres
 
 
@@ -42,18 +42,22 @@ class Writer:
         described: Iterable[Station],
         extents: Mapping[str, Span],
         warn: Callable[[str, str], None],
+        publisher: Publisher,
     ) -> None:
         """`extents` has the time span of each station whose epochs are to come. `warn` takes a code and a text."""
         self._transaction, self._to, self._warn = transaction, to, warn
         self._network = networks.ensure(transaction, to.network)[0]
         self._series = SeriesWriter(transaction)
-        self._changed: list[Frame] = []
+        self._publisher = publisher
         self._written: set[str] = set()
 
         news = {code: Station(code) for code in extents}
         for station in described:
             news[station.code] = stations.combined(news[station.code], station) if station.code in news else station
         before = stations.find(transaction, to.network, list(news))
+        if with_tails := {old.id for code, old in before.items() if old.tail and code in extents}:
+            folding.fold_stations(transaction, to.network, with_tails)
+            before = stations.find(transaction, to.network, list(news))
         self._joints = {
             code: Joint(old, news[code], extents[code], partial(warn, code))
             for code, old in before.items()
@@ -69,29 +73,23 @@ class Writer:
     def write(self, new: Frame, quantity: str | None = None) -> Counter[str]:
         """Counts what became of one station's epochs. `quantity` is what their file says that they are."""
         code, to, warn = new.station, self._to, partial(self._warn, new.station)
-        network = _network_with(self._network, new, to.quantity or quantity)
-        if network != self._network:
-            networks.update(self._transaction, network)
-        self._network, new = network, replace(new, quantity=network.quantity, interval=network.interval)
+        network = self._learn(new, to.quantity or quantity)
+        new = replace(new, quantity=network.quantity, interval=network.interval)
         check = None
         if joint := self._joints.get(code):
             new = joint.converted(new, partial(series.read, self._transaction, network, self._stored[code]))
             check = None if code in self._written else partial(joint.check_values, new, to.on_conflict)
         merged = self._series.write(network, self._stored[code], new, to.on_conflict, check, erase=to.erase)
         self._written.add(code)
+        if network.interval is None:  # epochs that come one at a time tell the rate only together
+            network = self._learn(merged.series, None)
         if merged.counts["added"] and (network.interval or 0) >= DAY and (day := _crowded_day(merged.series, new)):
             warn(f"station {code} now has several epochs on {day}, though the network is daily")
-        if to.publish and len(merged.changed):
-            if self._changed and (
-                self._changed[-1].station == code or sum(map(len, self._changed)) > _MOST_MESSAGE_EPOCHS
-            ):
-                self._publish()
-            self._changed.append(merged.changed)
+        self._publisher.add(replace(merged.changed, interval=network.interval))
         return merged.counts
 
     def finish(self) -> None:
         self._series.flush()
-        self._publish()
         frames = networks.reference_frames(self._transaction, self._network.id) if self._frames else {}
         if len(frames) > 1:
             usual = max(frames, key=lambda name: (frames[name][0], name not in self._frames.values()))
@@ -99,11 +97,11 @@ class Writer:
             for code in (code for code, frame in self._frames.items() if frame != usual):
                 self._warn(code, f"the network mixes reference frames, so its trends cannot be compared: {listing}")
 
-    def _publish(self) -> None:
-        if self._changed:
-            network = self._network.id
-            topics.publish(self._transaction, f"{network}.positions", Frame.join(self._changed), network=network)
-        self._changed = []
+    def _learn(self, frame: Frame, quantity: str | None) -> Network:
+        if (network := network_with(self._network, frame, frame.steps(), quantity)) != self._network:
+            networks.update(self._transaction, network)
+            self._network = network
+        return network
 
     def _warn_of_moves(self, before: Mapping[str, StoredStation], news: Mapping[str, Station]) -> None:
         """Two sites may share a code."""
@@ -132,9 +130,10 @@ def store(
     """Write a frame that is held in memory."""
     parts = [part for part in frame.by_station() if len(part)]
     extents = {part.station: Span(int(part.time[0]), int(part.time[-1])) for part in parts}
-    writer = Writer(transaction, to, described, extents, lambda code, text: warn(text))
-    counts = sum(map(writer.write, parts), Counter[str]())
-    writer.finish()
+    with Publisher(transaction, to.network, to.publish) as publisher:
+        writer = Writer(transaction, to, described, extents, lambda code, text: warn(text), publisher)
+        counts = sum(map(writer.write, parts), Counter[str]())
+        writer.finish()
     return counts
 
 
@@ -146,12 +145,13 @@ def _crowded_day(merged: Frame, new: Frame) -> str | None:
     return format_instant(crowded[0] * DAY)[:10] if len(crowded) else None
 
 
-def _network_with(network: Network, frame: Frame, quantity: str | None) -> Network:
+def network_with(network: Network, frame: Frame, steps: Integers, quantity: str | None) -> Network:
+    """What a network is once it has these epochs, which are `steps` apart."""
     if quantity and quantity != network.quantity and network.channels:
         raise Conflict(f"network {network.id} holds {network.quantity}, not {quantity}; use another network")
-    interval, measured = network.interval, frame.measured_interval()
+    interval, measured = network.interval, sampling_interval(steps)
     # A few epochs say little of the rate: they may be the ends of a gap.
-    if measured and len(frame.steps()) >= _STEPS_TO_TRUST:
+    if measured and len(steps) >= _STEPS_TO_TRUST:
         if interval and max(interval, measured) > 0.9 * DAY and min(interval, measured) < DAY / 20:
             raise Conflict(
                 f"network {network.id} has an epoch every {interval / SECOND:g} s, and these come every "

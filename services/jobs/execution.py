@@ -11,7 +11,7 @@ from services.domain import Model, Selection
 from services.errors import InvalidInput, NotFound
 from services.filters.context import Cancelled, Context, Limits, Skipped
 from services.filters.contract import Outcome
-from services.filters.sources import ModelSource, SeriesSource
+from services.filters.sources import ModelSource, Provenance, SeriesSource
 from services.jobs.links import JobResult
 from services.jobs.plan import Step
 from services.jobs.records import StoredRecords
@@ -110,6 +110,8 @@ class Execution:
 
 def _source_after(step: Step, done: _Done) -> SeriesSource:
     """The series that a step gives, or else the one that it was given."""
+    if "series" not in done.inputs:
+        return HeldSeries({one.station: one for one in done.outcome.series or ()}, Provenance(), done.outcome.described)
     source: SeriesSource = done.inputs["series"]
     if step.filter.gives != "series":
         return source

@@ -20,7 +20,7 @@ from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
 from services.formats.exchange.layers import Layer
 from services.formats.exchange.listing import Listing
 from services.ingest.writing import Destination, store
-from services.store import events, models, networks, series_writer, stations
+from services.store import events, folding, models, networks, series_writer, stations
 from services.store.database import Transaction
 from services.store.jobs import Payload
 from services.times import Span
@@ -93,6 +93,7 @@ class Results:
             networks.update(transaction, network)
         # Observations are overwritten only on request.
         on_conflict = saving.on_conflict or ("replace" if network.derived else "error")
+        folding.fold_blocks(transaction, network.id)
         stored = stations.find(transaction, network.id, [station.code for station in saving.stations])
         for new, series in zip(saving.stations, saving.series, strict=True):
             if (old := stored.get(new.code)) and old.epochs and new.origin and old.station.origin != new.origin:

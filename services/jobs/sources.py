@@ -102,7 +102,7 @@ def _read_series(database: Database, network: Network, stored: StoredStation, sp
 def _read_batch(found: Found, absent: Mapping[str, Part[Frame]]) -> list[Part[Frame]]:
     wanted, parts = list(found.stations.values()), dict(absent)
     with found.database.read() as transaction:
-        frames = series.read_values(transaction, found.network, wanted, found.selection.datetime)
+        frames = series.read_many(transaction, found.network, wanted, found.selection.datetime)
     for stored, frame in zip(wanted, frames, strict=True):
         parts[frame.station] = partial(_cut, partial(_not_empty, stored, frame), found.selection.channels, Span())
     return [parts[code] for code in found.selection.stations or ()]

@@ -16,4 +16,5 @@ def warm_up() -> None:
     series = Frame.of_station("", np.arange(40) * DAY, values, ("east", "north"))
     model = train(series.rows(slice(30)), Recipe(states=2), preprocess=True)
     evaluate(model, series, "viterbi")
+    evaluate(model, series, "filter")
     Finder(series.rows(slice(30)), Recipe(refine=False), "trend", 1, 1.0, by_name=True, any_rate=False).find(series)

@@ -2,7 +2,7 @@
 
 import json
 import struct
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import sqlalchemy as sa
@@ -12,7 +12,12 @@ from sqlalchemy.dialects import postgresql
 from services.times import DAY, from_datetime, to_datetime
 
 _POSTGRES_EPOCH = 10_957 * DAY  # 2000-01-01
-_FLOAT8_OID, _TIMESTAMPTZ_OID = 701, 1184
+# PostgreSQL's name and oid of each kind of element.
+_ELEMENTS = {
+    "floats": ("DOUBLE PRECISION", 701),
+    "integers": ("BIGINT", 20),
+    "instants": ("TIMESTAMP WITH TIME ZONE", 1184),
+}
 
 # Sorted by code point on both databases, so that pages come out alike.
 Name = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
@@ -66,19 +71,19 @@ class _NativeArray(sa.types.UserDefinedType[Any]):
 
 
 class NumberArray(sa.TypeDecorator[NDArray[Any]]):
-    """A numpy array of floats or instants: a native array in PostgreSQL, little-endian bytes in SQLite."""
+    """A numpy array of numbers or instants: a native array in PostgreSQL, little-endian bytes in SQLite."""
 
     impl = sa.LargeBinary
     cache_ok = True
 
-    def __init__(self, instants: bool = False) -> None:
+    def __init__(self, kind: Literal["floats", "integers", "instants"] = "floats") -> None:
         super().__init__()
-        self.instants = instants
-        self._dtype = "<i8" if instants else "<f8"
+        self.kind, self.instants = kind, kind == "instants"
+        self._dtype = "<f8" if kind == "floats" else "<i8"
 
     def load_dialect_impl(self, dialect: sa.Dialect) -> sa.types.TypeEngine[Any]:
         if dialect.name == "postgresql":
-            return _NativeArray("TIMESTAMP WITH TIME ZONE" if self.instants else "DOUBLE PRECISION")
+            return _NativeArray(_ELEMENTS[self.kind][0])
         return sa.LargeBinary()
 
     def process_bind_param(self, value: NDArray[Any] | None, dialect: sa.Dialect) -> Any:
@@ -88,7 +93,7 @@ class NumberArray(sa.TypeDecorator[NDArray[Any]]):
             return value.astype(self._dtype, copy=False).tobytes()
         elements = np.empty(value.size, _element(self._dtype))
         elements["length"], elements["value"] = 8, value.ravel() - _POSTGRES_EPOCH if self.instants else value.ravel()
-        header = [value.ndim, 0, _TIMESTAMPTZ_OID if self.instants else _FLOAT8_OID]
+        header = [value.ndim, 0, _ELEMENTS[self.kind][1]]
         header += [number for extent in value.shape for number in (extent, 1)]
         return WireArray(struct.pack(f">{len(header)}i", *header) + elements.tobytes())
 

@@ -1,6 +1,8 @@
 """Connections and transactions, on PostgreSQL or SQLite."""
 
+import math
 import sqlite3
+import threading
 import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,6 +22,8 @@ Transaction = sa.Connection
 
 _BUSY_SECONDS = 60
 _VALUES_PER_QUERY = 5000
+_CHANNEL = "groundstate_topics"
+_SQLITE_POLL, _LISTEN_POLL = 0.005, 0.25
 _T = TypeVar("_T")
 
 
@@ -62,6 +66,19 @@ class Database:
         # A deferred transaction that turns to writing fails at once if another has written, without waiting.
         return self._transaction("BEGIN IMMEDIATE")
 
+    def announcements(self, stop: threading.Event) -> Iterator[None]:
+        """Yields at the start, and after each commit that called `announce`; on SQLite, after every commit."""
+        with self.read() as transaction:
+            # The connection leaves the pool, and is closed at the end.
+            transaction.commit()
+            driver: Any = transaction.connection.driver_connection
+            transaction.detach()
+            try:
+                yield from (_polled if self._engine.name == "sqlite" else _listened)(driver, stop)
+            except self._engine.dialect.loaded_dbapi.Error as error:
+                transaction.invalidate()
+                raise Unavailable(f"the database cannot be used: {str(error).splitlines()[0]}") from error
+
     def close(self) -> None:
         self._engine.dispose()
 
@@ -78,6 +95,31 @@ class Database:
             if type(error) not in (sa.exc.OperationalError, sa.exc.DatabaseError):
                 raise
             raise Unavailable(f"the database cannot be used: {str(error.orig).splitlines()[0]}") from error
+
+
+def _polled(driver: sqlite3.Connection, stop: threading.Event) -> Iterator[None]:
+    seen = None
+    while not stop.wait(_SQLITE_POLL):
+        if (version := driver.execute("PRAGMA data_version").fetchall()) != seen:
+            seen = version
+            yield
+
+
+def _listened(driver: Any, stop: threading.Event) -> Iterator[None]:
+    driver.autocommit = True
+    driver.execute(f"LISTEN {_CHANNEL}")
+    quiet = math.inf
+    while not stop.is_set():
+        # Also now and then, for a pooler between us and the server may swallow notifications.
+        if quiet >= 1 or list(driver.notifies(timeout=_LISTEN_POLL, stop_after=1)):
+            quiet = 0
+            yield
+        quiet += _LISTEN_POLL
+
+
+def announce(transaction: Transaction) -> None:
+    if is_postgresql(transaction):
+        transaction.exec_driver_sql(f"NOTIFY {_CHANNEL}")
 
 
 @cache
@@ -129,7 +171,8 @@ def insert_many(transaction: Transaction, table: sa.Table, rows: Sequence[Mappin
 def _wire_types(table: sa.Table) -> list[str]:
     """An array of numbers is in PostgreSQL's format already, and is passed on as the bytes that it is."""
     dialect = postgresql.dialect()  # type: ignore[no-untyped-call]
-    return ["bytea" if isinstance(c.type, NumberArray) else c.type.compile(dialect).lower() for c in table.c]
+    names = ("bytea" if isinstance(c.type, NumberArray) else c.type.compile(dialect).lower() for c in table.c)
+    return [name.partition(" collate")[0] for name in names]
 
 
 def take_turn(transaction: Transaction, name: str) -> None:

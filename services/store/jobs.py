@@ -66,11 +66,12 @@ def submit(
     *,
     owner: str | None = None,
     key: str | None = None,
+    job_id: str | None = None,
 ) -> Job:
     """With a `key` that its owner has used before, returns that job instead, if it is the same request."""
     now, scoped_key = clock(transaction), key and f"{owner or ''}\n{key}"
     insert = upsert(transaction, jobs).values(
-        id=str(uuid.uuid4()),
+        id=job_id or str(uuid.uuid4()),
         process=process,
         status="accepted",
         progress=0,

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from services.domain import Hmm, Model, Preprocessing, SpikeRule, Training, Trend
 from services.errors import InvalidInput, NotFound
 from services.store import networks
-from services.store.database import Transaction, clock
+from services.store.database import Transaction, clock, in_portions
 from services.store.tables import models
 
 _DOCUMENT_FORMAT = 1
@@ -52,6 +52,27 @@ def active_of(transaction: Transaction, network: str, station: str) -> Model | N
     query = sa.select(models).where(models.c.network == network, models.c.station == station, models.c.active)
     row = transaction.execute(query).first()
     return None if row is None else _model(row)
+
+
+def among(transaction: Transaction, ids: Sequence[str]) -> dict[str, Model]:
+    queries = (sa.select(models).where(models.c.id.in_(portion)) for portion in in_portions(ids))
+    return {row.id: _model(row) for query in queries for row in transaction.execute(query)}
+
+
+def active_version(transaction: Transaction, networks: Sequence[str]) -> tuple[Any, ...]:
+    """Differs when `active_ids` does, and costs no row for each station."""
+    figures = (
+        sa.func.count(),
+        sa.func.sum(models.c.number),
+        sa.func.sum(models.c.number % 9973 * (models.c.number % 9967)),
+    )
+    query = sa.select(*figures, sa.func.max(models.c.created))
+    return tuple(transaction.execute(query.where(models.c.network.in_(networks), models.c.active)).one())
+
+
+def active_ids(transaction: Transaction, network: str) -> dict[str, str]:
+    query = sa.select(models.c.station, models.c.id).where(models.c.network == network, models.c.active)
+    return {row.station: row.id for row in transaction.execute(query)}
 
 
 def page(transaction: Transaction, *, after: int, limit: int, **equal: str | bool | None) -> list[tuple[int, Model]]:

@@ -7,8 +7,9 @@ import sqlalchemy as sa
 
 from services.domain import Network
 from services.errors import NotFound
+from services.store import flows
 from services.store.database import Transaction, upsert
-from services.store.tables import networks, stations
+from services.store.tables import networks, stations, tips
 
 _READING = sa.select(networks).where(networks.c.id == sa.bindparam("id"))
 _LOCKING = _READING.with_for_update(key_share=True)
@@ -51,7 +52,8 @@ def update(transaction: Transaction, network: Network) -> None:
 
 
 def delete(transaction: Transaction, network_id: str) -> None:
-    """With its stations, series, models, events and topics."""
+    """With its stations, series, models, events and topics, and the chains, sources and sinks that use those."""
+    flows.delete_of_network(transaction, network_id)
     get(transaction, network_id, lock=True)
     transaction.execute(sa.delete(networks).where(networks.c.id == network_id))
 
@@ -69,13 +71,15 @@ def holdings(transaction: Transaction, network_id: str | None = None) -> list[Ho
         get(transaction, network_id)
         query, frames = query.where(networks.c.id == network_id), frames.where(s.network == network_id)
     pairs = sorted(map(tuple, transaction.execute(frames)))
+    waiting = sa.select(tips.c.network, sa.func.sum(tips.c.waiting), high(tips.c.last_time)).where(tips.c.pieces > 0)
+    tails = {name: (int(epochs), last) for name, epochs, last in transaction.execute(waiting.group_by(tips.c.network))}
     return [
         Holdings(
             _network(row),
             stations=row[0],
-            epochs=int(row[1] or 0),
+            epochs=int(row[1] or 0) + tails.get(row.id, (0,))[0],
             first_time=row[2],
-            last_time=row[3],
+            last_time=max(row[3], tails[row.id][1]) if row.id in tails else row[3],
             bbox=None if row[4] is None else (row[4], row[5], row[6], row[7]),
             reference_frames=tuple(frame for network, frame in pairs if network == row.id),
         )

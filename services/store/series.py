@@ -1,12 +1,15 @@
-"""Reading series, which are kept as chunks of consecutive epochs of one station."""
+"""Reading series, which are kept as chunks of consecutive epochs of one station, and a tail of the newest."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
+from services import frames
 from services.domain import Frame, Integers, Network, ordered_channels
+from services.store import tails
 from services.store.database import Database, Transaction, in_portions
 from services.store.stations import StoredStation
 from services.store.tables import chunks
@@ -18,31 +21,47 @@ _CHUNKS_AT_A_TIME = 8
 
 
 def read(transaction: Transaction, network: Network, station: StoredStation, span: Span) -> Frame:
-    whole = assembled(network, station, chunks_in(transaction, station, span))
-    return whole.rows(span.rows(whole.time))
+    tail = tails.read(transaction, station)
+    return _within(span, assembled(network, station, chunks_in(transaction, station, span)), tail)
 
 
-def read_values(transaction: Transaction, network: Network, wanted: Sequence[StoredStation], span: Span) -> list[Frame]:
-    """The same as `read` for each of some stations, in one query and with no sigmas."""
-    query = sa.select(*(column for column in chunks.c if column.name != "sigmas"), sa.null().label("sigmas"))
-    query = query.where(*_overlapping(span))
+def _within(span: Span, chunked: Frame, tail: Frame | None) -> Frame:
+    if tail is not None and len(
+        tail := tail.rows(Span(int(chunked.time[-1]) + 1 if len(chunked) else None).rows(tail.time))
+    ):
+        channels = ordered_channels(chunked.channels, tail.filled_channels())
+        tail = replace(tail.with_channels(channels), quantity=chunked.quantity, interval=chunked.interval)
+        if tail.sigmas is not None and np.isnan(tail.sigmas).all():
+            tail = replace(tail, sigmas=None)
+        chunked = frames.merged([chunked, tail])
+    return chunked.rows(span.rows(chunked.time))
+
+
+def read_many(
+    transaction: Transaction, network: Network, wanted: Sequence[StoredStation], span: Span, *, sigmas: bool = False
+) -> list[Frame]:
+    """The same as `read` for each of some stations, in one query."""
+    query = sa.select(*(column for column in chunks.c if column.name != "sigmas"))
+    query = query.add_columns(chunks.c.sigmas if sigmas else sa.null().label("sigmas")).where(*_overlapping(span))
+    newest = {one.id: tails.read(transaction, one) for one in sorted(wanted, key=lambda one: one.id)}
     rows: dict[int, list[Chunk]] = {station.id: [] for station in wanted}
     for ids in in_portions(list(rows)):
         for row in transaction.execute(query.where(chunks.c.station_id.in_(ids)).execution_options(binary=True)):
             rows[row.station_id].append(row)
     wholes = (assembled(network, one, sorted(rows[one.id], key=lambda row: row.last_time)) for one in wanted)
-    return [whole.rows(span.rows(whole.time)) for whole in wholes]
+    return [_within(span, whole, newest[one.id]) for one, whole in zip(wanted, wholes, strict=True)]
 
 
 def scan(database: Database, network: Network, station: StoredStation, span: Span) -> Iterator[Frame]:
     """The same as `read`, a piece at a time. No connection is held between pieces, so the reader may be slow."""
     while True:
         with database.read() as transaction:
+            tail = tails.read(transaction, station)
             rows = chunks_in(transaction, station, span, _CHUNKS_AT_A_TIME)
-        whole = assembled(network, station, rows)
-        if len(piece := whole.rows(span.rows(whole.time))):
+        is_last = len(rows) < _CHUNKS_AT_A_TIME
+        if len(piece := _within(span, assembled(network, station, rows), tail if is_last else None)):
             yield piece
-        if len(rows) < _CHUNKS_AT_A_TIME:
+        if is_last:
             return
         span = Span(rows[-1].last_time + 1, span.end)
 
@@ -56,6 +75,10 @@ def estimate_epochs(transaction: Transaction, wanted: Sequence[StoredStation], s
     for ids in in_portions([station.id for station in wanted]):
         for first, last, epochs in transaction.execute(query.where(chunks.c.station_id.in_(ids))):
             total += epochs * (min(last, end) - max(first, start) + 1) / (last - first + 1)
+    for station in wanted:
+        if station.tail and station.last_time is not None:
+            first, last = station.tail.after + 1, station.last_time
+            total += station.tail.epochs * max(min(last, end) - max(first, start) + 1, 0) / (last - first + 1)
     return round(total)
 
 

@@ -7,27 +7,34 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from services.domain import Frame, Network, ordered_channels
+from services.domain import GNSS_CHANNELS, Frame, Network, ordered_channels
+from services.store import tips
 from services.store.database import Transaction, insert_many, now
 from services.store.merging import Merge, OnConflict, merge
 from services.store.series import Chunk, assembled, chunks_in
-from services.store.stations import StoredStation
+from services.store.stations import StoredStation, revise
 from services.store.tables import chunks, stations
-from services.times import Span
+from services.times import DAY, Span
 
 CHUNK_EPOCHS = 4096
 _MOST_WAITING_EPOCHS = 200_000
 
 
 class SeriesWriter:
-    """Sends the chunks of many stations to the database together. The network must be locked; call `flush` last."""
+    """Sends the chunks of many stations to the database together. Call `flush` last.
+
+    The network must be locked, and the stations' tails folded.
+    """
 
     def __init__(self, transaction: Transaction) -> None:
         self._transaction = transaction
+        self._network = Network("")
         self._latest: dict[int, StoredStation] = {}
         self._waiting: set[int] = set()
         self._chunks: list[dict[str, Any]] = []
         self._epochs = 0
+        self._ends: dict[int, Frame] = {}  # the last epoch of each station that has a new one
+        self._is_revised = False
 
     def write(
         self,
@@ -56,7 +63,7 @@ class SeriesWriter:
         merged = merge(stored, new, on_conflict, erase=erase)
         if len(merged.changed):
             _remove(self._transaction, station, rows)
-            self._chunks += _as_chunks(station, merged.series)
+            self._chunks += as_chunks(station.id, station.channels, merged.series)
             self._epochs += len(merged.series)
             self._waiting.add(station.id)
             ends = [time for time in (span.start, span.end, station.first_time, station.last_time) if time is not None]
@@ -67,6 +74,10 @@ class SeriesWriter:
                 first_time=min(ends),
                 last_time=max(ends),
             )
+            self._is_revised |= self._latest[station.id].channels != station.channels
+            if merged.series.time[-1] == max(ends):
+                self._ends[station.id] = merged.series.rows(np.array([-1]))
+            self._network = network
         return merged
 
     def flush(self) -> None:
@@ -77,11 +88,25 @@ class SeriesWriter:
             sa.update(stations).where(stations.c.id == sa.bindparam("which")).values(updated=now(self._transaction))
         )
         self._transaction.execute(update, [_summary(self._latest[which]) for which in self._waiting])
-        self._waiting, self._chunks, self._epochs = set(), [], 0
+        if self._is_revised:
+            revise(self._transaction, self._network.id)
+        if self._network.interval != DAY:
+            self._move_tips()
+        self._waiting, self._chunks, self._epochs, self._ends, self._is_revised = set(), [], 0, {}, False
+
+    def _move_tips(self) -> None:
+        blocks = tips.load(self._transaction, self._network.id, self._waiting)
+        for which in self._waiting:
+            station, tip = self._latest[which], blocks[which // tips.BLOCK].tips[which % tips.BLOCK]
+            if which in self._ends:
+                tip["position"] = self._ends[which].with_channels(GNSS_CHANNELS).values[0].clip(-1e30, 1e30)
+            if which in self._ends or tip["epochs"]:
+                tip["latest"], tip["epochs"] = station.last_time, station.epochs
+        tips.save(self._transaction, self._network.id, blocks.values())
 
 
 def delete(transaction: Transaction, network: Network, station: StoredStation, span: Span) -> int:
-    """Remove the epochs in a span, and count them. The network must be locked."""
+    """Remove the epochs in a span, and count them. The network must be locked, and its tails folded."""
     own = chunks.c.station_id == station.id
     inside = own & (sa.true() if span.start is None else chunks.c.first_time >= span.start)
     inside &= sa.true() if span.end is None else chunks.c.last_time <= span.end
@@ -94,7 +119,7 @@ def delete(transaction: Transaction, network: Network, station: StoredStation, s
     if not keep.all():
         removed += int((~keep).sum())
         _remove(transaction, station, rows)
-        insert_many(transaction, chunks, _as_chunks(station, edges.rows(keep)))
+        insert_many(transaction, chunks, as_chunks(station.id, station.channels, edges.rows(keep)))
     if removed:
         firsts = sa.select(chunks.c.first_time).where(own).order_by(chunks.c.last_time).limit(1)
         summary: dict[str, Any] = {
@@ -105,7 +130,12 @@ def delete(transaction: Transaction, network: Network, station: StoredStation, s
         }
         if removed == station.epochs:
             summary |= {"channels": [], "reference_frame": None, "origin": None, "breaks": []}
+            revise(transaction, network.id)
         transaction.execute(sa.update(stations).where(stations.c.id == station.id).values(summary))
+        (block,) = tips.load(transaction, network.id, [station.id]).values()
+        if block.version:
+            block.tips["epochs"][station.id % tips.BLOCK] = 0
+            tips.save(transaction, network.id, [block])
     return removed
 
 
@@ -127,15 +157,16 @@ def _remove(transaction: Transaction, station: StoredStation, rows: Sequence[Chu
         transaction.execute(sa.delete(chunks).where(chunks.c.station_id == station.id, among))
 
 
-def _as_chunks(station: StoredStation, series: Frame) -> list[dict[str, Any]]:
+def as_chunks(station_id: int, channels: Sequence[str], series: Frame) -> list[dict[str, Any]]:
+    """`channels` are the station's."""
     parts = (series.rows(slice(start, start + CHUNK_EPOCHS)) for start in range(0, len(series), CHUNK_EPOCHS))
-    return [_columns(station, part) for part in parts]
+    return [_columns(station_id, channels, part) for part in parts]
 
 
-def _columns(station: StoredStation, part: Frame) -> dict[str, Any]:
-    part = part.with_channels(part.filled_channels() or station.channels or part.channels)
+def _columns(station_id: int, channels: Sequence[str], part: Frame) -> dict[str, Any]:
+    part = part.with_channels(part.filled_channels() or channels or part.channels)
     return {
-        "station_id": station.id,
+        "station_id": station_id,
         "first_time": int(part.time[0]),
         "last_time": int(part.time[-1]),
         "epochs": len(part),

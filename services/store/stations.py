@@ -1,22 +1,31 @@
 """Stations, and the summary of each one's series."""
 
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import sqlalchemy as sa
 
 from services.domain import Box, Placing, Station
 from services.errors import NotFound
+from services.store import tips
 from services.store.database import Transaction, in_portions, now
 from services.store.features import FeatureFilter, in_box, matching
-from services.store.tables import stations
+from services.store.tables import networks, stations
+from services.store.tables import tips as tip_rows
 
 _OF_NETWORK = sa.select(stations).where(stations.c.network == sa.bindparam("network")).order_by(stations.c.code)
 _LISTED = _OF_NETWORK.where(stations.c.listed)
 _BY_CODE = _OF_NETWORK.where(stations.c.code.in_(sa.bindparam("codes", expanding=True)))
 _TRUST = get_args(Placing)
 _DESCRIPTION = ("name", "longitude", "latitude", "height")
+
+
+class InTail(NamedTuple):
+    version: int  # of its block
+    after: int  # the end of its last chunk
+    epochs: int
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,7 @@ class StoredStation:
     last_time: int | None
     updated: int
     listed: bool
+    tail: InTail | None = None  # the figures above include it
 
 
 def get(transaction: Transaction, network: str, code: str) -> StoredStation:
@@ -45,16 +55,38 @@ def find(
     query = _LISTED if codes is None else _BY_CODE
     query = query if box is None else query.where(in_box(stations, box))
     parameters = [{"network": network, "codes": part} for part in ([()] if codes is None else in_portions(codes))]
-    return {row.code: _stored(row) for given in parameters for row in transaction.execute(query, given)}
+    found = [_stored(row) for given in parameters for row in transaction.execute(query, given)]
+    return {stored.station.code: stored for stored in _with_tails(transaction, found)}
 
 
 def page(
     transaction: Transaction, wanted: FeatureFilter, *, after: tuple[str, str] | None, limit: int
 ) -> list[StoredStation]:
-    query = matching(stations, wanted).where(stations.c.listed).order_by(stations.c.network, stations.c.code)
-    if after is not None:
-        query = query.where(sa.tuple_(stations.c.network, stations.c.code) > after)
-    return [_stored(row) for row in transaction.execute(query.limit(limit))]
+    # A station's row does not know of its tail, so the conditions that a tail can meet are finished here.
+    start, since = wanted.span.start, wanted.updated_after
+    query = matching(stations, replace(wanted, span=replace(wanted.span, start=None), updated_after=None))
+    own = tip_rows.c.network == stations.c.network, tip_rows.c.block == stations.c.id // tips.BLOCK
+    live = sa.select(tip_rows.c.block).where(*own, tip_rows.c.pieces > 0)
+    if start is not None:
+        reaches = live.where(tip_rows.c.last_time >= start).exists()
+        query = query.where((stations.c.last_time >= start) | stations.c.last_time.is_(None) | reaches)
+    if since is not None:
+        query = query.where((stations.c.updated > since) | live.where(tip_rows.c.updated > since).exists())
+    query = query.where(stations.c.listed).order_by(stations.c.network, stations.c.code).limit(limit)
+    found: list[StoredStation] = []
+    while len(found) < limit:
+        rest = query if after is None else query.where(sa.tuple_(stations.c.network, stations.c.code) > after)
+        rows = _with_tails(transaction, [_stored(row) for row in transaction.execute(rest)])
+        found += [
+            one
+            for one in rows
+            if (start is None or one.last_time is None or one.last_time >= start)
+            and (since is None or one.updated > since)
+        ]
+        if len(rows) < limit:
+            break
+        after = rows[-1].network, rows[-1].station.code
+    return found[:limit]
 
 
 def save(
@@ -91,6 +123,8 @@ def save(
         update = sa.update(stations).where(stations.c.id == sa.bindparam("which")).values(updated=now(transaction))
         transaction.execute(update, changed)
         saved |= find(transaction, network, [row["code"] for row in changed])
+    if added or changed:
+        revise(transaction, network)
     return saved
 
 
@@ -98,6 +132,12 @@ def show(transaction: Transaction, network: str, codes: Sequence[str]) -> None:
     hidden = sa.update(stations).where(stations.c.network == network, ~stations.c.listed)
     for portion in in_portions(codes):
         transaction.execute(hidden.where(stations.c.code.in_(portion)).values(listed=True, updated=now(transaction)))
+    revise(transaction, network)
+
+
+def revise(transaction: Transaction, network: str) -> None:
+    """Tell every process that its roster is out of date."""
+    transaction.execute(sa.update(networks).where(networks.c.id == network).values(revision=secrets.randbits(63)))
 
 
 def combined(old: Station, new: Station) -> Station:
@@ -110,6 +150,23 @@ def combined(old: Station, new: Station) -> Station:
     if outranked:
         known |= {name: value for name in _DESCRIPTION if (value := getattr(old, name)) is not None}
     return replace(old, **known)
+
+
+def _with_tails(transaction: Transaction, found: list[StoredStation]) -> list[StoredStation]:
+    """Tips are read after the stations, so a fold in between does no harm."""
+    blocks = {
+        (network, number): (block.version, block.tips[["latest", "epochs", "updated"]].tolist())
+        for network in {stored.network for stored in found if stored.epochs}
+        for number, block in tips.load(transaction, network, (one.id for one in found)).items()
+        if block.version
+    }
+    for index, stored in enumerate(found if blocks else ()):
+        if stored.last_time is not None and (block := blocks.get((stored.network, stored.id // tips.BLOCK))):
+            latest, epochs, updated = block[1][stored.id % tips.BLOCK]
+            if epochs and latest > stored.last_time:
+                tail, updated = InTail(block[0], stored.last_time, epochs - stored.epochs), max(updated, stored.updated)
+                found[index] = replace(stored, epochs=epochs, last_time=latest, updated=updated, tail=tail)
+    return found
 
 
 def _stored(row: sa.Row[*tuple[Any, ...]]) -> StoredStation:

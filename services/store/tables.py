@@ -14,8 +14,9 @@ metadata = sa.MetaData(
 )
 
 
-def _network(*, nullable: bool = False) -> sa.Column[str]:
-    return sa.Column("network", Name, sa.ForeignKey("networks.id", ondelete="CASCADE"), nullable=nullable)
+def _network(*, nullable: bool = False, primary_key: bool = False) -> sa.Column[str]:
+    owner = sa.ForeignKey("networks.id", ondelete="CASCADE")
+    return sa.Column("network", Name, owner, nullable=nullable, primary_key=primary_key)
 
 
 networks = sa.Table(
@@ -30,6 +31,7 @@ networks = sa.Table(
     sa.Column("channels", Names, nullable=False),
     sa.Column("has_sigmas", sa.Boolean, nullable=False),
     sa.Column("derived", sa.Boolean, nullable=False),
+    sa.Column("revision", sa.BigInteger, nullable=False, server_default="0"),  # another when its stations change
 )
 
 stations = sa.Table(
@@ -54,6 +56,7 @@ stations = sa.Table(
     sa.Column("first_time", Instant),
     sa.Column("last_time", Instant),
     sa.Column("updated", Instant, nullable=False),
+    sa.Column("loose", sa.Integer, nullable=False, server_default="0"),  # short chunks that folding has added
     sa.UniqueConstraint("network", "code"),
     sa.Index(None, "latitude", "longitude"),
 )
@@ -67,7 +70,34 @@ chunks = sa.Table(
     sa.Column("first_time", Instant, nullable=False),
     sa.Column("epochs", sa.Integer, nullable=False),
     sa.Column("channels", Names, nullable=False),
-    sa.Column("times", NumberArray(instants=True)),  # null when evenly spaced
+    sa.Column("times", NumberArray("instants")),  # null when evenly spaced
+    sa.Column("readings", NumberArray(), nullable=False),
+    sa.Column("sigmas", NumberArray()),
+)
+
+tips = sa.Table(
+    "tips",
+    metadata,
+    _network(primary_key=True),
+    sa.Column("block", sa.BigInteger, primary_key=True),
+    sa.Column("version", sa.BigInteger, nullable=False),
+    sa.Column("waiting", sa.BigInteger, nullable=False),
+    sa.Column("pieces", sa.Integer, nullable=False),
+    sa.Column("since", Instant),
+    sa.Column("updated", Instant),
+    sa.Column("last_time", Instant),
+    sa.Column("payload", sa.LargeBinary, nullable=False),
+)
+
+tails = sa.Table(
+    "tails",
+    metadata,
+    _network(primary_key=True),
+    sa.Column("block", sa.BigInteger, primary_key=True),
+    sa.Column("number", sa.Integer, primary_key=True),
+    sa.Column("channels", Names, nullable=False),
+    sa.Column("station_ids", NumberArray("integers"), nullable=False),
+    sa.Column("times", NumberArray("instants"), nullable=False),
     sa.Column("readings", NumberArray(), nullable=False),
     sa.Column("sigmas", NumberArray()),
 )
@@ -79,6 +109,12 @@ topics = sa.Table(
     _network(nullable=True),
     sa.Column("kind", sa.Text, nullable=False),
     sa.Column("last_offset", sa.BigInteger, nullable=False),
+    sa.Column("token", sa.BigInteger, nullable=False, server_default="0"),
+    sa.Column("expired", sa.BigInteger, nullable=False, server_default="0"),
+    sa.Column("bytes", sa.BigInteger, nullable=False, server_default="0"),
+    sa.Column("lineage", Document),
+    sa.Column("keep_seconds", sa.Double),  # null: as the settings have it
+    sa.Column("keep_bytes", sa.BigInteger),
 )
 
 messages = sa.Table(
@@ -88,6 +124,44 @@ messages = sa.Table(
     sa.Column("offset", sa.BigInteger, primary_key=True),
     sa.Column("created", Instant, nullable=False),
     sa.Column("payload", sa.LargeBinary, nullable=False),
+)
+
+flows = sa.Table(
+    "flows",
+    metadata,
+    sa.Column("number", Serial, primary_key=True),
+    sa.Column("role", Name, nullable=False),
+    sa.Column("id", Name, nullable=False),
+    sa.Column("definition", Document, nullable=False),
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("progress", Document, nullable=False),
+    sa.Column("figures", Document, nullable=False),
+    sa.Column("error", sa.Text),
+    sa.Column("error_time", Instant),
+    sa.Column("created", Instant, nullable=False),
+    sa.Column("needs_worker", sa.Boolean, nullable=False),
+    sa.Column("worker", sa.Text),
+    sa.Column("lease", sa.BigInteger, nullable=False),
+    sa.Column("lease_expires", Instant),
+    sa.UniqueConstraint("role", "id"),
+    sqlite_autoincrement=True,  # a stalled worker must not take a new flow for the one that it held
+)
+
+flow_topics = sa.Table(
+    "flow_topics",
+    metadata,
+    sa.Column("flow", Serial, sa.ForeignKey("flows.number", ondelete="CASCADE"), primary_key=True),
+    sa.Column("topic", Name, sa.ForeignKey("topics.name", ondelete="CASCADE"), primary_key=True),
+    sa.Column("reads", sa.Boolean, primary_key=True),
+    sa.Column("done", sa.BigInteger, nullable=False),
+    sa.Column("needed_after", sa.BigInteger, nullable=False),
+)
+
+flow_states = sa.Table(
+    "flow_states",
+    metadata,
+    sa.Column("flow", Serial, sa.ForeignKey("flows.number", ondelete="CASCADE"), primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),
 )
 
 models = sa.Table(

@@ -18,13 +18,10 @@ Decoder = Literal["posterior", "viterbi", "filter"]
 _BLOCK = 4096  # rows at a time, so that temporaries stay in the cache
 
 
-def decode(hmm: Hmm, values: Floats, decoder: Decoder) -> tuple[Integers, Floats, float]:
-    """States (T,), state probabilities (T, N), and the log-likelihood.
-
-    The probabilities are those given all the data, except for `filter`, which looks only at the past.
-    """
+def decode(hmm: Hmm, values: Floats, decoder: Literal["posterior", "viterbi"]) -> tuple[Integers, Floats, float]:
+    """States (T,), their probabilities given all the data (T, N), and the log-likelihood."""
     densities = log_densities(hmm, values)
-    probabilities, log_likelihood = _probabilities(hmm, densities, smoothed=decoder != "filter")
+    probabilities, log_likelihood = _probabilities(hmm, densities)
     if decoder != "viterbi":
         return probabilities.argmax(axis=1), probabilities, log_likelihood
     path = np.empty(len(values), np.int64)
@@ -34,7 +31,7 @@ def decode(hmm: Hmm, values: Floats, decoder: Decoder) -> tuple[Integers, Floats
 
 def smooth(hmm: Hmm, values: Floats) -> tuple[Floats, float]:
     """Each state's probability at each epoch given all the data (T, N), and the log-likelihood."""
-    return _probabilities(hmm, log_densities(hmm, values), smoothed=True)
+    return _probabilities(hmm, log_densities(hmm, values))
 
 
 def log_densities(hmm: Hmm, values: Floats) -> Floats:
@@ -81,15 +78,15 @@ def _log(probabilities: Floats) -> Floats:
         return np.ascontiguousarray(np.log(probabilities))
 
 
-def _probabilities(hmm: Hmm, densities: Floats, *, smoothed: bool) -> tuple[Floats, float]:
+def _probabilities(hmm: Hmm, densities: Floats) -> tuple[Floats, float]:
     result, scratch = np.empty_like(densities), np.empty((3, hmm.states))
     chain = np.array([hmm.transitions.T, _log(hmm.transitions.T), hmm.transitions, _log(hmm.transitions)], order="C")
-    log_likelihood = _forward_backward(_log(hmm.initial), chain, densities, smoothed, result, scratch)
+    log_likelihood = _forward_backward(_log(hmm.initial), chain, densities, result, scratch)
     return np.exp(result, out=result), log_likelihood
 
 
 @subroutine
-def _normalize(logs: Floats) -> float:
+def normalize(logs: Floats) -> float:
     """Shift logs so that their exponentials sum to one. Returns the shift."""
     highest, total = -math.inf, 0.0
     for value in logs:
@@ -103,7 +100,7 @@ def _normalize(logs: Floats) -> float:
 
 
 @subroutine
-def _propagate(matrix: Floats, log_matrix: Floats, logs: Floats, result: Floats, scratch: Floats) -> None:
+def propagate(matrix: Floats, log_matrix: Floats, logs: Floats, result: Floats, scratch: Floats) -> None:
     """result = log(matrix @ exp(logs)), for logs of at most zero."""
     for j in range(len(logs)):
         scratch[j] = math.exp(logs[j])
@@ -124,28 +121,26 @@ def _propagate(matrix: Floats, log_matrix: Floats, logs: Floats, result: Floats,
 
 
 @kernel
-def _forward_backward(
-    log_initial: Floats, chain: Floats, densities: Floats, smoothed: bool, result: Floats, scratch: Floats
-) -> float:
+def _forward_backward(log_initial: Floats, chain: Floats, densities: Floats, result: Floats, scratch: Floats) -> float:
     """Write log-probabilities of the states into result. `chain` is the transposed transitions, their logs, and the
     same untransposed. Returns the log-likelihood."""
     epochs, states = densities.shape
     log_likelihood = 0.0
     for t in range(epochs):
         if t:
-            _propagate(chain[0], chain[1], result[t - 1], result[t], scratch[0])
+            propagate(chain[0], chain[1], result[t - 1], result[t], scratch[0])
         for j in range(states):
             result[t, j] = (result[t, j] if t else log_initial[j]) + densities[t, j]
-        log_likelihood += _normalize(result[t])
+        log_likelihood += normalize(result[t])
     beta, ahead = scratch[1], scratch[2]
-    for t in range(epochs - 2 if smoothed else -1, -1, -1):
+    for t in range(epochs - 2, -1, -1):
         for j in range(states):
             ahead[j] = densities[t + 1, j] + (beta[j] if t < epochs - 2 else 0.0)
-        _normalize(ahead)
-        _propagate(chain[2], chain[3], ahead, beta, scratch[0])
+        normalize(ahead)
+        propagate(chain[2], chain[3], ahead, beta, scratch[0])
         for j in range(states):
             result[t, j] += beta[j]
-        _normalize(result[t])
+        normalize(result[t])
     return log_likelihood
 
 

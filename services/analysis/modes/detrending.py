@@ -9,6 +9,10 @@ from services.times import YEAR
 def detrended(trend: Trend, fitted_until: int, time: Integers, values: Floats) -> Floats:
     """What is only the rounding error of the fit becomes zero, or a series with no noise would get states from it."""
     residuals = values - trend.at(time)
-    motion = np.abs(trend.rate) * (fitted_until - trend.reference_time) / YEAR + np.abs(trend.seasons).sum(axis=0)
-    residuals[np.abs(residuals) < 1e-8 * motion + 1e-14 * np.abs(trend.offset)] = 0.0
+    residuals[np.abs(residuals) < rounding_error(trend, fitted_until)] = 0.0
     return residuals
+
+
+def rounding_error(trend: Trend, fitted_until: int) -> Floats:
+    motion = np.abs(trend.rate) * (fitted_until - trend.reference_time) / YEAR + np.abs(trend.seasons).sum(axis=0)
+    return np.asarray(1e-8 * motion + 1e-14 * np.abs(trend.offset))

@@ -8,8 +8,10 @@ from scipy.special import chdtri
 from services.analysis.hmm.decoding import Decoder, decode, nearest_distances
 from services.analysis.modes.changes import Changes, measure_changes
 from services.analysis.modes.detrending import detrended
-from services.analysis.modes.drift import follow_drift
+from services.analysis.modes.drift import follow_drift, most_drift
 from services.analysis.modes.grid import Grid, interval_of
+from services.analysis.modes.labels import IGNORED, PROVISIONAL, Labels, reasons_to_retrain
+from services.analysis.modes.online import Labeller
 from services.analysis.spikes import find_outliers, without_epochs
 from services.domain import Flags, Floats, Frame, Hmm, Integers, Model, Preprocessing
 from services.errors import InvalidInput
@@ -17,7 +19,6 @@ from services.times import SECOND, format_instant
 
 _FAR = 1e-6  # the chance of an epoch of the model lying further from every state
 _FAR_RUN = 10  # the data have left the model when most of this many epochs are far
-_MOST_DRIFT = 3.0  # in deviations of the narrowest state
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +34,12 @@ class Segmentation:
     retrain_because: tuple[str, ...]
 
 
-def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior") -> Segmentation:
-    """Label every epoch of a one-station frame."""
-    series = _with_model_channels(model, series)
-    interval = _common_interval(model, series)
+def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior", lag: int | None = None) -> Segmentation:
+    """Label every epoch of a one-station frame. With a `lag`, or by `filter`, as a live chain does."""
+    series = in_model_channels(model, series)
+    interval = common_interval(model, series)
+    if decoder == "filter" or lag is not None:
+        return _evaluate_causally(replace(model, channels=series.channels), series, interval, lag or 0)
     hmm, values, reasons = model.hmm, series.values, []
     ignored = midway = np.zeros(len(series), bool)
     if cleaning := model.preprocessing:
@@ -56,10 +59,10 @@ def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior") -> Seg
     states, probabilities, log_likelihood = decode(hmm, grid.spread(values), decoder)
     if len(states) != len(series):
         states, probabilities = states[grid.slots], probabilities[grid.slots]
-    if cleaning and decoder != "filter":
+    if cleaning:
         ignored = ignored | _lone_visits(states)
     missing = np.atleast_1d(np.isnan(series.values).all(axis=1))
-    _settle_unheard_epochs(states, ignored | missing, midway & (decoder != "filter"))
+    _settle_unheard_epochs(states, ignored | missing, midway)
     return Segmentation(
         series.station,
         series.channels,
@@ -73,7 +76,27 @@ def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior") -> Seg
     )
 
 
-def _with_model_channels(model: Model, series: Frame) -> Frame:
+def _evaluate_causally(model: Model, series: Frame, interval: int, lag: int) -> Segmentation:
+    labeller = Labeller(lag)
+    labeller.assign({series.station: model})
+    labels = Labels.join([labeller.step(series, interval), labeller.finish()])
+    final = labels.marks & PROVISIONAL == 0
+    marks, moves = labels.marks[final], labels.moves.reshape(-1, 2, len(series.channels))
+    rows, previous_rows = np.searchsorted(series.time, labels.changes[:, :2].T)
+    return Segmentation(
+        series.station,
+        series.channels,
+        series.time,
+        labels.states[final].astype(np.int64),
+        labels.probabilities.reshape(len(final), -1)[final],
+        float(labels.log_likelihoods.sum()),
+        Changes(rows, previous_rows, moves[:, 0], moves[:, 1]),
+        series.time[marks & IGNORED != 0],
+        reasons_to_retrain(int(np.bitwise_or.reduce(marks))),
+    )
+
+
+def in_model_channels(model: Model, series: Frame) -> Frame:
     width = model.hmm.means.shape[1]
     if model.channels and set(model.channels) & set(series.channels):
         series = series.with_channels(model.channels)
@@ -89,7 +112,7 @@ def _with_model_channels(model: Model, series: Frame) -> Frame:
     return series
 
 
-def _common_interval(model: Model, series: Frame) -> int:
+def common_interval(model: Model, series: Frame) -> int:
     """Transition probabilities hold for one step length. Sparser data are gappy; denser data are another matter."""
     own = interval_of(series)
     if model.interval and len(series) > 1 and own < model.interval / 1.5:
@@ -138,8 +161,7 @@ def _departure_warnings(hmm: Hmm, time: Integers, values: Floats) -> list[str]:
 
 def _extrapolation_warnings(hmm: Hmm, cleaning: Preprocessing, series: Frame, drift: Floats) -> list[str]:
     warnings = []
-    narrowest = np.sqrt(np.diagonal(hmm.covariances, axis1=1, axis2=2).min(axis=0))
-    strayed = np.abs(drift) > _MOST_DRIFT * np.maximum(narrowest, cleaning.noise)
+    strayed = np.abs(drift) > most_drift(hmm, cleaning)
     if strayed.any():
         row, channel = np.argwhere(strayed)[0]
         warnings.append(

@@ -11,7 +11,7 @@ from services.analysis.modes.grid import Grid, interval_of
 from services.domain import Flags, Floats, Frame, Integers, ordered_channels
 from services.errors import InvalidInput, TooLarge
 
-_EARLY = 0.05  # of an interval: an epoch stamped just before midnight belongs to the next day
+EARLY = 0.05  # of an interval: an epoch stamped just before midnight belongs to the next day
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Axis:
 
 
 def _phase(time: Integers, interval: int) -> int:
-    early = int(_EARLY * interval)
+    early = int(EARLY * interval)
     return int(np.sort((time + early) % interval)[len(time) // 2]) - early
 
 

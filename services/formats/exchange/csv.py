@@ -10,6 +10,7 @@ from typing import Any
 
 import polars as pl
 
+from services import frames
 from services.domain import GNSS_CHANNELS, QUANTITIES
 from services.errors import InvalidInput
 from services.formats.contract import Batch, Format, ReadOptions, Rows
@@ -30,22 +31,28 @@ def text_row(cells: Iterable[Any], delimiter: str = ",") -> str:
     return delimiter.join('"{}"'.format(text.replace('"', '""')) if marks & {*text} else text for text in texts)
 
 
-def write_rows(station: str, table: pl.DataFrame, delimiter: str = ",", last: str = "") -> bytes:
+def write_rows(station: str, table: pl.DataFrame) -> bytes:
     """Each row with the station before it. The table holds no text but times."""
-    # Between blanks, an empty cell would not be there.
-    body = table.write_csv(include_header=False, separator=delimiter, null_value="NaN" * (delimiter == " "))
-    prefix, suffix = text_row([station], delimiter) + delimiter, (last and delimiter + last) + "\n"
-    return (prefix + body[:-1].replace("\n", suffix + prefix) + suffix).encode()
+    return _body(table.select(pl.lit(text_row([station])).alias("station"), pl.all()), ",").encode()
 
 
 def write_csv(listing: Listing, delimiter: str = ",") -> Iterator[bytes]:
+    """A piece may be of many stations."""
     is_plain = listing.quantity == "displacement" and set(listing.channels) <= set(GNSS_CHANNELS)
     yield (text_row(["station", "time", *listing.columns, *["quantity"] * (not is_plain)], delimiter) + "\n").encode()
-    for series in listing.stations:
-        for piece in series.pieces:
-            table = pl.DataFrame(listing.table(piece), orient="row").fill_nan(None)
-            table = table.insert_column(0, pl.Series("time", format_instants(piece.time)))
-            yield write_rows(series.station.code, table, delimiter, "" if is_plain else listing.quantity)
+    for piece in (piece for series in listing.stations for piece in series.pieces):
+        codes = pl.Series("station", [text_row([code], delimiter) for code in piece.stations])
+        table = pl.DataFrame(listing.table(piece), orient="row").fill_nan(None)
+        table = table.insert_column(0, pl.Series("time", format_instants(piece.time)))
+        table = table.insert_column(0, codes.gather(frames.owners(piece)))
+        table = table if is_plain else table.with_columns(quantity=pl.lit(listing.quantity))
+        yield _body(table, delimiter).encode()
+
+
+def _body(table: pl.DataFrame, delimiter: str) -> str:
+    # Between blanks, an empty cell would not be there.
+    missing = "NaN" * (delimiter == " ")
+    return table.write_csv(include_header=False, separator=delimiter, null_value=missing, quote_style="never")
 
 
 def write_features(features: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> bytes:

@@ -35,6 +35,12 @@ class Listing:
         stations = [StationSeries(describe(one.station), [one]) for one in series if len(one)]
         return cls(network, series[0].quantity, channels, has_sigmas, stations, len(series) == 1)
 
+    @classmethod
+    def of_frame(cls, frame: Frame) -> "Listing":
+        """Many stations as one piece, for an encoding that has a row for each epoch."""
+        has_sigmas = frame.sigmas is not None and not np.isnan(frame.sigmas).all()
+        return cls(None, frame.quantity, frame.channels, has_sigmas, [StationSeries(Station(""), [frame])])
+
     @property
     def columns(self) -> tuple[str, ...]:
         return (*self.channels, *(f"sigma_{channel}" for channel in self.channels if self.has_sigmas))

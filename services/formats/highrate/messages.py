@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import orjson
 
 from services.analysis.geodesy import to_earth_centred
 from services.domain import GNSS_CHANNELS
@@ -13,6 +14,7 @@ from services.formats.contract import Batch, Format, ReadOptions, Rows
 from services.formats.json_text import documents, instant, mentions, number, understanding
 from services.formats.positions import Localiser
 from services.formats.source import Source
+from services.formats.tables.cells import LARGEST
 
 _LOCAL_ORDERS = {"ENU": (0, 1, 2), "NEU": (1, 0, 2)}
 
@@ -73,7 +75,31 @@ def _best_form(station: str, time: int, forms: list[tuple[dict[str, Any], Any]])
     raise ValueError("it has no position with the coordinateType XYZ, LonLatHeight, ENU or NEU")
 
 
+def _compact_rows(source: Source, options: ReadOptions) -> Rows | None:
+    """The quick way, for nothing but plain compact messages: a whole network may send them every second."""
+    if not mentions(source, "coor", "SNCL"):
+        return None
+    try:
+        data, missing = source.content().strip(), [None] * 3
+        messages = orjson.loads(data if data.startswith(b"[") else b"[%b]" % data.replace(b"\n", b","))
+        (order,) = {_LOCAL_ORDERS[message["type"]] for message in messages}
+        numbers = dict[str, int]()
+        station = np.array([numbers.setdefault(_station(message), len(numbers)) for message in messages])
+        milliseconds = np.array([message["time"] for message in messages], float)
+        values = np.array([message["coor"] or missing for message in messages], float)[:, order]
+        sigmas = np.array([message.get("err") or missing for message in messages], float)[:, order]
+    except (ValueError, TypeError, KeyError, AttributeError, IndexError):
+        return None
+    if not (np.abs(milliseconds) < 1e13).all() or (np.abs([values, sigmas]) > LARGEST).any() or values.ndim != 2:
+        return None
+    time = np.rint(milliseconds * 1000).astype(np.int64)
+    return Rows(naming.renamed(source, tuple(numbers), options), station, time, values, GNSS_CHANNELS, sigmas)
+
+
 def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    if compact := _compact_rows(source, options):
+        yield Batch(compact)
+        return
     epochs: list[_Epoch] = []
     for count, message in enumerate(documents(source), 1):
         with understanding(source, f"message {count}"):

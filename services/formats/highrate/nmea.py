@@ -18,12 +18,13 @@ from services.formats.source import Source
 from services.times import DAY, LEAP_SECOND, SECOND, from_datetime
 
 _SENTENCE = re.compile(r"\$[A-Z]{2}(?:GGA|GST|RMC|ZDA),[^$*\s]*(?:\*[0-9A-Fa-f]{2})?")
+_ANY_SENTENCE = re.compile(r"[$!][A-Z][A-Z0-9]{2,},[ -~]*\*[0-9A-Fa-f]{2}")
 _MEASURED = (1, 2, 3, 4, 5, 9)  # fix qualities; the others are no fix, dead reckoning, manual input and simulation
 _SLACK = 600 * SECOND  # by which sentences may be out of order
 _UNUSABLE = "sentences that are damaged or fail their checksum"
 
 
-class _Log:
+class Log:
     def __init__(self) -> None:
         self.fixes: list[tuple[int, int, float, float, float]] = []  # dates seen before it, time of day, place
         self.errors: list[tuple[int, int, float, float, float]] = []
@@ -31,7 +32,20 @@ class _Log:
         self.separation = 0.0  # of the geoid; a sentence may leave it out
         self.left_out: Counter[str] = Counter()
 
-    def add(self, message: Any) -> None:
+    def add(self, sentence: str) -> bool:
+        """False if it is damaged. One of a kind that we have no use for is passed over."""
+        from pynmeagps import NMEAParseError, NMEAReader, NMEATypeError
+
+        if not _SENTENCE.fullmatch(sentence):
+            return bool(_ANY_SENTENCE.fullmatch(sentence))
+        try:
+            self._add(NMEAReader.parse(sentence.encode() + b"\r\n"))
+        except (NMEAParseError, NMEATypeError, ValueError, TypeError, AttributeError, IndexError, OverflowError):
+            self.left_out[_UNUSABLE] += 1
+            return False
+        return True
+
+    def _add(self, message: Any) -> None:
         if not message.payload[0] or (message.msgID == "GGA" and message.quality not in _MEASURED):
             self.left_out["epochs with no fix"] += message.msgID == "GGA"
             return
@@ -56,29 +70,28 @@ class _Log:
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
-    from pynmeagps import NMEAParseError, NMEAReader, NMEATypeError
-
-    code, log = station_of(source, options), _Log()
+    station_of(source, options)  # before the long work, if it is not known
+    log = Log()
     for _, block in source.blocks():
         for sentence in _SENTENCE.findall(block):
-            try:
-                log.add(NMEAReader.parse(sentence.encode() + b"\r\n"))
-            except (NMEAParseError, NMEATypeError, ValueError, TypeError, AttributeError, IndexError, OverflowError):
-                log.left_out[_UNUSABLE] += 1
+            log.add(sentence)
     if not log.fixes:
         raise InvalidInput(f"{source.name} has no GGA sentence with a fix and a right checksum")
     if not log.dates and options.date is None:
         raise InvalidInput(f"{source.name} has no RMC or ZDA sentence to tell the day; set `date` to its first")
+    yield batch_of(log, source, options)
 
+
+def batch_of(log: Log, source: Source, options: ReadOptions) -> Batch:
     fixes, errors = np.array(log.fixes), np.array(log.errors).reshape(-1, 5)
     time = _instants(fixes, log.dates, options.date)
     sigmas = None
     if len(errors):
         row_at = dict(zip(_instants(errors, log.dates, options.date).tolist(), range(len(errors)), strict=True))
         sigmas = np.vstack([errors[:, 2:], np.full(3, np.nan)])[[row_at.get(instant, -1) for instant in time.tolist()]]
-    rows = Rows.of_station(code, time, to_earth_centred(fixes[:, 2:]), EARTH_CENTRED, sigmas)
+    rows = Rows.of_station(station_of(source, options), time, to_earth_centred(fixes[:, 2:]), EARTH_CENTRED, sigmas)
     warnings = [f"{count} {what} were left out" for what, count in log.left_out.items() if count]
-    yield Localiser(source, options, "WGS84").batch(rows, warnings=warnings)
+    return Localiser(source, options, "WGS84", may_lack_positions=True).batch(rows, warnings=warnings)
 
 
 def _instants(table: Floats, dates: list[int], first_day: int | None) -> Integers:

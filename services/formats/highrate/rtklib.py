@@ -16,13 +16,13 @@ from services.formats.tables.cells import SPACES, Cells, read_cells
 from services.formats.tables.dates import from_parts, read_times
 from services.times import LEAP_SECOND, SECOND, gps_to_utc
 
-_TITLES = r"^%\s*(GPST|UTC|JST)[\s,;]+(latitude\(deg|latitude\(d'|x-ecef|e-baseline)"
+TITLES = r"^%\s*(GPST|UTC|JST)[\s,;]+(latitude\(deg|latitude\(d'|x-ecef|e-baseline)"
 _SEXAGESIMAL, _EARTH_CENTRED, _BASELINE = "latitude(d'", "x-ecef", "e-baseline"
 _JAPAN = 9 * 3600 * SECOND
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
-    if (titles := source.search(_TITLES)) is None:
+    if (titles := source.search(TITLES)) is None:
         raise InvalidInput(f"{source.name} lacks the % line that names RTKLIB's columns; write it with its header")
     scale, layout, code = titles[1].upper(), titles[2].lower(), station_of(source, options)
     source.check_not_joined(r"^% *(ref pos|(?=GPST|UTC|JST))(.{0,60})")
@@ -33,7 +33,7 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
     localiser, base = Localiser(source, options, reference_frame), _base(source)
     quality = 9 if layout == _SEXAGESIMAL else 5  # the column after the position
     separators = "".join(mark for mark in ",;" if mark in titles[0])
-    skip = next(index for index, line in enumerate(source.head) if re.match(_TITLES, line, re.IGNORECASE))
+    skip = next(index for index, line in enumerate(source.head) if re.match(TITLES, line, re.IGNORECASE))
     for cells in read_cells(source, SPACES, skip=skip, comments="%", also_between=separators):
         cells.refuse(cells.widths < quality + 8, "this is no whole row of an RTKLIB solution; is the file cut short?")
         time = _times(cells, scale)
@@ -85,4 +85,4 @@ def _base(source: Source) -> LocalFrame | None:
     return LocalFrame.at(centre) if is_near_the_surface(centre) else None
 
 
-POS = Format("rtklib", lambda source, options: bool(source.search(_TITLES)), _read)
+POS = Format("rtklib", lambda source, options: bool(source.search(TITLES)), _read)

@@ -1,0 +1,47 @@
+"""Epochs of many stations that wait for something."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from services import frames
+from services.domain import Flags, Frame
+
+_MOST_PIECES = 64
+
+
+class Backlog:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self._pieces: list[Frame] = []
+
+    def add(self, frame: Frame) -> None:
+        if len(frame):
+            self.counts.update(dict(zip(frame.stations, np.diff(frame.bounds).tolist(), strict=True)))
+            self._pieces.append(frame)
+        if len(self._pieces) > _MOST_PIECES:
+            self.whole()
+
+    def whole(self) -> Frame | None:
+        self._pieces = [frames.merged(self._pieces)] if self._pieces else []
+        return self._pieces[0] if self._pieces else None
+
+    def take(self, choose: Callable[[Frame], Flags]) -> Frame | None:
+        """Remove and give the rows that are chosen."""
+        if (whole := self.whole()) is None or not (rows := choose(whole)).any():
+            return None
+        self.counts, self._pieces = Counter(), []
+        self.add(frames.where(whole, ~rows))
+        return frames.where(whole, rows)
+
+    def take_stations(self, names: Collection[str]) -> Frame | None:
+        return self.take(lambda whole: np.repeat([name in names for name in whole.stations], np.diff(whole.bounds)))
+
+    def state(self) -> dict[str, Any]:
+        return {} if (whole := self.whole()) is None else vars(whole)
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        if state:
+            self.add(frames.restored(state))

@@ -1,0 +1,151 @@
+"""Stations in a chain that have no model yet: their epochs wait, and a job trains on the first stretch of them."""
+
+import uuid
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from schemas.series import series_document
+from services import frames
+from services.analysis.backlog import Backlog
+from services.analysis.timeline import Timeline
+from services.domain import Flags, Frame, Integers
+from services.filters.stages import Effects, Request, Surroundings
+from services.packing import nested, within
+from services.times import DAY, Span, format_instant
+
+_STATIONS_A_JOB = 100  # and one job at a time, so that other people's get their turn
+_STRETCHES = 10  # at most so many are trained on, or labelled afterwards
+_UNSET = -(2**61)
+
+_FIRST, _SEEN, _NEEDED, _DUE, _PHASE = range(5)
+_NONE, _NEW, _GATHERING, _ASKED = range(4)
+
+
+class Apprentices:
+    """Epochs that the network holds are read back when the model comes. Any others are kept here."""
+
+    def __init__(self, inputs: Mapping[str, Any], surroundings: Surroundings, timeline: Timeline) -> None:
+        self.trained: dict[str, str] = {}  # ids of the models that belong to no network, by station
+        self._is_on, self._stretch, self._training = inputs["train"], inputs["train_epochs"], inputs["training"]
+        self._surroundings, self._timeline = surroundings, timeline
+        self._is_stored = surroundings.lineage.is_stored
+        self._stations = np.zeros((0, 5), np.int64)
+        self._backlog = Backlog()
+        self._job: str | None = None
+        self._asked: list[str] = []
+
+    def note(self, frame: Frame) -> None:
+        if not self._is_on or not len(frame):
+            return
+        more = len(self._timeline.names) - len(self._stations)
+        self._stations = np.vstack([self._stations, np.zeros((more, 5), np.int64)]) if more else self._stations
+        numbers, starts, sizes = self._timeline.numbers(frame.stations), frame.bounds[:-1], np.diff(frame.bounds)
+        own = self._stations[numbers]
+        new = own[:, _PHASE] == _NONE
+        own[new] = 0, 0, self._stretch, _UNSET, _NEW
+        own[new, _FIRST] = frame.time[starts[new]]
+        lacking = own[:, _NEEDED] - own[:, _SEEN]
+        full = (own[:, _DUE] == _UNSET) & (lacking <= sizes)
+        own[full, _DUE] = frame.time[(starts + np.maximum(lacking, 1) - 1)[full]]
+        own[:, _SEEN] += sizes
+        self._stations[numbers] = own
+        if not self._is_stored:
+            self._backlog.add(frame)
+            if max(self._backlog.counts.values()) > (_STRETCHES + 1) * self._stretch:
+                self._backlog.take(self._too_old)
+
+    def ask(self, effects: Effects) -> None:
+        """For the next job, if some stations have enough."""
+        self._count_history(effects)
+        due = np.flatnonzero((self._stations[:, _PHASE] == _GATHERING) & (self._stations[:, _DUE] != _UNSET))
+        if self._job or not len(due):
+            return
+        due, interval = due[np.argsort(self._stations[due, _DUE], kind="stable")], self._timeline.interval or DAY
+        due = due[self._stations[due, _DUE] <= self._stations[due[0], _DUE] + self._stretch * interval // 10]
+        network = self._surroundings.locate(self._timeline.names[due[0]])[0]
+        places = ((number, self._surroundings.locate(self._timeline.names[number])) for number in due.tolist())
+        codes = dict([(number, code) for number, (own, code) in places if own == network][:_STATIONS_A_JOB])
+        self._asked, end = (
+            [self._timeline.names[number] for number in codes],
+            int(self._stations[list(codes), _DUE].max()),
+        )
+        series: dict[str, Any]
+        if self._is_stored:
+            start = min(end - _STRETCHES * self._stretch * interval, int(self._stations[list(codes), _FIRST].min()))
+            span = f"{format_instant(start)}/{format_instant(end)}"
+            series = {"network": network, "stations": list(codes.values()), "datetime": span}
+        else:
+            whole = self._backlog.whole()
+            assert whole is not None
+            ends = dict(zip(self._asked, self._stations[list(codes), _DUE].tolist(), strict=True))
+            own = (one for one in whole.by_station() if one.station in ends)
+            series = {
+                "series": [series_document(one.rows(one.time <= max(ends[one.station], one.time[0]))) for one in own]
+            }
+        self._job, self._stations[list(codes), _PHASE], effects.looked_outside = str(uuid.uuid4()), _ASKED, True
+        effects.jobs.append(Request(self._job, "train", self._training | {"series": series}))
+
+    def collect(self, effects: Effects) -> bool:
+        """Whether the job has just ended. A station that got no model is tried again, one stretch later."""
+        if self._job is None or (result := self._surroundings.result_of(self._job)) is None:
+            return False
+        ids = {model["station"]: model["id"] for model in result.get("models", ())}
+        reasons = {one["station"]: one["reason"] for one in result.get("skipped", ())}
+        for name, number in zip(self._asked, self._timeline.numbers(self._asked).tolist(), strict=True):
+            code, own = self._surroundings.locate(name)[1] if self._is_stored else name, self._stations[number]
+            if code not in ids:
+                effects.warnings.append(f"station {name} could not be trained: {reasons.get(code) or result['detail']}")
+            elif not self._is_stored:
+                self.trained[name] = ids[code]
+            if own[_PHASE] == _ASKED and code not in ids:
+                own[_NEEDED], own[_DUE], own[_PHASE] = own[_SEEN] + self._stretch, _UNSET, _GATHERING
+        self._job, self._asked, effects.looked_outside = None, [], True
+        return True
+
+    def graduate(self, names: Sequence[str]) -> Frame | None:
+        """The epochs that waited, of stations that now have a model."""
+        numbers = self._timeline.numbers(list(names))
+        numbers = numbers[numbers < len(self._stations)]
+        if not len(numbers := numbers[self._stations[numbers, _PHASE] != _NONE]):
+            return None
+        self._stations[numbers, _PHASE], last = _NONE, self._timeline.last
+        names = [self._timeline.names[number] for number in numbers.tolist()]
+        if not self._is_stored:
+            return self._backlog.take_stations(set(names))
+        longest = _STRETCHES * self._stretch * (self._timeline.interval or DAY)
+        first = np.maximum(self._stations[:, _FIRST], last[: len(self._stations)] - longest)
+        if (
+            frame := self._surroundings.series(names, Span(int(first[numbers].min()), int(last[numbers].max())))
+        ) is None:
+            return None
+        owner = self._timeline.numbers(frame.stations)[frames.owners(frame)]
+        return frames.where(frame, (frame.time >= first[owner]) & (frame.time <= last[owner]))
+
+    def state(self) -> dict[str, Any]:
+        own = {"stations": self._stations, "trained": self.trained, "job": self._job, "asked": self._asked}
+        return own | nested("backlog", self._backlog.state())
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._stations, self.trained = state["stations"].copy(), state["trained"]
+        self._job, self._asked = state["job"], state["asked"]
+        self._backlog.restore(within("backlog", state))
+
+    def _count_history(self, effects: Effects) -> None:
+        """What the network held of a station before the chain heard of it counts toward its stretch."""
+        new: Integers = np.flatnonzero(self._stations[:, _PHASE] == _NEW)
+        if not len(new):
+            return
+        self._stations[new, _PHASE], effects.looked_outside = _GATHERING, True
+        for first in np.unique(self._stations[new, _FIRST]).tolist() if self._is_stored else ():
+            names = [self._timeline.names[number] for number in new[self._stations[new, _FIRST] == first].tolist()]
+            history = self._surroundings.epochs_before(names, first)
+            for number, epochs in zip(self._timeline.numbers(list(history)).tolist(), history.values(), strict=True):
+                own = self._stations[number]
+                own[_NEEDED] -= epochs
+                if own[_NEEDED] <= 0 or (own[_NEEDED] <= own[_SEEN] and own[_DUE] == _UNSET):
+                    own[_DUE] = first - 1 if own[_NEEDED] <= 0 else self._timeline.last[number]
+
+    def _too_old(self, whole: Frame) -> Flags:
+        return np.asarray(whole.bounds[1:][frames.owners(whole)] - np.arange(len(whole)) > _STRETCHES * self._stretch)

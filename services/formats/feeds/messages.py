@@ -1,0 +1,43 @@
+"""JSON messages one after another, on a line each or not."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+
+from services.errors import InvalidInput
+from services.formats.contract import Batch
+from services.formats.feeds.contract import NAME, Decoded, Feed, Reject, sift, source_of
+from services.formats.highrate.messages import MESSAGES
+
+_BETWEEN = re.compile(r"[\s,\x1e\0]*")
+_NEXT = re.compile(r"(?<=[\r\n\x1e}])\{")
+
+
+class JsonFeed(Feed):
+    def read(self, data: bytes, arrival: int, is_last: bool, into: Decoded) -> int:
+        # In Latin-1 a character is a byte. Up to the last bracket, a message can only lack its end, never half a word.
+        text, decoder, position, messages = data.decode("latin-1"), json.JSONDecoder(), 0, []
+        closed = text[: max(text.rfind("}"), text.rfind("]")) + 1]
+        while (gap := _BETWEEN.match(text, position)) and (position := gap.end()) < len(closed):
+            try:
+                document, end = decoder.raw_decode(closed, position)
+                if not isinstance(document, dict | list):
+                    raise ValueError(document)
+                messages.append(data[position:end])
+            except (ValueError, RecursionError) as error:
+                lacks_end = isinstance(error, json.JSONDecodeError) and (
+                    error.pos >= len(closed) or error.msg.startswith("Unterminated string")
+                )
+                following = _NEXT.search(text, position + 1)
+                if following is None or (lacks_end and not is_last):
+                    break
+                into.rejects.append(Reject("this is not valid JSON", data[position : (end := following.start())]))
+            position = end
+        sift(messages, self._batches, into)
+        return position
+
+    def _batches(self, messages: Sequence[bytes]) -> Iterator[Batch]:
+        batches = list(MESSAGES.read(source_of(messages), self.options))
+        if len(messages) == 1 and not batches and b'"error"' in messages[0]:
+            raise InvalidInput(f"{NAME}: the server reports an error")
+        return iter(batches)

@@ -1,0 +1,15 @@
+"""Every format that a source can decode."""
+
+from services.formats.feeds.contract import Feed
+from services.formats.feeds.lines import CsvFeed, RtklibFeed
+from services.formats.feeds.messages import JsonFeed
+from services.formats.feeds.nmea import NmeaFeed
+from services.formats.feeds.ryo import RyoFeed
+
+FEEDS: dict[str, type[Feed]] = {
+    "ryo": RyoFeed,
+    "nmea": NmeaFeed,
+    "rtklib": RtklibFeed,
+    "json-messages": JsonFeed,
+    "csv": CsvFeed,
+}

@@ -1,0 +1,89 @@
+"""Rearranging frames of many stations, with no work in Python for each."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from services.domain import Flags, Floats, Frame, Integers, ordered_channels
+
+
+def owners(frame: Frame) -> Integers:
+    """(T,): the index of each row's station."""
+    return np.repeat(np.arange(len(frame.stations)), np.diff(frame.bounds))
+
+
+def grouped(
+    codes: Sequence[str],
+    owner: Integers,
+    time: Integers,
+    values: Floats,
+    channels: Sequence[str],
+    sigmas: Floats | None,
+) -> Frame:
+    """From rows in any order. Those of one station and time stay in theirs; a station with none is left out."""
+    order, counts = np.lexsort((time, owner)), np.bincount(owner, minlength=len(codes))
+    stations, bounds = tuple(compress(codes, counts.tolist())), np.append(0, np.cumsum(counts[counts > 0]))
+    return Frame(
+        stations, bounds, time[order], values[order], tuple(channels), None if sigmas is None else sigmas[order]
+    )
+
+
+def where(frame: Frame, rows: Flags) -> Frame:
+    """Some rows, and the stations that have any of them."""
+    if rows.all():
+        return frame
+    counts = np.bincount(owners(frame)[rows], minlength=len(frame.stations))
+    return replace(
+        frame,
+        stations=tuple(compress(frame.stations, counts.tolist())),
+        bounds=np.append(0, np.cumsum(counts[counts > 0])),
+        time=frame.time[rows],
+        values=frame.values[rows],
+        sigmas=None if frame.sigmas is None else frame.sigmas[rows],
+    )
+
+
+def of_stations(frame: Frame, stations: Flags) -> Frame:
+    return where(frame, np.repeat(stations, np.diff(frame.bounds)))
+
+
+def merged(frames: Sequence[Frame]) -> Frame:
+    """One frame from several that may share stations. It has the last one's quantity and interval."""
+    if len(frames) == 1:
+        return frames[0]
+    channels, index = ordered_channels(*{frame.channels: None for frame in frames}), dict[str, int]()
+    parts = [frame.with_channels(channels) for frame in frames]
+    numbers = np.array([index.setdefault(code, len(index)) for part in parts for code in part.stations], np.int64)
+    has_sigmas = any(part.sigmas is not None for part in parts)
+    whole = grouped(
+        list(index),
+        np.repeat(numbers, np.concatenate([np.diff(part.bounds) for part in parts])),
+        np.concatenate([part.time for part in parts]),
+        np.concatenate([part.values for part in parts]),
+        channels,
+        np.concatenate([part.sigmas_or_nan() for part in parts]) if has_sigmas else None,
+    )
+    return replace(whole, quantity=frames[-1].quantity, interval=frames[-1].interval)
+
+
+def cut_in_time(frame: Frame, most_rows: int) -> list[Frame]:
+    """Pieces of about so many rows, each later than the one before."""
+    if len(frame) <= most_rows:
+        return [frame]
+    piece = np.searchsorted(np.sort(frame.time)[most_rows::most_rows], frame.time, side="right")
+    return [where(frame, piece == number) for number in np.unique(piece)]
+
+
+def earlier(frame: Frame, column: Integers, before_first: Integers) -> Integers:
+    """For each row, what `column` has at its station's row before it. `before_first` (S,) is for the first rows."""
+    shifted = np.roll(column, 1)
+    shifted[frame.bounds[:-1]] = before_first
+    return shifted
+
+
+def restored(parts: Mapping[str, Any]) -> Frame:
+    """From its `vars`, after packing has made lists of the tuples."""
+    return Frame(**{**parts, "stations": tuple(parts["stations"]), "channels": tuple(parts["channels"])})

@@ -1,0 +1,65 @@
+"""The quick way in: live epochs that simply continue their stations' series, for all stations at once."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from services import frames
+from services.domain import GNSS_CHANNELS, Flags, Frame, Network
+from services.formats.contract import Rows
+from services.ingest.publishing import Publisher
+from services.ingest.writing import Destination, network_with
+from services.store import folding, networks, tails, tips
+from services.store.database import Transaction
+from services.store.roster import Roster
+from services.times import DAY
+
+_SLOWEST = DAY // 20  # the interval of a live network
+_SUSPICIOUS_JUMP = 1.0  # metres; from here on `continuity` has something to say
+
+
+def append(
+    transaction: Transaction, to: Destination, roster: Roster, rows: Rows, barred: Collection[str], publisher: Publisher
+) -> Flags:
+    """Returns which of the rows' codes it took. The rest need a closer look: late, repeated or first epochs, a new
+    channel, a jump. The network must be locked."""
+    stored = networks.get(transaction, to.network)
+    taken = np.zeros(len(rows.codes), bool)
+    if (stored.interval or 0) >= _SLOWEST or not stored.channels:
+        return taken
+    frame = frames.grouped(rows.codes, rows.station, rows.time, rows.values, rows.channels, rows.sigmas)
+    positions, starts = roster.positions(frame.stations), frame.bounds[:-1]
+    ids = roster.ids(positions)
+    blocks = tips.load(transaction, to.network, ids)
+    tip = tips.of(blocks, ids)
+    steps = frame.time - frames.earlier(frame, frame.time, tip["latest"])
+
+    plain = (positions >= 0) & (tip["epochs"] > 0) & np.logical_and.reduceat(steps > 0, starts)
+    plain &= ~_jumps(stored, frame, tip)
+    for name, filled in zip(frame.channels, np.logical_or.reduceat(~np.isnan(frame.values), starts).T, strict=True):
+        plain &= ~filled | roster.has_channel(name, positions)
+    if barred:
+        plain &= [code not in barred for code in frame.stations]
+    if not plain.any():
+        return taken
+    steps, frame = steps[np.repeat(plain, np.diff(frame.bounds))], frames.of_stations(frame, plain)
+    # The step from a tip may be an outage, so it can tell the rate but never contradict it.
+    network = network_with(stored, frame, frame.steps(), to.quantity or rows.quantity)
+    network = network_with(network, frame, steps[steps < _SLOWEST], None)
+    if (network.interval or DAY) >= _SLOWEST:
+        return taken
+    if network != stored:
+        networks.update(transaction, network)
+    tails.append(transaction, to.network, blocks, ids[plain], frame)
+    publisher.add(replace(frame, quantity=network.quantity, interval=network.interval))
+    if overgrown := [number for number, block in blocks.items() if folding.is_overgrown(block)]:
+        folding.fold_blocks(transaction, to.network, overgrown[:2])
+    taken[np.flatnonzero(np.bincount(rows.station))[plain]] = True
+    return taken
+
+
+def _jumps(network: Network, frame: Frame, tip: tips.Tips) -> Flags:
+    moves = frame.with_channels(GNSS_CHANNELS).values - tip["position"][frames.owners(frame)]
+    is_far = (np.abs(moves) > _SUSPICIOUS_JUMP).any(axis=1) & (network.quantity == "displacement")
+    return np.logical_or.reduceat(is_far, frame.bounds[:-1])

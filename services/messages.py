@@ -1,0 +1,81 @@
+"""What a topic can carry, and how it is stored."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from services import frames
+from services.analysis.modes.labels import Labels
+from services.domain import Frame, Station
+from services.packing import nested, pack, unpack, within
+
+Kind = Literal["series", "bytes", "text", "gml", "labels", "changes", "rejects"]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    frame: Frame
+    described: dict[str, Station] = field(default_factory=dict)  # those that belong to no stored network
+    until: int | None = None  # the last epoch of an upload that took several messages
+
+
+@dataclass(frozen=True)
+class Raw:
+    data: bytes
+    stream: str | None = None  # which of a source's, if it has several
+    is_last: bool = False  # the connection ended here
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    data: bytes
+    series: Series | None = None  # what it says, so that a filter after it need not parse it
+
+
+@dataclass(frozen=True)
+class Document:
+    data: bytes  # JSON
+    is_alert: bool = False
+
+
+Content = Series | Raw | Text | Labels | Document
+
+
+def parts_of(content: Content) -> dict[str, Any]:
+    if isinstance(content, Series):
+        described = [vars(station) for station in content.described.values()]
+        return vars(content.frame) | {"described": described, "until": content.until}
+    if isinstance(content, Labels):
+        sets = {tuple(names): None for names in content.channels}
+        numbers = {names: number for number, names in enumerate(sets)}
+        chosen = np.array([numbers[tuple(names)] for names in content.channels], np.int32)
+        return vars(content) | {"channels": chosen, "channel_sets": list(sets)}
+    parts: dict[str, Any] = vars(content) | {"data": np.frombuffer(content.data, np.uint8)}
+    return parts | nested("series", parts_of(series)) if (series := parts.pop("series", None)) else parts
+
+
+def series_of(parts: dict[str, Any]) -> Series:
+    described = [Station(**one | {"breaks": tuple(one["breaks"])}) for one in parts.pop("described")]
+    until = parts.pop("until")
+    return Series(frames.restored(parts), {station.code: station for station in described}, until)
+
+
+def encode(content: Content) -> bytes:
+    return pack(parts_of(content))
+
+
+def decode(kind: Kind, payload: bytes) -> Content:
+    parts = unpack(payload)
+    if kind == "series":
+        return series_of(parts)
+    if kind == "labels":
+        sets = parts.pop("channel_sets")
+        parts["channels"] = [sets[number] for number in parts["channels"].tolist()]
+        return Labels(**parts)
+    data = parts["data"].tobytes()
+    if kind == "bytes":
+        return Raw(data, parts["stream"], parts["is_last"])
+    if kind in ("text", "gml"):
+        return Text(data, series_of(inner) if (inner := within("series", parts)) else None)
+    return Document(data, parts["is_alert"])

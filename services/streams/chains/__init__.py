@@ -1,0 +1,1 @@
+"""Filters in series, between topics."""

@@ -1,0 +1,172 @@
+"""Running a chain: exactly once, since its outputs and its offsets are committed together under its lease.
+
+The state of 10,000 stations is too large to write each second. It is saved now and then, and each commit adds the
+messages since then to a journal. A new holder runs those again, and throws away what they give.
+"""
+
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from schemas.encoding import to_json
+from services.errors import Gone, Unavailable
+from services.filters.stages import Effects, Turn
+from services.formats.contract import Batch, Rows
+from services.ingest.delivery import write_live
+from services.ingest.writing import Destination
+from services.messages import Content, Series, Text, encode
+from services.store import events, flows, jobs, topics
+from services.store.database import Transaction
+from services.store.flows import LeaseLost
+from services.store.topics import Message, Topic
+from services.streams.chains.pipeline import Pipeline
+from services.streams.chains.plan import plan
+from services.streams.inbox import Inbox
+from services.streams.meter import metered
+from services.streams.shift import Shift
+from services.times import SECOND, now
+
+_POLL, _EAGER_POLL = 1.0, 0.3
+_WORK_A_COMMIT = 0.1  # seconds
+_SAVE_EVERY, _SAVING_SHARE, _LONGEST_JOURNAL = 15.0, 0.02, 200
+_HISTORY = 600 * SECOND  # before the chain was made
+_DELIVERY = {"format": "json", "response": "raw", "transmission": "value"}
+
+
+@dataclass
+class _Work:
+    effects: Effects = field(default_factory=Effects)
+    outputs: list[bytes] = field(default_factory=list)
+    epochs: int = 0
+    oldest: int | None = None
+
+    def keep(self, contents: Iterable[Content | None]) -> None:
+        self.outputs += [encode(content) for content in contents if content is not None]
+
+
+def run_chain(shift: Shift) -> None:
+    try:
+        _Runner(shift, one_by_one=False).run()
+    except (LeaseLost, Unavailable):
+        raise
+    except Exception:
+        # Again from the last commit, so that all before the message that is to blame gets through.
+        _Runner(shift, one_by_one=True).run()
+
+
+class _Runner:
+    def __init__(self, shift: Shift, *, one_by_one: bool) -> None:
+        self._shift, self._one_by_one = shift, one_by_one
+        with shift.database.read() as transaction:
+            links = [link for link in flows.links(transaction, flow=shift.flow) if link.reads]
+            self._inputs = {link.topic: topics.get(transaction, link.topic) for link in links}
+            state = flows.state(transaction, shift.flow)
+        self._plan = plan(shift.flow.definition["steps"], list(self._inputs.values()))
+        self._pipeline = Pipeline(shift.database, self._plan, state)
+        self._inbox = Inbox(shift, {link.topic: link.done for link in links})
+        self._journal: list[list[Any]] = [list(run) for run in shift.flow.progress.get("journal", ())]
+        self._next_poll, self._next_save = 0.0, time.monotonic() + _SAVE_EVERY
+        self._catch_up({link.topic: link.needed_after for link in links})
+
+    def run(self) -> None:
+        while not self._shift.ending.is_set():
+            work, waiting = _Work(), self._inbox.take(self._next_poll - time.monotonic())
+            if missed := self._inbox.pass_expired():
+                work.effects.counts["missed"], work.effects.looked_outside = missed, True
+                work.effects.warnings.append(f"{missed} messages expired before the chain could read them")
+            self._process(waiting, work)
+            turn, progress = Turn(now(), False, work.effects), dict(self._shift.flow.progress)
+            if time.monotonic() >= self._next_poll:
+                work.keep(self._pipeline.poll(turn))
+                self._next_poll = time.monotonic() + (_EAGER_POLL if work.effects.looked_outside else _POLL)
+            if self._inbox.is_empty() and progress.pop("flush", False):
+                work.keep(self._pipeline.flush(turn))
+                work.effects.looked_outside = True
+            is_due = self._journal and (time.monotonic() > self._next_save or len(self._journal) > _LONGEST_JOURNAL)
+            if waiting or is_due or work.effects.looked_outside:
+                self._commit(work, progress, saves=bool(is_due) or work.effects.looked_outside)
+        if self._journal:
+            self._commit(_Work(), self._shift.flow.progress, saves=True)
+
+    def _catch_up(self, offsets: dict[str, int]) -> None:
+        try:
+            for name, count in self._journal:
+                end = offsets[name] + count
+                while offsets[name] < end:
+                    with self._shift.database.read() as transaction:
+                        found = topics.read(
+                            transaction, self._inputs[name], after=offsets[name], limit=end - offsets[name]
+                        )
+                    for message in found:
+                        self._pipeline.step(self._inputs[name], message.content, self._turn(message, Effects()))
+                    offsets[name] = found[-1].offset
+        except Gone:
+            self._pipeline = Pipeline(self._shift.database, self._plan, None)
+            warning = "the messages that its state rested on have expired, so it began afresh"
+            self._commit(_Work(Effects(warnings=[warning])), self._shift.flow.progress, saves=True)
+
+    def _turn(self, message: Message, effects: Effects) -> Turn:
+        return Turn(message.created, message.created < self._shift.flow.created - _HISTORY, effects)
+
+    def _process(self, waiting: list[tuple[Topic, Message]], work: _Work) -> None:
+        deadline = time.monotonic() + (0 if self._one_by_one else _WORK_A_COMMIT)
+        for topic, message in waiting:
+            if self._shift.flow.progress.get("skip") == [topic.name, message.offset]:
+                work.effects.counts["skipped"], work.effects.looked_outside = 1, True
+            else:
+                self._step(topic, message, work)
+            self._inbox.mark_done(topic, message)
+            if self._journal and self._journal[-1][0] == topic.name:
+                self._journal[-1][1] += 1
+            else:
+                self._journal.append([topic.name, 1])
+            work.effects.counts["messages"] += 1
+            work.oldest = work.oldest or message.created
+            if time.monotonic() > deadline:
+                break
+
+    def _step(self, topic: Topic, message: Message, work: _Work) -> None:
+        try:
+            output = self._pipeline.step(topic, message.content, self._turn(message, work.effects))
+        except Exception:
+            if self._one_by_one:
+                with (
+                    suppress(Unavailable),
+                    self._shift.commit(progress=self._shift.flow.progress | {"stuck": [topic.name, message.offset]}),
+                ):
+                    pass
+            raise
+        work.keep([output])
+        parts = (one.series if isinstance(one, Text) else one for one in (message.content, output))
+        work.epochs += next((len(part.frame) for part in parts if isinstance(part, Series)), 0)
+
+    def _commit(self, work: _Work, progress: Mapping[str, Any], *, saves: bool) -> None:
+        shift, effects, started = self._shift, work.effects, time.monotonic()
+        state, self._journal = (self._pipeline.state(), []) if saves else (None, self._journal)
+        effects.counts.update(epochs=work.epochs, outputs=len(work.outputs))
+        figures = metered(shift.flow.figures, effects.counts, work.epochs, work.oldest, **self._pipeline.gauges())
+        progress = {**progress, "journal": [list(run) for run in self._journal], "stuck": None}
+        with shift.commit(progress=progress, figures=figures) as transaction:
+            self._write(transaction, effects)
+            for payload in work.outputs:
+                topics.publish(transaction, shift.flow.definition["output"], payload)
+            flows.advance(transaction, shift.flow, self._inbox.done, is_saved=saves)
+            if saves:
+                flows.save_state(transaction, shift.flow, state)
+            if effects.warnings:
+                flows.record(transaction, shift.flow, error="; ".join(effects.warnings[:3]))
+        if saves:
+            self._next_save = time.monotonic() + max(_SAVE_EVERY, (time.monotonic() - started) / _SAVING_SHARE)
+
+    def _write(self, transaction: Transaction, effects: Effects) -> None:
+        for network, series in effects.savings:
+            batch = Batch(Rows.of_frame(series.frame), list(series.described.values()))
+            _, refused = write_live(transaction, Destination(network), [batch])
+            effects.warnings += [f"not saved: {reason}" for reason in refused.values()]
+        if effects.events:
+            events.save(transaction, effects.events)
+        for job in effects.jobs:
+            owner = str(self._shift.flow)
+            jobs.submit(transaction, job.process, to_json(job.inputs), _DELIVERY, owner=owner, job_id=job.id)

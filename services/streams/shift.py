@@ -1,0 +1,45 @@
+"""A flow's time with one worker."""
+
+import random
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from services.store import flows
+from services.store.database import Database, Transaction
+from services.store.flows import Flow
+from services.store.watching import TopicWatch
+from services.streams.meter import metered
+from services.streams.policy import Policy
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0
+
+
+@dataclass
+class Shift:
+    database: Database
+    flow: Flow  # as last committed
+    policy: Policy
+    watch: TopicWatch
+    ending: threading.Event = field(default_factory=threading.Event)
+
+    @contextmanager
+    def commit(self, **values: Any) -> Iterator[Transaction]:
+        """A transaction under the lease, which also sets the flow's `progress`, `figures` or `error`."""
+        with self.database.write() as transaction:
+            flows.record(transaction, self.flow, **values)
+            yield transaction
+        self.flow = replace(self.flow, **values)
+
+    def note(self, error: str | None = None, counts: Mapping[str, int] | None = None, **gauges: Any) -> None:
+        with self.commit(
+            figures=metered(self.flow.figures, counts or {}, **gauges), **{"error": error} if error else {}
+        ):
+            pass
+
+    def back_off(self, failures: int, at_least: float = 0.0) -> None:
+        """Twice as long after each failure in a row. The jitter keeps many flows from retrying in step."""
+        pause = min(_FIRST_PAUSE * 2 ** min(failures - 1, 20), _LONGEST_PAUSE) * random.uniform(0.7, 1)
+        self.ending.wait(max(pause, at_least))

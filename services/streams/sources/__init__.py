@@ -1,0 +1,1 @@
+"""Where live epochs come from."""

@@ -1,0 +1,93 @@
+"""A daily network that keeps itself current from the Nevada Geodetic Laboratory's archive."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import marshmallow as ma
+
+from schemas.base import BoundingBox, Count, Seconds, Text, about, checked
+from services.downloads import Downloads
+from services.errors import InvalidInput, NotFound, Unavailable
+from services.fetching import GLOBAL_FRAME, Archive, checked_code
+from services.ingest.importer import Importer
+from services.ingest.writing import Destination
+from services.reports import Report
+from services.store import stations
+from services.streams.meter import metered
+from services.streams.shift import Shift
+from services.streams.sources.contract import Settings, SourceSchema, SourceType
+from services.times import SECOND, format_instant, now
+
+_RETRY = 900.0  # seconds, when the archive is away
+
+
+class _Code(Text):
+    def _deserialize(self, value: Any, attr: Any, data: Any, **options: Any) -> str:
+        return checked(checked_code, super()._deserialize(value, attr, data, **options))
+
+
+class ArchiveSchema(SourceSchema):
+    stations = ma.fields.List(_Code(), load_default=list)
+    bbox = BoundingBox()
+    limit = Count(1, load_default=500, metadata=about("Refuse a box with more stations."))
+    frame = _Code(load_default=GLOBAL_FRAME, metadata=about("Or a plate that is held fixed, such as NA."))
+    steps = ma.fields.Boolean(load_default=False, metadata=about("Also the log of equipment changes and earthquakes."))
+    every = Seconds("Between fetches.", lowest=1, load_default=21_600.0)
+
+    @ma.validates_schema
+    def _has_stations(self, given: dict[str, Any], **_: Any) -> None:
+        if not given["stations"] and "bbox" not in given:
+            raise ma.ValidationError("give `stations`, `bbox` or both")
+
+
+def _run(shift: Shift, settings: Settings) -> None:
+    while not shift.ending.wait(min(max(shift.flow.progress.get("next", 0) - now(), 0) / SECOND, 86_400)):
+        if now() < shift.flow.progress.get("next", 0):
+            continue
+        counts, trouble, is_away = Counter[str](), list[str](), False
+        try:
+            for report in _fetch(shift, settings, trouble):
+                counts["epochs"] += report.counts.total() - report.counts["unchanged"]
+                counts["rejects"] += report.error is not None
+                trouble += [report.error.detail] if report.error else []
+                is_away |= isinstance(report.error, Unavailable)
+        except (InvalidInput, NotFound, Unavailable) as error:
+            trouble, is_away = [error.detail], True
+        if shift.ending.is_set():
+            return
+        is_away |= len(trouble) > counts["rejects"]  # a copy from the cache was used
+        due = now() + round(min(settings["every"], _RETRY if is_away else settings["every"]) * SECOND)
+        figures = metered(
+            shift.flow.figures, {**counts, "fetches": 1}, counts["epochs"], next_fetch=format_instant(due)
+        )
+        with shift.commit(
+            progress={"next": due}, figures=figures, **{"error": "; ".join(trouble[:3])} if trouble else {}
+        ):
+            pass
+
+
+def _fetch(shift: Shift, settings: Settings, trouble: list[str]) -> Iterator[Report]:
+    """A station's first file is history, and stays off the topic. Importing twice adds nothing: no fence is needed."""
+    policy, network = shift.policy, settings["network"]
+    client, most = policy.hosts.with_url(policy.ngl_url).client, policy.most_download_bytes
+    with Downloads(
+        policy.ngl_url, policy.cache / "ngl", most_bytes=most, warn=trouble.append, client=client
+    ) as downloads:
+        archive = Archive(downloads)
+        boxed = archive.codes_in(settings["bbox"], settings["limit"]) if "bbox" in settings else []
+        codes = list(dict.fromkeys([*settings["stations"], *boxed]))
+        with shift.database.read() as transaction:
+            begun = {code for code, stored in stations.find(transaction, network, codes).items() if stored.epochs}
+        for publish in (False, True):
+            with Importer(shift.database, Destination(network, publish=publish), most_unpacked=most) as importer:
+                if settings["steps"] and not publish:
+                    yield from archive.import_steps(importer)
+                for code in (code for code in codes if (code in begun) == publish):
+                    if shift.ending.is_set():
+                        return
+                    yield from archive.import_station(importer, code, settings["frame"])
+                yield from importer.finish()
+
+
+NGL = SourceType("ngl", ArchiveSchema, _run, has_raw=False)

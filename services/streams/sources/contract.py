@@ -1,0 +1,52 @@
+"""What a kind of source is."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import marshmallow as ma
+
+from schemas.base import Choice, Instant, NetworkId, Text, about
+from schemas.flows import FlowSchema
+from services.domain import QUANTITIES
+from services.formats.feeds.registry import FEEDS
+from services.formats.tables.columns import UNITS
+from services.store.database import Transaction
+from services.streams.policy import Policy
+from services.streams.shift import Shift
+
+Settings = Mapping[str, Any]
+
+
+class SourceSchema(FlowSchema):
+    type = Text(required=True)
+    network = NetworkId(required=True, metadata=about("Where its epochs are stored. Created if it is new."))
+
+
+class FeedSchema(SourceSchema):
+    network = NetworkId(metadata=about("Where its epochs are stored. With none, the bytes go to {id}.raw undecoded."))
+    format = Choice(*FEEDS, metadata=about("Needed with a network."))
+    station = Text(metadata=about("For `nmea` and `rtklib`, which do not name it."))
+    time_scale = Choice("utc", "gps", metadata=about("With no header to say: GPS time for `rtklib`, UTC for `csv`."))
+    date = Instant("The first day, of recorded NMEA with no RMC or ZDA sentence. By default the clock's.")
+    columns = ma.fields.List(Text(), metadata=about("For `csv` with no header."))
+    units = Choice(*UNITS, metadata=about("For `csv`; metres by default."))
+    quantity = Choice(*QUANTITIES)
+
+    @ma.validates_schema
+    def _can_decode(self, given: dict[str, Any], **_: Any) -> None:
+        if "network" in given and "format" not in given:
+            raise ma.ValidationError(f"is needed with a network: {', '.join(FEEDS)}", "format")
+        if "network" in given and FEEDS[given["format"]].needs_station and "station" not in given:
+            raise ma.ValidationError(f"is needed, since {given['format']} does not name it", "station")
+
+
+@dataclass(frozen=True)
+class SourceType:
+    name: str
+    schema: type[SourceSchema]
+    run: (
+        Callable[[Shift, Settings], None] | None
+    )  # None if it needs no worker; returns when the shift ends or it is done
+    prepare: Callable[[Transaction, Settings, Policy], None] = lambda transaction, settings, policy: None  # may refuse
+    has_raw: bool = True

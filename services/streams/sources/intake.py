@@ -1,0 +1,133 @@
+"""From a source's bytes to its topics and its network, in one transaction. Nothing in the bytes can stop a feed."""
+
+import base64
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from schemas.encoding import to_json
+from services.domain import check_text
+from services.errors import InvalidInput, Unavailable
+from services.formats.contract import Batch, ReadOptions
+from services.formats.feeds.contract import Decoded, Reject
+from services.formats.feeds.registry import FEEDS
+from services.ingest.delivery import write_live
+from services.ingest.parcel import check_texts
+from services.ingest.writing import Destination
+from services.messages import Document, Raw
+from services.store import flows, roster, topics
+from services.store.database import Database, Transaction
+from services.store.flows import Flow
+from services.streams.meter import metered
+from services.streams.shift import Shift
+from services.times import DAY, format_instant, now
+
+_log = logging.getLogger(__name__)
+
+_MOST_KEPT, _LONGEST_KEPT = 100, 4096  # of one delivery's rejects; the raw topic has them all
+
+
+@dataclass
+class Delivery:
+    raw: list[Raw] = field(default_factory=list)
+    batches: list[Batch] = field(default_factory=list)
+    rejects: list[Reject] = field(default_factory=list)
+
+
+def raw_topic(source_id: str) -> str:
+    return f"{source_id}.raw"
+
+
+def rejects_topic(source_id: str) -> str:
+    return f"{source_id}.rejects"
+
+
+def decode(
+    database: Database, settings: Mapping[str, Any], state: Mapping[str, Any], raw: Raw
+) -> tuple[Delivery, dict[str, Any]]:
+    """Also gives the feed's new state."""
+    if "network" not in settings:
+        return Delivery([raw]), {}
+    with database.read() as transaction:
+        known = roster.of(transaction, settings["network"]).described
+    feed, arrival = FEEDS[settings["format"]](replace(ReadOptions.among(settings), known=known.get), state), now()
+    try:
+        decoded = feed.take(raw.data, arrival, is_last=raw.is_last)
+    except Exception as error:
+        _log.exception("decoding %s failed", settings["format"])
+        reject = Reject(f"it cannot be read ({type(error).__name__}); the log has more", raw.data)
+        return Delivery([raw], [], [reject]), {**state, "rest": ""}
+    batches = [_screened(batch, arrival, decoded) for batch in decoded.batches]
+    return Delivery([raw], batches, decoded.rejects), feed.state()
+
+
+def store(transaction: Transaction, flow: Flow, delivery: Delivery, progress: Mapping[str, Any]) -> Flow:
+    """Under the flow's lease. Gives the flow as it then is."""
+    flows.record(transaction, flow)
+    settings, rejects, epochs, oldest = flow.definition, list(delivery.rejects), 0, None
+    if times := [batch.rows.time for batch in delivery.batches if batch.rows and len(batch.rows.time)]:
+        to = Destination(settings["network"], settings.get("quantity"))
+        report, refused = write_live(transaction, to, delivery.batches)
+        rejects += [Reject(reason, code.encode()) for code, reason in refused.items()]
+        epochs, oldest = report.counts.total(), int(np.median(np.concatenate(times)))
+    for raw in delivery.raw:
+        topics.publish(transaction, raw_topic(flow.id), raw)
+    counts = {"bytes": sum(len(raw.data) for raw in delivery.raw), "epochs": epochs, "rejects": len(rejects)}
+    figures = metered(flow.figures, counts, epochs if "network" in settings else counts["bytes"], oldest)
+    flows.record(transaction, flow, progress=dict(progress), figures=figures)
+    if rejects:
+        document = {"count": len(rejects), "rejects": [_kept(reject) for reject in rejects[:_MOST_KEPT]]}
+        topics.publish(transaction, rejects_topic(flow.id), Document(to_json(document)))
+    return replace(flow, progress=dict(progress), figures=figures)
+
+
+def deliver(shift: Shift, delivery: Delivery, progress: Mapping[str, Any]) -> None:
+    """A feed cannot be asked again, so what it sent is held for as long as the database is away."""
+    failures = 0
+    while True:
+        try:
+            with shift.database.write() as transaction:
+                flow = store(transaction, shift.flow, delivery, progress)
+            shift.flow = flow
+            return
+        except Unavailable:
+            if shift.ending.is_set():
+                raise
+            shift.back_off(failures := min(failures + 1, 3))
+
+
+def _screened(batch: Batch, arrival: int, into: Decoded) -> Batch:
+    if (rows := batch.rows) is None:
+        return batch
+    wrong = rows.time > arrival + DAY
+    for row in np.flatnonzero(wrong).tolist():
+        what = f"{rows.codes[rows.station[row]]} {format_instant(rows.time[row])}"
+        into.rejects.append(Reject("its time is more than a day in the future", what.encode(errors="replace")))
+    try:
+        check_texts(batch)
+    except InvalidInput as error:
+        bad = _unfit(rows.codes) or set(rows.codes)
+        into.rejects += [Reject(error.detail, code.encode(errors="replace")) for code in sorted(bad)]
+        wrong |= np.array([code in bad for code in rows.codes])[rows.station]
+        batch = replace(batch, stations=[station for station in batch.stations if station.code not in bad])
+        rows = replace(rows, codes=tuple("?" if code in bad else code for code in rows.codes))
+    return replace(batch, rows=rows.keep(~wrong)) if wrong.any() else batch
+
+
+def _unfit(codes: Sequence[str]) -> set[str]:
+    unfit = set()
+    for code in codes:
+        try:
+            check_text("the code", code, longest=64)
+        except InvalidInput:
+            unfit.add(code)
+    return unfit
+
+
+def _kept(reject: Reject) -> dict[str, Any]:
+    data, reason = reject.data[:_LONGEST_KEPT], reject.reason.encode(errors="replace").decode()
+    text = {"text": data.decode()} if data.isascii() and data.strip().decode().isprintable() else {}
+    return {"reason": reason, "bytes": len(reject.data), "base64": base64.b64encode(data).decode()} | text

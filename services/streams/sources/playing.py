@@ -1,0 +1,102 @@
+"""Sources that need no outside: a replay of stored data, and the simulator."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import marshmallow as ma
+
+from schemas.base import Count, Instant, Seconds, WordOr, about
+from schemas.series import SelectionSchema
+from services.analysis.live_simulation import LiveSimulation
+from services.domain import Station
+from services.errors import Conflict, InvalidInput, NotFound
+from services.formats.contract import Batch, Rows
+from services.store import networks
+from services.store.database import Transaction
+from services.streams import playback
+from services.streams.policy import Policy
+from services.streams.shift import Shift
+from services.streams.sources import intake
+from services.streams.sources.contract import Settings, SourceSchema, SourceType
+from services.times import SECOND, now
+
+
+class _PlayingSchema(SourceSchema):
+    speed = WordOr(
+        "max",
+        ma.fields.Float(validate=ma.validate.Range(1e-3, 1e12)),
+        load_default=1.0,
+        metadata=about("Seconds of data in a second."),
+    )
+
+
+class ReplaySchema(_PlayingSchema):
+    series = ma.fields.Nested(SelectionSchema, required=True, metadata=about("What to replay."))
+    retime = ma.fields.Boolean(load_default=False, metadata=about("Move the times, so that the first is now."))
+
+    @ma.validates_schema
+    def _elsewhere(self, given: Settings, **_: object) -> None:
+        if given["series"].network == given["network"]:
+            raise ma.ValidationError(
+                "is the one that is replayed, and has these epochs already; name another", "network"
+            )
+
+
+class SimulatorSchema(_PlayingSchema):
+    stations = Count(1, 100_000, load_default=24)
+    hertz = ma.fields.Float(load_default=1.0, validate=ma.validate.Range(1e-3, 100), metadata=about("Epochs a second."))
+    start = Instant("The first epoch; by default now.")
+    epochs = Count(1, load_default=None, metadata=about("After so many it is finished; by default never."))
+    earthquake_every = Seconds("Between earthquakes; null for none.", lowest=30, load_default=600.0, allow_none=True)
+    seed = Count(0, load_default=0)
+
+
+def _play(shift: Shift, pieces: Iterable[Rows], stations: Sequence[Station], moved: int) -> None:
+    for rows in pieces:
+        batch = Batch(playback.shifted(rows, moved), stations)
+        intake.deliver(shift, intake.Delivery(batches=[batch]), {"position": int(rows.time[-1]), "moved": moved})
+        stations = ()
+
+
+def _run_replay(shift: Shift, settings: Settings) -> None:
+    recording, progress = playback.Recording(shift.database, settings["series"]), shift.flow.progress
+    pieces = recording.play(progress.get("position", recording.start - 1), settings["speed"], shift.ending)
+    _play(shift, pieces, recording.stations, progress.get("moved", recording.shift_to_now() * settings["retime"]))
+
+
+def _run_simulator(shift: Shift, settings: Settings) -> None:
+    interval = round(SECOND / settings["hertz"])
+    start = settings.get("start", (shift.flow.created // interval + 1) * interval)
+    simulation = LiveSimulation(settings["stations"], interval, start, settings["earthquake_every"], settings["seed"])
+    position = shift.flow.progress.get("position", start - 1)
+    # In real time it is like any feed: what fell into an outage is gone.
+    if "start" not in settings and settings["speed"] == 1 and settings["epochs"] is None:
+        position = now()
+    windows = playback.simulated(simulation, position, settings["epochs"])
+    pieces = playback.paced(windows, position, interval, settings["speed"], shift.ending)
+    _play(shift, pieces, simulation.stations, 0)
+
+
+def _prepare_replay(transaction: Transaction, settings: Settings, policy: Policy) -> None:
+    try:
+        recorded = networks.get(transaction, settings["series"].network)
+    except NotFound as error:
+        raise InvalidInput(f"series.network: {error}") from None
+    if not (network := networks.get(transaction, settings["network"])).channels:
+        described = network.description or f"A replay of network {recorded.id}."
+        networks.update(
+            transaction,
+            replace(network, description=described, simulated=recorded.simulated, interval=recorded.interval),
+        )
+
+
+def _prepare_simulator(transaction: Transaction, settings: Settings, policy: Policy) -> None:
+    if (network := networks.get(transaction, settings["network"])).channels and not network.simulated:
+        raise Conflict(f"network: {network.id} holds real data; simulate into another")
+    networks.update(
+        transaction, replace(network, simulated=True, interval=network.interval or round(SECOND / settings["hertz"]))
+    )
+
+
+REPLAY = SourceType("replay", ReplaySchema, _run_replay, _prepare_replay, has_raw=False)
+SIMULATOR = SourceType("simulator", SimulatorSchema, _run_simulator, _prepare_simulator, has_raw=False)

@@ -1,0 +1,48 @@
+"""Every kind of source."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from schemas.base import load
+from services.errors import InvalidInput
+from services.store import flows, networks, topics
+from services.store.database import Transaction
+from services.store.flows import Flow
+from services.store.topics import Lineage
+from services.streams import graph
+from services.streams.policy import Policy
+from services.streams.shift import Shift
+from services.streams.sources import intake
+from services.streams.sources.archive import NGL
+from services.streams.sources.contract import SourceType
+from services.streams.sources.panga import PANGA
+from services.streams.sources.playing import REPLAY, SIMULATOR
+from services.streams.sources.posted import POSTED
+from services.streams.sources.tcp import TCP
+
+SOURCES: dict[str, SourceType] = {entry.name: entry for entry in (TCP, POSTED, PANGA, NGL, REPLAY, SIMULATOR)}
+
+
+def create(transaction: Transaction, body: Any, policy: Policy) -> Flow:
+    if not isinstance(body, Mapping) or not isinstance(body.get("type"), str) or body["type"] not in SOURCES:
+        raise InvalidInput(f"type: the body must be an object whose type is one of {', '.join(SOURCES)}")
+    kind = SOURCES[body["type"]]
+    settings = load(kind.schema(), body)
+    source_id, writes = graph.id_of(settings, "source"), []
+    if network := settings.get("network"):
+        networks.ensure(transaction, network)
+        writes.append(topics.ensure_positions(transaction, network))
+        writes.append(topics.ensure(transaction, intake.rejects_topic(source_id), "rejects", Lineage()))
+    if kind.has_raw:
+        writes.append(topics.ensure(transaction, intake.raw_topic(source_id), "bytes", Lineage()))
+    kind.prepare(transaction, settings, policy)
+    definition, names = {name: value for name, value in body.items() if name != "id"}, [topic.name for topic in writes]
+    return flows.create(
+        transaction, "source", source_id, definition, reads={}, writes=names, needs_worker=bool(kind.run)
+    )
+
+
+def run_source(shift: Shift) -> None:
+    kind = SOURCES[shift.flow.definition["type"]]
+    assert kind.run is not None
+    kind.run(shift, load(kind.schema(), shift.flow.definition))

@@ -1,0 +1,121 @@
+"""A stream worker: holds any number of chains, sources and sinks, each in a thread, and keeps house."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from services.errors import GroundstateError, Unavailable
+from services.store import flows
+from services.store.database import Database
+from services.store.flows import LeaseLost, Role
+from services.store.watching import TopicWatch
+from services.streams import housekeeping
+from services.streams.chains.runner import run_chain
+from services.streams.policy import Policy
+from services.streams.shift import Shift
+from services.streams.sources.registry import run_source
+from services.streams.webhook import run_webhook
+
+_log = logging.getLogger(__name__)
+
+_RUNNERS: dict[Role, Callable[[Shift], None]] = {"chain": run_chain, "source": run_source, "sink": run_webhook}
+_TICK, _RETRY, _DRAIN = 0.1, 1.0, 8.0
+_CHORES, _BUSY_CHORES = 1.0, 0.1  # seconds between them
+_YIELD = 0.02  # seconds for each flow held that a worker lets others claim first
+
+
+class StreamWorker:
+    def __init__(self, database: Database, name: str, policy: Policy) -> None:
+        self._database, self._name, self._policy = database, name, policy
+        self._watch = TopicWatch(database)
+        self._shifts: dict[threading.Thread, Shift] = {}
+        self._stopping = threading.Event()
+        self._renewed = 0.0
+
+    def stop(self) -> None:
+        """Chains save their state, and all flows are freed for other workers."""
+        self._stopping.set()
+
+    def run(self) -> None:
+        chores = threading.Thread(target=self._keep_house, name="housekeeping", daemon=True)
+        chores.start()
+        while not self._stopping.is_set():
+            try:
+                self._tend()
+                if not self._claim():
+                    time.sleep(_TICK)
+            except Unavailable as error:
+                _log.warning("%s", error)
+                time.sleep(_RETRY)
+        for shift in self._shifts.values():
+            shift.ending.set()
+        deadline = time.monotonic() + _DRAIN
+        for thread in (*self._shifts, chores):
+            thread.join(max(deadline - time.monotonic(), 0))
+        self._watch.close()
+        with suppress(Unavailable), self._database.write() as transaction:
+            flows.report_death(transaction, self._name)
+
+    def _tend(self) -> None:
+        self._shifts = {thread: shift for thread, shift in self._shifts.items() if thread.is_alive()}
+        if not self._shifts:
+            return
+        with self._database.read() as transaction:
+            held = flows.held_by(transaction, self._name)
+        for shift in self._shifts.values():
+            if (shift.flow.number, shift.flow.lease) not in held:
+                shift.ending.set()
+        if time.monotonic() > self._renewed + self._policy.lease_seconds / 4:
+            with self._database.write() as transaction:
+                flows.renew(transaction, [shift.flow for shift in self._shifts.values()], self._policy.lease_seconds)
+            self._renewed = time.monotonic()
+
+    def _claim(self) -> bool:
+        with self._database.read() as transaction:
+            if not flows.is_any_free(transaction):
+                return False
+        time.sleep(min(_YIELD * len(self._shifts), 3 * _TICK))
+        with self._database.write() as transaction:
+            flow = flows.claim(transaction, self._name, self._policy.lease_seconds)
+        if flow is not None:
+            shift = Shift(self._database, flow, self._policy, self._watch)
+            thread = threading.Thread(target=self._work, args=(shift,), name=str(flow), daemon=True)
+            self._shifts[thread] = shift
+            thread.start()
+        return flow is not None
+
+    def _work(self, shift: Shift) -> None:
+        outcome: dict[str, str] = {}
+        try:
+            _RUNNERS[shift.flow.role](shift)
+            outcome = {} if shift.ending.is_set() else {"status": "finished"}
+        except LeaseLost:
+            return
+        except Unavailable as error:  # it goes on from its last commit, here or elsewhere
+            _log.warning("%s: %s", shift.flow, error)
+            shift.ending.wait(_RETRY)
+        except GroundstateError as error:
+            outcome = {"status": "failed", "error": error.detail}
+        except Exception as error:
+            _log.exception("%s failed", shift.flow)
+            outcome = {"status": "failed", "error": f"it failed ({type(error).__name__}); the worker's log has more"}
+        with suppress(LeaseLost, Unavailable), self._database.write() as transaction:
+            flows.release(transaction, shift.flow, **outcome)
+
+    def _keep_house(self) -> None:
+        chores: list[Callable[[Database], bool]] = [housekeeping.fold_one, housekeeping.compact_some]
+        chores.append(partial(housekeeping.expire_some, policy=self._policy))
+        due = [0.0] * len(chores)
+        while not self._stopping.wait(_BUSY_CHORES):
+            for number in [number for number, time_due in enumerate(due) if time_due <= time.monotonic()]:
+                is_busy = False
+                try:
+                    is_busy = chores[number](self._database)
+                except Unavailable as error:
+                    _log.warning("%s", error)
+                except Exception:
+                    _log.exception("housekeeping failed")
+                due[number] = time.monotonic() + (0 if is_busy else _CHORES)

@@ -1,0 +1,145 @@
+"""Driving chains, sources and sinks through the API."""
+
+import json
+import threading
+from collections import defaultdict
+from contextlib import contextmanager
+
+import numpy as np
+
+from services import frames
+from services.analysis.live_simulation import LiveSimulation
+from services.formats.exchange.csv import write_csv
+from services.formats.exchange.listing import Listing
+from services.streams.worker import StreamWorker
+from services.times import SECOND, parse_instant
+from tests.support.processes import wait_until
+
+START = parse_instant("2020-01-01T00:00:00Z")
+TWO_LEVELS = {
+    "initial": [0.5, 0.5],
+    "transitions": [[0.98, 0.02], [0.02, 0.98]],
+    "means": [[0, 0, 0], [0.03, -0.02, 0]],
+    "covariances": [np.diag([5e-5, 6e-5, 3e-4]).tolist()] * 2,
+}
+
+
+@contextmanager
+def stream_worker(database, settings, name="test"):
+    running = StreamWorker(database, name, settings.stream_policy())
+    thread = threading.Thread(target=running.run)
+    thread.start()
+    try:
+        yield running
+    finally:
+        running.stop()
+        thread.join()
+
+
+def simulation(stations=10, quake_every=None, seed=0):
+    return LiveSimulation(stations, SECOND, START, quake_every, seed)
+
+
+def seconds(simulated, first, stop):
+    return simulated.frame(np.arange(first, stop))
+
+
+def as_csv(frame):
+    return b"".join(write_csv(Listing.of_frame(frame)))
+
+
+def cut(frame, pieces, seed):
+    """In order of time, at any rows: also in the middle of an epoch."""
+    rank = np.argsort(np.argsort(frame.time, kind="stable"))
+    edges = np.sort(np.random.default_rng(seed).choice(np.arange(1, len(frame)), pieces - 1, replace=False))
+    return [frames.where(frame, np.searchsorted(edges, rank, "right") == piece) for piece in range(pieces)]
+
+
+class Api:
+    """Over Flask's test client or httpx's."""
+
+    def __init__(self, client):
+        self.client = client
+
+    def call(self, method, path, status=200, body=None, **options):
+        if body is not None:
+            options["data" if hasattr(self.client, "open") else "content"] = body
+        response = getattr(self.client, method.lower())(path, **options)
+        assert response.status_code == status, response.text[:2000]
+        return json.loads(response.text) if response.text else None
+
+    def get(self, path):
+        return self.call("GET", path)
+
+    def create(self, kind, status=201, **body):
+        return self.call("POST", f"/{kind}", status, json=body)
+
+    def chain(self, name, source, *steps, status=201, **more):
+        """A step is a filter's id, or that and its inputs. It reads from the start, and writes `name.out`."""
+        steps = [
+            {"filter": step} if isinstance(step, str) else {"filter": step[0], "inputs": step[1]} for step in steps
+        ]
+        body = {"id": name, "input": source, "steps": steps, "output": f"{name}.out", "from": "earliest"}
+        return self.create("chains", status, **body | more)
+
+    def place(self, network, stations):
+        rows = "".join(f"{one.code},{one.longitude},{one.latitude}\n" for one in stations)
+        self.call("POST", f"/networks/{network}/stations", body=f"station,longitude,latitude\n{rows}".encode())
+
+    def post(self, network, frame, query=""):
+        return self.call("POST", f"/networks/{network}/observations{query}", body=as_csv(frame))
+
+    def run(self, process, **inputs):
+        return self.call("POST", f"/processes/{process}/execution", json={"inputs": inputs})
+
+    def until(self, path, condition=None, **expected):
+        def state():
+            document = self.get(path)
+            assert document.get("status") != "failed" or expected.get("status") == "failed", document["error"]
+            return document.items() >= expected.items() and (not condition or condition(document)) and document
+
+        return wait_until(state, f"{path} has {expected or 'what is expected'}")
+
+    def drain(self, *chains, flush=False):
+        for name in chains:
+            state = self.until(f"/chains/{name}", lag=0)
+            if flush:
+                self.call("PATCH", f"/chains/{name}", json={"flush": True})
+                state = self.until(f"/chains/{name}", flushing=False)
+        return state
+
+    def messages(self, topic):
+        found, after = [], ""
+        while page := self.get(f"/topics/{topic}/messages?limit=1000{after}")["messages"]:
+            found, after = found + page, f"&after={page[-1]['offset']}"
+        return found
+
+    def data(self, topic):
+        return [message["data"] for message in self.messages(topic)]
+
+    def stored(self, network):
+        """Rows of time, east, north and up, by station."""
+        text, found = self.client.get(f"/collections/{network}/locations?f=csv").text, defaultdict(list)
+        for code, time, *numbers in (line.split(",") for line in text.splitlines()[1:]):
+            found[code].append((time, *(float(number) if number else None for number in numbers[:3])))
+        return dict(found)
+
+
+def series_in(documents):
+    """In the same shape as `Api.stored`."""
+    found = defaultdict(list)
+    for series in (series for document in documents for series in document["series"]):
+        found[series["station"]] += [(time, *row) for time, row in zip(series["time"], series["values"], strict=True)]
+    return dict(found)
+
+
+def final_labels(documents):
+    """By station: what a batch segmentation has, from the final rows of any number of messages."""
+    found = defaultdict(lambda: {"time": [], "states": [], "probabilities": [], "changes": [], "ignored": []})
+    for entry in (entry for document in documents for entry in document["segmentations"]):
+        own, final = found[entry["station"]], entry.get("final") or [True] * len(entry["time"])
+        for name in ("time", "states", "probabilities"):
+            own[name] += [value for value, is_final in zip(entry[name], final, strict=True) if is_final]
+        for name in ("changes", "ignored"):
+            own[name] += entry[name]
+    return dict(found)

@@ -1,6 +1,7 @@
 """Keeping the web server and the workers running, as child processes."""
 
 import logging
+import os
 import signal
 import socket
 import subprocess
@@ -28,7 +29,9 @@ def _start(*arguments: str, pass_fds: tuple[int, ...] = ()) -> Child:
     # -P keeps the working folder, and any app.py in it, off the import path. A child ends when its stdin closes, which
     # it does however we die.
     command = [sys.executable, "-P", "-m", "app.children", *arguments]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=pass_fds)
+    # glibc would give each of many threads a heap of its own, and each would keep a large message's worth.
+    environment = {"MALLOC_ARENA_MAX": "2", **os.environ}
+    return subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=pass_fds, env=environment)
 
 
 def start_web(listener: socket.socket) -> Child:

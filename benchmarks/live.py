@@ -1,5 +1,6 @@
 """A real server under a live load, from a process of its own on loopback."""
 
+import gc
 import os
 import tempfile
 import threading
@@ -113,6 +114,8 @@ class Load:
         return epochs
 
     def listen(self, topic: str) -> None:
+        gc.freeze()  # or this client's own pauses would be counted
+
         def follow() -> None:
             try:
                 with httpx.stream("GET", f"{self.running.server.url}/stream?topics={topic}", timeout=None) as response:

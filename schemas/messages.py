@@ -2,12 +2,12 @@
 
 import base64
 from collections.abc import Container, Iterator
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 
-from schemas.encoding import embedded
+from schemas.encoding import embedded, to_json
 from schemas.segmentations import change_documents
 from services import frames
 from services.analysis.modes.labels import IGNORED, PROVISIONAL, Labels, reasons_to_retrain
@@ -30,12 +30,17 @@ def _data(content: Content, stations: Container[str] | None) -> Any:
         frame = content.frame
         if stations is not None:
             frame = frames.of_stations(frame, np.array([code in stations for code in frame.stations], bool))
-        return {"series": list(_series(frame))}
+        return {"series": _in_portions(_series(frame))}
     if isinstance(content, Labels):
-        return {"segmentations": list(_segmentations(content, stations))}
+        return {"segmentations": _in_portions(_segmentations(content, stations))}
     if isinstance(content, Raw):
         return base64.b64encode(content.data).decode()
     return embedded(content.data) if isinstance(content, Document) else content.data.decode()
+
+
+def _in_portions(entries: Iterator[dict[str, Any]]) -> list[Any]:
+    """Encoded as they are made: as objects, those of a large network would take ten times the memory."""
+    return [embedded(to_json(portion)[1:-1]) for portion in iter(lambda: list(islice(entries, 250)), [])]
 
 
 def _texts(time: Integers) -> list[str]:

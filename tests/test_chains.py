@@ -68,7 +68,7 @@ def test_any_cutting_gives_the_batch_result_of_every_streaming_filter(api, strea
         "channels": ["up"],
         "datetime": "../2020-01-01T00:02:00Z",
     }
-    steps = {name: ("evaluate", inputs) for name, inputs in labellings.items()}
+    steps = {name: ("evaluate", inputs | {"probabilities": True}) for name, inputs in labellings.items()}
     steps |= {"select": ("select", choice), "save": ("save", {"network": "copy"}), "changes": ("network-changes", {})}
     steps |= {"gml": ("encode-gml", {}), "text": ("encode-ascii", {"delimiter": "tab"})}
     for name, step in steps.items():

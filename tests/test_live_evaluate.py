@@ -95,7 +95,12 @@ def test_stations_are_trained_on_a_worker_while_the_chain_goes_on(api, streams, 
         201,
         json=TWO_LEVELS | {"network": "net", "station": "SIM1", "channels": ["east", "north", "up"]},
     )
-    api.chain("modes", "net.positions", *steps, ("evaluate", {"train_epochs": 200, "decoder": "filter"}))
+    api.chain(
+        "modes",
+        "net.positions",
+        *steps,
+        ("evaluate", {"train_epochs": 200, "decoder": "filter", "probabilities": True}),
+    )
     for second in range(1, 260, 37):
         api.post("net", seconds(simulated, second, second + 37))
     api.until("/jobs", lambda listing: listing["jobs"])

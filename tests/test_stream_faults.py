@@ -41,7 +41,7 @@ class Sender(threading.Thread):
 def compose(api):
     api.place("net", SIMULATED.stations)
     api.chain("copy", "net.positions", ("save", {"network": "copy"}))
-    api.chain("modes", "copy.positions", ("evaluate", {"model": TWO_LEVELS}))
+    api.chain("modes", "copy.positions", ("evaluate", {"model": TWO_LEVELS, "probabilities": True}))
     api.chain("watch", "net.positions", "network-changes")
 
 

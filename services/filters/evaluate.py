@@ -70,6 +70,9 @@ class LiveEvaluateInputs(TimedInputs, _CausalInputs):
     model = ModelInput(
         load_default=None, metadata=about("An id or a model inline, for all. By default the active ones.")
     )
+    probabilities = ma.fields.Boolean(
+        load_default=False, metadata=about("Give each state's probability at each epoch.")
+    )
     train = ma.fields.Boolean(load_default=True, metadata=about("Train a model for each station that has none."))
     train_epochs = Count(10, 100_000, load_default=300, metadata=about("How many it must have for that."))
     training = ma.fields.Dict(load_default=dict, metadata=about("Inputs of `train`, but for `series`."))

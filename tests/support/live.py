@@ -138,7 +138,7 @@ def final_labels(documents):
     found = defaultdict(lambda: {"time": [], "states": [], "probabilities": [], "changes": [], "ignored": []})
     for entry in (entry for document in documents for entry in document["segmentations"]):
         own, final = found[entry["station"]], entry.get("final") or [True] * len(entry["time"])
-        for name in ("time", "states", "probabilities"):
+        for name in entry.keys() & {"time", "states", "probabilities"}:
             own[name] += [value for value, is_final in zip(entry[name], final, strict=True) if is_final]
         for name in ("changes", "ignored"):
             own[name] += entry[name]

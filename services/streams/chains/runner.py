@@ -30,7 +30,7 @@ from services.times import SECOND, now
 
 _POLL, _EAGER_POLL = 1.0, 0.3
 _WORK_A_COMMIT = 0.1  # seconds
-_SAVE_EVERY, _SAVING_SHARE, _LONGEST_JOURNAL = 15.0, 0.02, 200
+_SAVE_EVERY, _SAVING_SHARE, _LONGEST_JOURNAL = 15.0, 0.005, 200
 _HISTORY = 600 * SECOND  # before the chain was made
 _DELIVERY = {"format": "json", "response": "raw", "transmission": "value"}
 
@@ -84,9 +84,11 @@ class _Runner:
             if self._inbox.is_empty() and progress.pop("flush", False):
                 work.keep(self._pipeline.flush(turn))
                 work.effects.looked_outside = True
-            is_due = self._journal and (time.monotonic() > self._next_save or len(self._journal) > _LONGEST_JOURNAL)
-            if waiting or is_due or work.effects.looked_outside:
-                self._commit(work, progress, saves=bool(is_due) or work.effects.looked_outside)
+            if waiting or work.effects.looked_outside:
+                self._commit(work, progress, saves=work.effects.looked_outside)
+            # Apart from the outputs, which would otherwise wait for it.
+            if self._journal and (time.monotonic() > self._next_save or len(self._journal) > _LONGEST_JOURNAL):
+                self._commit(_Work(), self._shift.flow.progress, saves=True)
         if self._journal:
             self._commit(_Work(), self._shift.flow.progress, saves=True)
 

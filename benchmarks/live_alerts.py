@@ -1,0 +1,93 @@
+"""Live `network-changes`: the real records, and alerts on noise"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from app.settings import Settings
+from benchmarks.common import DATA, row, table_head, timed, verdict
+from services import frames
+from services.analysis.live_simulation import LiveSimulation
+from services.analysis.network.sequential import Episode
+from services.analysis.network.sweep import Sweep
+from services.domain import Floats, Frame
+from services.store import networks, series, stations
+from services.store.database import Database
+from services.times import DAY, SECOND, Span, format_instant, parse_instant
+from tests.support import real
+from tests.support.series import daily, flicker, put_all
+
+# Those with a minute or more before the earthquake, which the detector needs to learn the noise.
+_HIGH_RATE = {
+    "ridgecrest": "2019-07-06T03:19:53",
+    "kumamoto": "2016-04-15T16:25:06",
+    "honshu": "2012-12-07T08:18:23",
+    "anchorage": "2018-11-30T17:29:29",
+    "antelope-valley": "2021-07-08T22:49:48",
+    "calipatria": "2021-06-05T17:55:58",
+    "truckee": "2021-05-07T04:35:14",
+}
+_DAILY = {
+    "ridgecrest": ["2019-07-06"],
+    "japan": ["2011-03-11", "2016-04-16"],
+    "hector-mine": ["1999-10-16"],
+    "cascadia": [],
+}
+_WAVES = 120 * SECOND
+_DECADES = 20
+
+
+def _episodes(frame: Frame, places: Floats) -> list[Episode]:
+    (sweep := Sweep(0.05, 2)).add(frame)
+    notices = sweep.advance(frame.stations, places, frame.interval, None).notices
+    return [notice.episode for notice in notices if not notice.episode.is_over]
+
+
+def _of_network(database: Database, name: str) -> tuple[Frame, list[Episode]]:
+    with database.read() as transaction:
+        found = [one for one in stations.find(transaction, name).values() if one.epochs]
+        frame = frames.merged(series.read_many(transaction, networks.get(transaction, name), found, Span()))
+    return frame, _episodes(frame, np.array([(one.station.longitude, one.station.latitude) for one in found], float))
+
+
+def run() -> bool:
+    met = True
+    table_head("Record", "Stations", "Epochs", "Alert after the earthquake", "Other alerts")
+    with tempfile.TemporaryDirectory() as home:
+        database = Settings(home=Path(home)).open_database()
+        for name, origin in _HIGH_RATE.items():
+            put_all(
+                database, sorted(path for path in (DATA / "highrate" / name).rglob("*") if path.is_file()), f"h-{name}"
+            )
+            frame, episodes = _of_network(database, f"h-{name}")
+            delays = [episode.detected - parse_instant(origin) for episode in episodes]
+            own = [delay for delay in delays if 0 < delay < _WAVES][:1]
+            shown = f"{own[0] / SECOND:.0f} s" if own else "none"
+            row(f"{name}, 1 Hz", len(frame.stations), len(np.unique(frame.time)), shown, len(delays) - len(own))
+        for name, days in _DAILY.items():
+            real.import_daily(database, DATA, name)
+            frame, episodes = _of_network(database, name)
+            own = {day: one for day in map(parse_instant, days) for one in episodes if abs(one.onset - day) <= DAY}
+            others = ", ".join(format_instant(one.onset)[:10] for one in episodes if one not in own.values())
+            shown = ", ".join(f"{(one.detected - day) // DAY} days" for day, one in own.items())
+            row(f"{name}, daily", len(frame.stations), len(np.unique(frame.time)), shown or "", others or 0)
+            met &= len(own) == len(days)
+
+    places = np.array([(one.longitude, one.latitude) for one in LiveSimulation(30, DAY, 0).stations])
+    alerts = 0
+    for seed in range(0, 100 * _DECADES, 100):
+        shared = flicker(3653, seed + 99)
+        alerts += len(
+            _episodes(Frame.join([daily(flicker(3653, seed + n) + shared, str(n)) for n in range(30)]), places)
+        )
+    print(f"\nFlicker noise with a common mode, 30 daily stations: {alerts} alerts in {10 * _DECADES} years")
+    simulation = LiveSimulation(10_000, SECOND, 0)
+    places, frame = (
+        np.array([(one.longitude, one.latitude) for one in simulation.stations]),
+        simulation.frame(np.arange(200)),
+    )
+    print(f"10,000 stations: {timed(lambda: _episodes(frame, places))[0] * 5:.0f} ms an epoch")
+    return verdict(
+        "the daily earthquakes found, and at most 0.05 alerts a year on noise", met and alerts <= 0.5 * _DECADES
+    )

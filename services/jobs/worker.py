@@ -19,6 +19,7 @@ from services.store.jobs import Job
 _log = logging.getLogger(__name__)
 
 _IDLE_POLL = 0.05
+_IDLE_POOL = 20.0  # seconds, after which its processes give their memory back
 _HEARTBEAT = 0.5
 _RETRY = 1.0
 
@@ -38,10 +39,16 @@ class Worker:
         self._stopping.set()
 
     def run(self) -> None:
+        last_job = None
         while not self._stopping.is_set():
             try:
-                if not self.run_one():
-                    time.sleep(_IDLE_POLL)
+                if self.run_one():
+                    last_job = time.monotonic()
+                    continue
+                if last_job and time.monotonic() > last_job + _IDLE_POOL:
+                    self._renew_pool()
+                    last_job = None
+                time.sleep(_IDLE_POLL)
             except Unavailable as error:
                 _log.warning("%s", error)
                 time.sleep(_RETRY)
@@ -102,9 +109,12 @@ class Worker:
             raise
         except BaseException:
             # Stations may still be at work, or waiting.
-            self._pool.kill()
-            self._pool = StationPool(self._cores)
+            self._renew_pool()
             raise
+
+    def _renew_pool(self) -> None:
+        self._pool.kill()
+        self._pool = StationPool(self._cores)
 
     def _note_progress(self, share: float, message: str) -> None:
         self._progress = (min(int(share * 100), 99), message)

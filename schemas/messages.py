@@ -89,7 +89,7 @@ def _segmentations(labels: Labels, stations: Container[str] | None) -> Iterator[
             "station": station,
             "model": model,
             "channels": channels,
-            "changes": found,
+            "changes": [one for one in found if one["to"] is not None] if found else found,
             "log_likelihood": log_likelihood,
             "needs_retraining": bool(reasons := reasons_to_retrain(mark)),
             "warnings": reasons,
@@ -98,6 +98,8 @@ def _segmentations(labels: Labels, stations: Container[str] | None) -> Iterator[
             "states": states[rows],
             "final": final[rows],
         }
+        if departures := found and [one for one in found if one["to"] is None]:
+            document["departures"] = departures
         if width:
             document["probabilities"] = [probabilities[start : start + width] for start in cells]
         yield document

@@ -7,7 +7,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from schemas.base import Numbers, Schema, about, vector
+from services.analysis.modes.changes import Changes
 from services.analysis.modes.evaluation import Segmentation
+from services.analysis.modes.labels import NO_STATE
 from services.domain import Floats, Integers
 from services.times import format_instants
 
@@ -18,7 +20,7 @@ class ChangeSchema(Schema):
     time = ma.fields.String(required=True, metadata=about("The first epoch of the new state."))
     previous_time = ma.fields.String(metadata=about("The last epoch of the old state: earlier than usual after a gap."))
     from_state = ma.fields.Integer(required=True, data_key="from")
-    to = ma.fields.Integer(required=True)
+    to = ma.fields.Integer(required=True, allow_none=True, metadata=about("Null in a departure."))
     displacement = vector("After minus before, in channel order.")
     sigma = vector("The displacement's standard deviation, allowing for coloured noise.")
     significant = ma.fields.Boolean(metadata=about("False when the noise changed, or the motion was gradual."))
@@ -29,6 +31,9 @@ class SegmentationSchema(Schema):
     model = ma.fields.String(allow_none=True, metadata=about("The id of the model, if it is a stored one."))
     channels = ma.fields.List(ma.fields.String())
     changes = ma.fields.List(ma.fields.Nested(ChangeSchema), required=True)
+    departures = ma.fields.List(
+        ma.fields.Nested(ChangeSchema), metadata=about("By `filter` or `lag`: any moves away from every state.")
+    )
     log_likelihood = ma.fields.Float(required=True)
     needs_retraining = ma.fields.Boolean()
     warnings = ma.fields.List(ma.fields.String(), metadata=about("Why the model needs retraining."))
@@ -43,20 +48,28 @@ def change_documents(
 ) -> list[dict[str, Any]]:
     with np.errstate(divide="ignore", invalid="ignore"):
         significant = np.nansum(np.square(displacements / sigmas), axis=1) > chdtri(sigmas.shape[1], _CHANCE)
-    columns = format_instants(time), format_instants(previous), old, new, displacements, sigmas, significant
+    targets = [None if state == NO_STATE else state for state in new.tolist()]
+    columns = format_instants(time), format_instants(previous), old, targets, displacements, sigmas, significant
     names = "time", "previous_time", "from", "to", "displacement", "sigma", "significant"
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def segmentation_document(result: Segmentation, model_id: str | None, *, probabilities: bool) -> dict[str, Any]:
-    time, changes, states = format_instants(result.time), result.changes, result.states
-    when = result.time[changes.rows], result.time[changes.previous_rows]
-    moves = changes.displacements, changes.sigmas
+    def described(changes: Changes, new: Integers) -> list[dict[str, Any]]:
+        when, old = (result.time[changes.rows], result.time[changes.previous_rows]), result.states[changes.rows - 1]
+        return change_documents(*when, old, new[changes.rows], changes.displacements, changes.sigmas)
+
+    time, departures = format_instants(result.time), result.departures
     document = {
         "station": result.station,
         "model": model_id,
         "channels": result.channels,
-        "changes": change_documents(*when, states[changes.rows - 1], states[changes.rows], *moves),
+        "changes": described(result.changes, result.states),
+        **(
+            {"departures": described(departures, np.full(len(time), NO_STATE))}
+            if departures and len(departures.rows)
+            else {}
+        ),
         "log_likelihood": result.log_likelihood,
         "needs_retraining": bool(result.retrain_because),
         "warnings": result.retrain_because,

@@ -15,6 +15,11 @@ def owners(frame: Frame) -> Integers:
     return np.repeat(np.arange(len(frame.stations)), np.diff(frame.bounds))
 
 
+def ranks(frame: Frame) -> Integers:
+    """(T,): each row's place among its station's."""
+    return np.arange(len(frame)) - frame.bounds[:-1].repeat(np.diff(frame.bounds))
+
+
 def grouped(
     codes: Sequence[str],
     owner: Integers,

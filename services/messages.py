@@ -18,6 +18,7 @@ class Series:
     frame: Frame
     described: dict[str, Station] = field(default_factory=dict)  # those that belong to no stored network
     until: int | None = None  # the last epoch of an upload that took several messages
+    is_partial: bool = False  # other stations of the same span of time are still to come
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ Content = Series | Raw | Text | Labels | Document
 def parts_of(content: Content) -> dict[str, Any]:
     if isinstance(content, Series):
         described = [vars(station) for station in content.described.values()]
-        return vars(content.frame) | {"described": described, "until": content.until}
+        return vars(content.frame) | {"described": described, "until": content.until, "is_partial": content.is_partial}
     if isinstance(content, Labels):
         sets = {tuple(names): None for names in content.channels}
         numbers = {names: number for number, names in enumerate(sets)}
@@ -57,8 +58,8 @@ def parts_of(content: Content) -> dict[str, Any]:
 
 def series_of(parts: dict[str, Any]) -> Series:
     described = [Station(**one | {"breaks": tuple(one["breaks"])}) for one in parts.pop("described")]
-    until = parts.pop("until")
-    return Series(frames.restored(parts), {station.code: station for station in described}, until)
+    until, is_partial = parts.pop("until"), parts.pop("is_partial")
+    return Series(frames.restored(parts), {station.code: station for station in described}, until, is_partial)
 
 
 def encode(content: Content) -> bytes:

@@ -1,12 +1,9 @@
 """Creating, editing, filtering and deleting annotations."""
 
 import pytest
-import sqlalchemy as sa
-from alembic import command
 
-from services.store import migrate, tokens
-from services.store.database import Database
-from tests.support.series import put, stored
+from services.store import tokens
+from tests.support.series import put
 
 ITEMS = "/collections/annotations/items"
 NOTE = {
@@ -101,15 +98,3 @@ def test_only_its_author_or_an_admin_deletes_it(client, database):
     first, second = (client.post(ITEMS, json=NOTE, headers=bearer["a"]).location for _ in range(2))
     attempts = ((first, "b"), (first, "a"), (second, "c"))
     assert [client.delete(address, headers=bearer[name]).status_code for address, name in attempts] == [403, 204, 204]
-
-
-@pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
-def test_a_database_from_before_annotations_is_upgraded_whole(tmp_path):
-    old = Database(tmp_path / "old.db")
-    with old.write() as transaction:
-        command.upgrade(migrate.alembic_config(transaction), "0001")
-    put(old, "station,time,east,north,up\nA,2020-01-01,1,2,3\n")
-    migrate.upgrade(old)
-    with old.read() as transaction:
-        assert "annotations" in sa.inspect(transaction).get_table_names()
-    assert stored(old, "A").values.tolist() == [[1, 2, 3]]

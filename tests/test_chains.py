@@ -206,7 +206,11 @@ def test_pausing_resuming_and_deleting(api, streams):
     assert "chain new" in api.call("DELETE", "/topics/new.out", 409)["detail"]
     api.call("DELETE", "/chains/new", 204)
     api.call("DELETE", "/topics/new.out", 204)
-    api.call("DELETE", "/networks/net", 204)
+    api.chain("copy", "net.positions", ("save", {"network": "other"}))
+    assert "chain copy" in api.call("DELETE", "/networks/other", 409)["detail"]
+    api.call("DELETE", "/chains/copy", 204)
+    for network in ("net", "other"):
+        api.call("DELETE", f"/networks/{network}", 204)
     assert api.get("/chains")["chains"] == api.get("/topics")["topics"] == []
 
 

@@ -138,3 +138,25 @@ def test_a_csv_feed_takes_its_header_and_a_message_that_never_ends_is_dropped():
         "the message never ends"
     ]
     assert len(table(decoder.take(compact("A", 0, [1, 2, 3]), NOW).batches)) == 1
+
+
+@pytest.mark.parametrize("stray", [b"ERROR: upstream timeout", b"station,time,east,nor", b"AAAA,2026,5,5,5", b"hello"])
+def test_a_stray_line_is_rejected_and_changes_nothing(stray):
+    lines = [f"AAAA,2020-01-01T00:00:0{second}Z,1,2,3\n".encode() for second in range(3)]
+    rows, rejects = feed("csv", [lines[0], stray + b"\n", *lines[1:]])
+    assert (rows, [reject.data for reject in rejects]) == (feed("csv", lines)[0], [stray])
+    messages = [prefix + compact("A", second, [1, 2, 3]) for second, prefix in enumerate((b"", b" ", b"data: "))]
+    decoded = FEEDS["json-messages"](ReadOptions(), {}).take(b"".join([messages[0], stray + b"\n", *messages[1:]]), NOW)
+    assert (len(table(decoded.batches)), [reject.data for reject in decoded.rejects]) == (3, [stray])
+
+
+def test_a_feed_that_is_joined_in_mid_line_invents_no_station():
+    rows, rejects = feed("csv", [b"AA,2020-01-01T00:00:00Z,1,2,3\nAAAA,2020-01-01T00:00:01Z,1,2,3\n"])
+    assert ([row[0] for row in rows], len(rejects)) == (["AAAA"], 1)
+
+
+def test_a_bad_first_row_does_not_cost_the_header():
+    rows, rejects = feed(
+        "csv", [b"station,time,north,east,up\nA,2020-01-01T00:00:00Z,1,x,3\nA,2020-01-01T00:00:01Z,1,2,3\n"]
+    )
+    assert ([row[2:5] for row in rows], len(rejects)) == ([(2, 1, 3)], 1)

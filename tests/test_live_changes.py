@@ -9,11 +9,13 @@ import numpy as np
 import pytest
 
 from services import frames
+from services.analysis.live_simulation import LiveSimulation
+from services.ingest import publishing
 from services.streams import shift
 from services.times import DAY, SECOND, parse_instant
 from tests.support import real
 from tests.support.feeds import http_server
-from tests.support.live import seconds, simulation
+from tests.support.live import START, seconds, simulation
 from tests.support.series import put_all
 
 pytestmark = pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
@@ -145,3 +147,28 @@ def test_a_webhook_gets_the_alert_after_retries(api, watch, monkeypatch):
     _, signature, body = hooked[0]
     assert signature == "sha256=" + hmac.new(b"shh", body, hashlib.sha256).hexdigest()
     assert json.loads(body)["data"]["events"] == alerts(api)
+
+
+def test_stations_of_other_rates_blind_nobody(api, streams):
+    for network in ("quick", "slow"):
+        api.place(network, QUAKE.stations)
+    stray = LiveSimulation(1, SECOND // 20, START).frame(np.arange(40))
+    api.post("quick", replace(stray, stations=("FAST",)))
+    api.chain("watch", ["quick.positions", "slow.positions"], "network-changes")
+    for second in range(0, 130, 2):
+        api.post("quick", seconds(QUAKE, second, second + 2))
+        api.post("slow", seconds(QUAKE, second, second + 1))
+    api.drain("watch", flush=True)
+    (event,) = (event for data in api.data("watch.out") for event in data["revisions"])
+    assert {one["station"] for one in event["stations"]} >= {"quick:SIM1", "slow:SIM1"}
+
+
+def test_a_huge_upload_keeps_its_events_and_stays_a_backfill_through_save(api, streams, monkeypatch):
+    monkeypatch.setattr(publishing, "_MOST_HELD_EPOCHS", 3000)
+    monkeypatch.setattr(publishing, "_MOST_MESSAGE_EPOCHS", 500)
+    api.place("net", QUAKE.stations)
+    api.chain("copy", "net.positions", ("save", {"network": "copy"}))
+    api.chain("watch", "copy.positions", "network-changes")
+    api.post("net", seconds(simulation(12, quake_every=1000), 900, 1900))
+    assert api.drain("copy", "watch").items() >= {"late": 0, "alerts": 0}.items()
+    assert [alert["backfill"] for alert in alerts(api)] == [True]

@@ -11,6 +11,7 @@ from services.analysis.hmm.decoding import decode
 from services.analysis.hmm.fitting import Recipe
 from services.analysis.modes.evaluation import evaluate
 from services.analysis.modes.training import train
+from services.analysis.timeline import Timeline
 from services.domain import Model
 from services.jobs.worker import Worker
 from services.times import DAY, SECOND, now
@@ -140,3 +141,57 @@ def test_stations_are_trained_on_a_worker_while_the_chain_goes_on(api, streams, 
     api.drain("modes")
     times = np.array([time[:-1] for time in final_labels(api.data("modes.out"))["SIM1"]["time"]], "datetime64[us]")
     assert np.diff(times).astype(int).tolist() == [SECOND] * (second - 1)
+
+
+@pytest.mark.parametrize(("stations", "leaps"), [(1, {0: 9e15}), (5, {20: 3e13, 21: 6e13})], ids=["first", "twice"])
+def test_a_station_comes_back_from_a_wild_clock(stations, leaps):
+    timeline, new = Timeline(None), 0
+    for second in range(60):
+        frame = seconds(simulation(stations), second, second + 1)
+        frame.time[0] += int(leaps.get(second, 0))
+        new += timeline.admit(frame, now()).is_new[0]
+    assert new == 60
+
+
+def test_a_model_that_is_replaced_and_deleted_during_a_pause_costs_no_label(api, streams):
+    simulated, model = simulation(1), TWO_LEVELS | {"network": "net", "station": "SIM1"}
+    api.post("net", seconds(simulated, 0, 20))
+    old = api.call("POST", "/models", 201, json=model)["id"]
+    api.chain("modes", "net.positions", "evaluate")
+    api.drain("modes")
+    api.post("net", seconds(simulated, 20, 50))
+    api.drain("modes")
+    api.call("PATCH", "/chains/modes", json={"status": "paused"})
+    api.call("DELETE", f"/models/{old}", 204)
+    new = api.call("POST", "/models", 201, json=model)["id"]
+    assert [one["id"] for one in api.get("/models")["models"]] == [new]
+    api.call("PATCH", "/chains/modes", json={"status": "running"})
+    api.post("net", seconds(simulated, 50, 60))
+    api.drain("modes", flush=True)
+    assert final_labels(api.data("modes.out"))["SIM1"]["time"] == [row[0] for row in api.stored("net")["SIM1"]]
+
+
+@on_sqlite
+def test_an_offset_that_the_model_never_saw_is_reported_and_can_be_learnt(api, streams, worker):
+    simulated = simulation(2, quake_every=300)
+    api.post("net", seconds(simulated, 0, 250))
+    api.chain("modes", "net.positions", ("evaluate", {"train_epochs": 200, "retrain": True}))
+    api.until("/chains/modes", stations=2, without_model=0)
+    api.post("net", seconds(simulated, 250, 335))
+    assert api.drain("modes")["needs_retraining"] == 2
+    (departure,) = final_labels(api.data("modes.out"))["SIM1"]["departures"]
+    assert ("2020-01-01T00:05:02Z" <= departure["time"] <= "2020-01-01T00:05:04Z", departure["to"]) == (True, None)
+    assert departure["displacement"][:2] == pytest.approx([0.1, 0.26], abs=0.04)
+
+    api.post("net", seconds(simulated, 335, 400))
+    api.until("/models?active=true", lambda listing: all(model["states"] > 1 for model in listing["models"]))
+    second = 400
+
+    def fits_again(state):
+        nonlocal second
+        api.post("net", seconds(simulated, second, second := second + 1))
+        return state["needs_retraining"] == 0
+
+    api.until("/chains/modes", fits_again)
+    api.drain("modes", flush=True)
+    assert final_labels(api.data("modes.out"))["SIM1"]["time"] == [row[0] for row in api.stored("net")["SIM1"]]

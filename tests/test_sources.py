@@ -153,11 +153,15 @@ def test_one_stations_trouble_does_not_stop_the_others(api):
     assert send(12, far=5000).items() >= {"epochs": 2, "rejects": 1}.items()
     assert "B would jump" in api.data("feed.rejects")[0]["rejects"][0]["reason"]
     assert [send(13, headers={"Idempotency-Key": "k"})["epochs"] for _ in range(2)] == [3, 0]
+    send(14, status=409, headers={"Idempotency-Key": "k"})
     assert {code: len(rows) for code, rows in api.stored("net").items()} == {"A": 14, "B": 13, "C": 14}
 
     api.create("sources", id="json", type="http", format="json-messages", network="other")
-    body = compact("A", 4_000_000_000_000, [0, 0, 0]) + compact("B\a", 0, [0, 0, 0]) + compact("C", 0, [0, 0, 0])
-    assert api.call("POST", "/sources/json/data", body=body).items() >= {"epochs": 1, "rejects": 2}.items()
+    body = compact("A", 4_000_000_000_000, [0, 0, 0]) + b"".join(
+        compact(code, FIRST // 1000, [0, 0, 0]) for code in ("B\a", "C")
+    )
+    body += compact("D", FIRST // 10**6, [0, 0, 0])
+    assert api.call("POST", "/sources/json/data", body=body).items() >= {"epochs": 1, "rejects": 3}.items()
     api.call("PATCH", "/sources/json", json={"status": "paused"})
     api.call("POST", "/sources/json/data", 409, body=body)
 

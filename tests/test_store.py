@@ -7,6 +7,7 @@ import numpy as np
 import psycopg
 import pytest
 import sqlalchemy as sa
+from alembic import command
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
@@ -204,3 +205,27 @@ def test_repeated_rows_that_do_not_disagree_are_combined(database):
 def test_a_second_epoch_on_one_day_of_a_daily_network_gets_a_warning(database):
     write(database, daily(noise(20, 3)))
     assert "several epochs on 2010-01-05" in put(database, HEADER + "TEST,2010-01-05T00:00Z,1,2,3\n").warnings[0]
+
+
+def test_a_database_of_the_first_schema_is_upgraded_whole(settings):
+    old, series = settings.open_database(migrate=False), daily(noise(3, 3), "A")
+    with old.write() as transaction:
+        command.upgrade(migrate.alembic_config(transaction), "0001")
+        flags = dict.fromkeys(("simulated", "has_sigmas", "derived"), False)
+        station = {"id": 1, "code": "A", "breaks": [], "placed_by": "data", "gains": {}, "listed": True, "updated": 0}
+        summary = {"epochs": 3, "first_time": int(series.time[0]), "last_time": int(series.time[-1])}
+        for table, row in {
+            tables.networks: {"id": "net", "quantity": "displacement", "channels": list(series.channels)} | flags,
+            tables.stations: station | summary | {"network": "net", "channels": list(series.channels)},
+            tables.chunks: series_writer.as_chunks(1, series.channels, series)[0],
+            tables.topics: {"name": "net.positions", "network": "net", "kind": "series", "last_offset": 7},
+        }.items():
+            transaction.execute(sa.insert(table), row)
+    migrate.upgrade(old)
+    put(old, HEADER + "A,2020-01-01,1,2,3\n")
+    assert stored(old, "A").values.tolist() == [*series.values.tolist(), [1, 2, 3]]
+    with old.read() as transaction:
+        assert [
+            one.offset for one in topics.read(transaction, topics.get(transaction, "net.positions"), after=7, limit=9)
+        ] == [8]
+    old.close()

@@ -7,14 +7,15 @@ import threading
 import time
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
 
 import httpx
 import pytest
 
-from services.store import flows
+from services.store import flows, networks
 from services.store.flows import LeaseLost
 from tests.support import processes
-from tests.support.live import TWO_LEVELS, Api, as_csv, final_labels, seconds, series_in, simulation
+from tests.support.live import TWO_LEVELS, Api, as_csv, final_labels, seconds, series_in, simulation, stream_worker
 from tests.support.processes import SCRIPTS, running, serving, wait_until
 
 SIMULATED = simulation(12, quake_every=150)
@@ -129,6 +130,23 @@ def test_a_worker_that_has_lost_its_lease_writes_nothing(api, database):
         flows.record(transaction, holder, figures={})
     with pytest.raises(LeaseLost), database.write() as transaction:
         flows.record(transaction, stalled, figures={})
+
+
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
+def test_a_chain_that_waits_for_a_lock_holds_up_no_other(api, database, settings):
+    api.call("PUT", "/networks/net", 201)
+    api.chain("free", "net.positions", "select")
+    api.chain("blocked", "net.positions", ("save", {"network": "copy"}))
+    with stream_worker(database, replace(settings, lease_seconds=0.4)):
+        with database.write() as transaction:
+            networks.get(transaction, "copy", lock=True)
+            for second in range(15):
+                api.post("net", seconds(SIMULATED, second, second + 1))
+                api.drain("free")
+                time.sleep(0.05)
+            assert api.get("/chains/blocked")["lag"] == 15
+        api.drain("blocked")
+    assert api.stored("copy") == api.stored("net")
 
 
 @pytest.mark.parametrize("settings", ["sqlite"], indirect=True)

@@ -17,7 +17,7 @@ from schemas.flows import ChainChangeSchema, ChainSchema, FlowChangeSchema, Flow
 from schemas.ogc import Linked, Query
 from schemas.openapi import standalone_schema
 from services.domain import check_text
-from services.errors import Conflict
+from services.errors import Conflict, InvalidInput
 from services.filters.registry import FILTERS
 from services.messages import Raw
 from services.store import flows, topics
@@ -108,6 +108,8 @@ def list_filters(query: dict[str, Any]) -> Response:
 )
 def post_to_source(query: dict[str, Any], id: str) -> Response:
     """Send the next bytes of its feed to a source of the type http"""
+    if request.content_encoding not in (None, "identity"):
+        raise InvalidInput("Content-Encoding: a feed's bytes must come as they are, not compressed")
     if (key := request.headers.get("Idempotency-Key")) is not None:
         check_text("Idempotency-Key", key, longest=255)
     return json_response(posted.post(service().database, id, Raw(read_body(), is_last=query["last"]), key))

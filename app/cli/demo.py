@@ -76,7 +76,10 @@ def simulate_live(database: "Database", settings: Settings) -> None:
     from services.streams.chains import plan
     from services.streams.sources import registry
 
-    steps = {"modes": {"filter": "evaluate", "inputs": {"train_epochs": 120}}, "alerts": {"filter": "network-changes"}}
+    steps = {
+        "modes": {"filter": "evaluate", "inputs": {"train_epochs": 120, "retrain": True}},
+        "alerts": {"filter": "network-changes"},
+    }
     with database.write() as transaction:
         running = {(flow.role, flow.id) for flow in flows.list_all(transaction)}
         if ("source", LIVE) not in running:

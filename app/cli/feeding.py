@@ -88,6 +88,7 @@ def pipe(source: str, url: str, token: str | None) -> None:
     counts, address = Counter[str](), f"{url.rstrip('/')}/sources/{quote(source, safe='')}/data"
     with http_client(timeout=60) as client:
         client.headers.update({"Authorization": f"Bearer {token}"} if token else {})
+        _send(client, address, b"", True)  # an earlier sender may have stopped in mid-message
         for data, is_last in _pieces():
             counts.update(_send(client, address, data, is_last))
     click.echo(f"{source}: {counts['bytes']:,} bytes, {counts['epochs']:,} epochs, {counts['rejects']:,} rejects")

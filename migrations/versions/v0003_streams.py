@@ -53,6 +53,7 @@ def upgrade() -> None:
     op.add_column("networks", required("revision", sa.BigInteger, server_default="0"))
     op.execute(f"UPDATE networks SET revision = {secrets.randbits(63)}")
     op.add_column("stations", required("loose", sa.Integer, server_default="0"))
+    op.add_column("models", sa.Column("deleted", INSTANT))
     create_tail_tables()
     extend_topics()
     create_flow_tables()

@@ -75,6 +75,9 @@ class LiveEvaluateInputs(TimedInputs, _CausalInputs):
     )
     train = ma.fields.Boolean(load_default=True, metadata=about("Train a model for each station that has none."))
     train_epochs = Count(10, 100_000, load_default=300, metadata=about("How many it must have for that."))
+    retrain = ma.fields.Boolean(
+        load_default=False, metadata=about("Train and activate another, when a stored station's model no longer fits.")
+    )
     training = ma.fields.Dict(load_default=dict, metadata=about("Inputs of `train`, but for `series`."))
 
     @ma.post_load

@@ -49,6 +49,8 @@ class Announcer:
             SCALES[episode.scale] is STEP,
             np.nansum(np.square(notice.offsets / (notice.sigmas + 1e-12)), 1),
         )
+        # The centre is toward the few that moved far, of which one or two may only have gone wild.
+        squares = np.nansum(np.square(notice.offsets), axis=1)
         clear = int((scores >= scores[1] / 9).sum())
         onset = episode.previous, episode.onset + self.interval
         return {
@@ -63,7 +65,7 @@ class Announcer:
             "persistence": "unknown",
             **cause_of(stations, clear, *onset, self.interval, self.logs(codes), self.records),
             "reporting": episode.reporting,
-            **footprint_fields(footprint_of(places, np.sqrt(np.nansum(np.square(notice.offsets), axis=1)))),
+            **footprint_fields(footprint_of(places, np.minimum(squares, np.sort(squares)[-min(3, len(squares))]))),
             "stations": [
                 {
                     "station": one.code,
@@ -97,23 +99,24 @@ def network_for_events(inputs: Mapping[str, Any], lineage: Lineage) -> str | Non
 class LiveChanges(Stage):
     def __init__(self, inputs: Mapping[str, Any], surroundings: Surroundings) -> None:
         super().__init__(inputs, surroundings)
-        self._timeline = Timeline(inputs["lateness"] and round(inputs["lateness"] * SECOND))
+        self._timeline = Timeline(inputs["lateness"])
         self._sweep = Sweep(inputs["false_alarm_rate"], inputs["min_stations"])
         self._places = np.empty((0, 2))
         self._backfills: list[str] = []  # keys of events that are not over
 
     def step(self, content: Content, turn: Turn) -> Document | None:
         series, timeline, known = series_in(content), self._timeline, len(self._timeline.names)
-        admitted = timeline.admit(series.frame, turn.arrival)
+        admitted = timeline.admit(series.frame, turn.arrival, is_partial=series.is_partial)
         if new := timeline.names[known:]:
             turn.effects.looked_outside = True
             self._places = np.vstack([self._places, _places_of([self.describe(series, name) for name in new])])
             self._learn_history(new, series)
         turn.effects.counts.update(wild=admitted.wild, late=self._sweep.add(admitted.frame))
-        if timeline.interval is None or timeline.watermark is None:
-            return None
-        swept = self._sweep.advance(timeline.names, self._places, timeline.interval, timeline.watermark)
-        return self._output(swept, max(series.until or timeline.watermark, timeline.front or timeline.watermark), turn)
+        swept = Swept()
+        if timeline.interval is not None and timeline.watermark is not None:
+            swept = self._sweep.advance(timeline.names, self._places, timeline.interval, timeline.watermark)
+        turn.effects.counts.update(dropped=self._sweep.trim())
+        return self._output(swept, max(series.until or 0, timeline.front or 0), turn)
 
     def poll(self, turn: Turn) -> None:
         """A station table may come after the stations' data."""

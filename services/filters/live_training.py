@@ -8,18 +8,19 @@ import numpy as np
 
 from schemas.series import series_document
 from services import frames
-from services.analysis.backlog import Backlog
+from services.analysis.backlog import MOST_OF_A_STATION, Backlog
 from services.analysis.timeline import Timeline
-from services.domain import Flags, Frame, Integers
+from services.domain import Frame, Integers
 from services.filters.stages import Effects, Request, Surroundings
 from services.packing import nested, within
 from services.times import DAY, Span, format_instant
 
 _STATIONS_A_JOB = 100  # and one job at a time, so that other people's get their turn
-_STRETCHES = 10  # at most so many are trained on, or labelled afterwards
+_STRETCHES = 10  # at most so many are trained on
+_LABELLED_AT_ONCE = 100_000
 _UNSET = -(2**61)
 
-_FIRST, _SEEN, _NEEDED, _DUE, _PHASE = range(5)
+_FIRST, _SEEN, _NEEDED, _DUE, _PHASE = range(5)  # none are seen of a station that is only to be retrained
 _NONE, _NEW, _GATHERING, _ASKED = range(4)
 
 
@@ -36,14 +37,13 @@ class Apprentices:
         self._job: str | None = None
         self._asked: list[str] = []
 
-    def note(self, frame: Frame) -> None:
+    def note(self, frame: Frame, effects: Effects) -> None:
         if not self._is_on or not len(frame):
             return
-        more = len(self._timeline.names) - len(self._stations)
-        self._stations = np.vstack([self._stations, np.zeros((more, 5), np.int64)]) if more else self._stations
+        self._grow()
         numbers, starts, sizes = self._timeline.numbers(frame.stations), frame.bounds[:-1], np.diff(frame.bounds)
         own = self._stations[numbers]
-        new = own[:, _PHASE] == _NONE
+        new = (own[:, _PHASE] == _NONE) | (own[:, _SEEN] == 0)
         own[new] = 0, 0, self._stretch, _UNSET, _NEW
         own[new, _FIRST] = frame.time[starts[new]]
         lacking = own[:, _NEEDED] - own[:, _SEEN]
@@ -53,8 +53,14 @@ class Apprentices:
         self._stations[numbers] = own
         if not self._is_stored:
             self._backlog.add(frame)
-            if max(self._backlog.counts.values()) > (_STRETCHES + 1) * self._stretch:
-                self._backlog.take(self._too_old)
+            effects.counts.update(unlabelled=self._backlog.trim())
+
+    def reconsider(self, numbers: Integers) -> None:
+        """Stations whose model no longer fits keep it until the next is there."""
+        self._grow()
+        if self._is_stored and len(numbers := numbers[self._stations[numbers, _PHASE] == _NONE]):
+            self._stations[numbers] = 0, 0, 0, 0, _GATHERING
+            self._stations[numbers, _FIRST] = self._stations[numbers, _DUE] = self._timeline.last[numbers]
 
     def ask(self, effects: Effects) -> None:
         """For the next job, if some stations have enough."""
@@ -99,29 +105,41 @@ class Apprentices:
                 effects.warnings.append(f"station {name} could not be trained: {reasons.get(code) or result['detail']}")
             elif not self._is_stored:
                 self.trained[name] = ids[code]
-            if own[_PHASE] == _ASKED and code not in ids:
+            if own[_PHASE] == _ASKED and not own[_SEEN]:
+                own[_PHASE] = _NONE
+                effects.activations += [ids[code]] if code in ids else []
+            elif own[_PHASE] == _ASKED and code not in ids:
                 own[_NEEDED], own[_DUE], own[_PHASE] = own[_SEEN] + self._stretch, _UNSET, _GATHERING
         self._job, self._asked, effects.looked_outside = None, [], True
         return True
 
-    def graduate(self, names: Sequence[str]) -> Frame | None:
+    def affordable(self, names: Sequence[str]) -> Sequence[str]:
+        """The first few, whose waiting epochs make one message."""
+        waiting = np.zeros(len(self._timeline.names), np.int64)
+        waiting[: len(self._stations)] = self._stations[:, _SEEN] * (self._stations[:, _PHASE] != _NONE)
+        return names[: int(np.searchsorted(np.cumsum(waiting[self._timeline.numbers(names)]), _LABELLED_AT_ONCE)) + 1]
+
+    def graduate(self, names: Sequence[str], effects: Effects) -> Frame | None:
         """The epochs that waited, of stations that now have a model."""
         numbers = self._timeline.numbers(list(names))
         numbers = numbers[numbers < len(self._stations)]
-        if not len(numbers := numbers[self._stations[numbers, _PHASE] != _NONE]):
+        numbers, last = numbers[self._stations[numbers, _PHASE] != _NONE], self._timeline.last
+        self._stations[numbers, _PHASE] = _NONE
+        if not len(numbers := numbers[self._stations[numbers, _SEEN] > 0]):
             return None
-        self._stations[numbers, _PHASE], last = _NONE, self._timeline.last
         names = [self._timeline.names[number] for number in numbers.tolist()]
         if not self._is_stored:
             return self._backlog.take_stations(set(names))
-        longest = _STRETCHES * self._stretch * (self._timeline.interval or DAY)
+        longest = MOST_OF_A_STATION * (self._timeline.interval or DAY)
         first = np.maximum(self._stations[:, _FIRST], last[: len(self._stations)] - longest)
         if (
             frame := self._surroundings.series(names, Span(int(first[numbers].min()), int(last[numbers].max())))
         ) is None:
             return None
         owner = self._timeline.numbers(frame.stations)[frames.owners(frame)]
-        return frames.where(frame, (frame.time >= first[owner]) & (frame.time <= last[owner]))
+        frame = frames.where(frame, (frame.time >= first[owner]) & (frame.time <= last[owner]))
+        effects.counts.update(unlabelled=max(int(self._stations[numbers, _SEEN].sum()) - len(frame), 0))
+        return frame
 
     def state(self) -> dict[str, Any]:
         own = {"stations": self._stations, "trained": self.trained, "job": self._job, "asked": self._asked}
@@ -131,6 +149,10 @@ class Apprentices:
         self._stations, self.trained = state["stations"].copy(), state["trained"]
         self._job, self._asked = state["job"], state["asked"]
         self._backlog.restore(within("backlog", state))
+
+    def _grow(self) -> None:
+        if more := len(self._timeline.names) - len(self._stations):
+            self._stations = np.vstack([self._stations, np.zeros((more, _PHASE + 1), np.int64)])
 
     def _count_history(self, effects: Effects) -> None:
         """What the network held of a station before the chain heard of it counts toward its stretch."""
@@ -146,6 +168,3 @@ class Apprentices:
                 own[_NEEDED] -= epochs
                 if own[_NEEDED] <= 0 or (own[_NEEDED] <= own[_SEEN] and own[_DUE] == _UNSET):
                     own[_DUE] = first - 1 if own[_NEEDED] <= 0 else self._timeline.last[number]
-
-    def _too_old(self, whole: Frame) -> Flags:
-        return np.asarray(whole.bounds[1:][frames.owners(whole)] - np.arange(len(whole)) > _STRETCHES * self._stretch)

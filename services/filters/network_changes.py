@@ -20,6 +20,7 @@ from services.analysis.network.counting import coincidences, state_changes
 from services.analysis.network.detection import Findings, detect
 from services.analysis.network.panel import Panel
 from services.analysis.network.sweep import Sweep
+from services.analysis.timeline import typical_interval
 from services.domain import Flags, Frame, Integers
 from services.errors import InvalidInput
 from services.filters.context import Context
@@ -171,8 +172,8 @@ def _by_count(inputs: Mapping[str, Any], context: Context) -> _Found:
 
 def _by_sequence(inputs: Mapping[str, Any], context: Context) -> _Found:
     source, sweep = inputs["series"], Sweep(inputs["false_alarm_rate"], inputs["min_stations"])
-    whole = Frame.join(context.whole(source))
-    interval, places = whole.interval or interval_of(whole), places_of(source, whole.stations)
+    whole = Frame.join(each := context.whole(source))
+    interval, places = typical_interval([interval_of(one) for one in each]), places_of(source, whole.stations)
     sweep.add(whole)
     swept = sweep.advance(
         whole.stations, places, interval, None, partial(context.report, len(places), len(source.stations))

@@ -31,6 +31,7 @@ class Effects:
     events: list[Event] = field(default_factory=list)
     savings: list[tuple[str, Series]] = field(default_factory=list)  # each with its network
     jobs: list[Request] = field(default_factory=list)
+    activations: list[str] = field(default_factory=list)  # ids of models
     counts: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
     # After a crash the latest messages are run again. A step whose state took in anything else must say so.
@@ -68,7 +69,7 @@ class Surroundings(Protocol):
     def active_models(self) -> Mapping[str, str]:
         """Ids by station. The same object for as long as they are the same."""
 
-    def models(self, ids: Sequence[str]) -> dict[str, Model]:
+    def models(self, ids: Sequence[str], *, deleted_too: bool = False) -> dict[str, Model]:
         """Those that exist."""
 
     def result_of(self, job_id: str) -> Mapping[str, Any] | None:

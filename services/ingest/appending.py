@@ -44,9 +44,10 @@ def append(
     if not plain.any():
         return taken
     steps, frame = steps[np.repeat(plain, np.diff(frame.bounds))], frames.of_stations(frame, plain)
-    # The step from a tip may be an outage, so it can tell the rate but never contradict it.
     network = network_with(stored, frame, frame.steps(), to.quantity or rows.quantity)
-    network = network_with(network, frame, steps[steps < _SLOWEST], None)
+    # The step from a tip may be an outage or a stray epoch, so it takes half of the network to tell a new rate.
+    if network.interval is None or 2 * len(frame.stations) > len(roster.described):
+        network = network_with(network, frame, steps[steps < _SLOWEST], None)
     if (network.interval or DAY) >= _SLOWEST:
         return taken
     if network != stored:

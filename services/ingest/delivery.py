@@ -15,6 +15,7 @@ from services.ingest.appending import append
 from services.ingest.parcel import Parcel
 from services.ingest.publishing import Publisher
 from services.ingest.writing import Destination, Writer
+from services.messages import Series
 from services.reports import Report
 from services.store import networks, roster, steps
 from services.store.database import Transaction
@@ -33,12 +34,14 @@ def write_parcels(transaction: Transaction, to: Destination, parcels: Sequence[P
         first.report.counts += Counter(added=appended)
 
 
-def write_live(transaction: Transaction, to: Destination, batches: Iterable[Batch]) -> tuple[Report, dict[str, str]]:
+def write_live(
+    transaction: Transaction, to: Destination, batches: Iterable[Batch], like: Series | None = None
+) -> tuple[Report, dict[str, str]]:
     """A station that is refused does not hold up the others. Gives the reason for each such."""
     report, refused = Report("the feed"), dict[str, str]()
     with (
         closing(Parcel(report, None, always_live=True)) as parcel,
-        Publisher(transaction, to.network, True) as publisher,
+        Publisher(transaction, to.network, True, like) as publisher,
     ):
         for batch in batches:
             parcel.add(batch)

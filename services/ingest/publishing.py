@@ -15,29 +15,32 @@ _MOST_HELD_EPOCHS = 1_000_000  # of a larger upload, some stations are published
 class Publisher:
     """A context, within one transaction."""
 
-    def __init__(self, transaction: Transaction, network: str, is_wanted: bool) -> None:
-        self._transaction, self._network, self._is_wanted = transaction, network, is_wanted
+    def __init__(self, transaction: Transaction, network: str, is_wanted: bool, like: Series | None = None) -> None:
+        """`like` is the message that the epochs came in, if they did."""
+        self._transaction, self._network, self._is_wanted, self._like = transaction, network, is_wanted, like
         self.held: list[Frame] = []
-        self._epochs = 0
+        self._epochs, self._is_split = 0, False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        if failure is None:
-            self._publish()
+        if failure is None and self.held:
+            self._publish(is_last=True)
 
     def add(self, frame: Frame) -> None:
         if self._is_wanted and len(frame):
+            if self._epochs > _MOST_HELD_EPOCHS:
+                self._is_split = True
+                self._publish(is_last=False)
             self.held.append(frame)
             self._epochs += len(frame)
-            if self._epochs > _MOST_HELD_EPOCHS:
-                self._publish()
 
-    def _publish(self) -> None:
-        if self.held:
-            whole, topic = frames.merged(self.held), topics.ensure_positions(self._transaction, self._network)
-            for piece in frames.cut_in_time(whole, _MOST_MESSAGE_EPOCHS):
-                until = None if piece is whole else int(whole.time.max())
-                topics.publish(self._transaction, topic.name, Series(piece, until=until))
+    def _publish(self, *, is_last: bool) -> None:
+        whole, topic = frames.merged(self.held), topics.ensure_positions(self._transaction, self._network)
+        pieces = frames.cut_in_time(whole, _MOST_MESSAGE_EPOCHS)
+        like = self._like or Series(whole, until=int(whole.time.max()) if len(pieces) > 1 else None)
+        for piece in pieces:
+            is_partial = like.is_partial or (self._is_split and not (is_last and piece is pieces[-1]))
+            topics.publish(self._transaction, topic.name, Series(piece, until=like.until, is_partial=is_partial))
         self.held, self._epochs = [], 0

@@ -98,8 +98,12 @@ def delete(transaction: Transaction, flow: Flow) -> None:
 
 
 def delete_of_network(transaction: Transaction, network: str) -> None:
-    """Those that read or write any of its topics."""
+    """Those that read or write any of its topics, unless they serve another network too."""
     linked = sa.select(flow_topics.c.flow).join(topics).where(topics.c.network == network)
+    shared = sa.select(flow_topics.c.flow).join(topics).where(topics.c.network != network)
+    query = sa.select(*_FIELDS).where(flows.c.number.in_(linked), flows.c.number.in_(shared)).limit(10)
+    if names := [str(Flow(*row)) for row in transaction.execute(query)]:
+        raise Conflict(f"network {network} is connected to others; first delete {', '.join(names)}")
     transaction.execute(sa.delete(flows).where(flows.c.number.in_(linked)))
 
 
@@ -123,9 +127,13 @@ def held_by(transaction: Transaction, worker: str) -> set[tuple[int, int]]:
 
 
 def renew(transaction: Transaction, held: Sequence[Flow], lease_seconds: float) -> None:
+    """A flow that is in mid-commit is passed over, or all would wait for it. Nobody can claim it meanwhile."""
+    own = sa.tuple_(flows.c.number, flows.c.lease).in_([(flow.number, flow.lease) for flow in held])
+    idle = transaction.scalars(
+        sa.select(flows.c.number).where(own).with_for_update(key_share=True, skip_locked=True)
+    ).all()
     expires = clock(transaction) + int(lease_seconds * SECOND)
-    for flow in sorted(held, key=lambda flow: flow.number):
-        transaction.execute(_held(flow).values(lease_expires=expires))
+    transaction.execute(sa.update(flows).where(flows.c.number.in_(idle)).values(lease_expires=expires))
 
 
 def record(transaction: Transaction, flow: Flow, **values: Any) -> None:

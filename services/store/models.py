@@ -12,10 +12,11 @@ from services.domain import Hmm, Model, Preprocessing, SpikeRule, Training, Tren
 from services.errors import InvalidInput, NotFound
 from services.store import networks
 from services.store.database import Transaction, clock, in_portions
-from services.store.tables import models
+from services.store.tables import flows, models
 
 _DOCUMENT_FORMAT = 1
 _COLUMNS = ("id", "network", "station", "active", "created")
+_KEPT = sa.select(models).where(models.c.deleted.is_(None))
 
 
 def new_id() -> str:
@@ -42,7 +43,7 @@ def save(transaction: Transaction, new: Sequence[Model]) -> list[Model]:
 
 
 def get(transaction: Transaction, model_id: str) -> Model:
-    row = transaction.execute(sa.select(models).where(models.c.id == model_id)).first()
+    row = transaction.execute(_KEPT.where(models.c.id == model_id)).first()
     if row is None:
         raise NotFound(f"there is no model {model_id!r}; /models lists them")
     return _model(row)
@@ -54,8 +55,10 @@ def active_of(transaction: Transaction, network: str, station: str) -> Model | N
     return None if row is None else _model(row)
 
 
-def among(transaction: Transaction, ids: Sequence[str]) -> dict[str, Model]:
-    queries = (sa.select(models).where(models.c.id.in_(portion)) for portion in in_portions(ids))
+def among(transaction: Transaction, ids: Sequence[str], *, deleted_too: bool) -> dict[str, Model]:
+    queries = (
+        (sa.select(models) if deleted_too else _KEPT).where(models.c.id.in_(portion)) for portion in in_portions(ids)
+    )
     return {row.id: _model(row) for query in queries for row in transaction.execute(query)}
 
 
@@ -78,7 +81,7 @@ def active_ids(transaction: Transaction, network: str) -> dict[str, str]:
 def page(transaction: Transaction, *, after: int, limit: int, **equal: str | bool | None) -> list[tuple[int, Model]]:
     """Oldest first, each with its place in that order. `equal` filters by network, station and active."""
     conditions = [models.c[name] == value for name, value in equal.items() if value is not None]
-    query = sa.select(models).where(models.c.number > after, *conditions).order_by(models.c.number).limit(limit)
+    query = _KEPT.where(models.c.number > after, *conditions).order_by(models.c.number).limit(limit)
     return [(row.number, _model(row)) for row in transaction.execute(query)]
 
 
@@ -95,8 +98,13 @@ def set_active(transaction: Transaction, model_id: str, active: bool) -> Model:
 
 
 def delete(transaction: Transaction, model_id: str) -> None:
+    """It is out of sight at once, and gone when every chain that could have used it is."""
     get(transaction, model_id)
-    transaction.execute(sa.delete(models).where(models.c.id == model_id))
+    transaction.execute(
+        sa.update(models).where(models.c.id == model_id).values(active=False, deleted=clock(transaction))
+    )
+    older_chains = sa.select(flows.c.number).where(flows.c.role == "chain", flows.c.created <= models.c.deleted)
+    transaction.execute(sa.delete(models).where(models.c.deleted.is_not(None), ~older_chains.exists()))
 
 
 def _plain(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -24,6 +24,7 @@ _DESCRIPTION = ("name", "longitude", "latitude", "height")
 
 class InTail(NamedTuple):
     version: int  # of its block
+    since: int | None  # another after each fold
     after: int  # the end of its last chunk
     epochs: int
 
@@ -155,7 +156,7 @@ def combined(old: Station, new: Station) -> Station:
 def _with_tails(transaction: Transaction, found: list[StoredStation]) -> list[StoredStation]:
     """Tips are read after the stations, so a fold in between does no harm."""
     blocks = {
-        (network, number): (block.version, block.tips[["latest", "epochs", "updated"]].tolist())
+        (network, number): (block.version, block.tips[["latest", "epochs", "updated"]].tolist(), block.since)
         for network in {stored.network for stored in found if stored.epochs}
         for number, block in tips.load(transaction, network, (one.id for one in found)).items()
         if block.version
@@ -164,7 +165,10 @@ def _with_tails(transaction: Transaction, found: list[StoredStation]) -> list[St
         if stored.last_time is not None and (block := blocks.get((stored.network, stored.id // tips.BLOCK))):
             latest, epochs, updated = block[1][stored.id % tips.BLOCK]
             if epochs and latest > stored.last_time:
-                tail, updated = InTail(block[0], stored.last_time, epochs - stored.epochs), max(updated, stored.updated)
+                tail, updated = (
+                    InTail(block[0], block[2], stored.last_time, epochs - stored.epochs),
+                    max(updated, stored.updated),
+                )
                 found[index] = replace(stored, epochs=epochs, last_time=latest, updated=updated, tail=tail)
     return found
 

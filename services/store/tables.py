@@ -174,6 +174,7 @@ models = sa.Table(
     sa.Column("active", sa.Boolean, nullable=False),
     sa.Column("created", Instant, nullable=False),
     sa.Column("document", Document, nullable=False),
+    sa.Column("deleted", Instant),  # the saved state of a chain may still rest on it
     sa.Index(None, "network", "station"),
     sa.Index(
         "one_active_model",

@@ -63,6 +63,8 @@ def read(transaction: Transaction, station: StoredStation) -> Frame | None:
     with _remembering:
         tail = _remembered.get(station.tail.version)
     if tail is None:
+        if tips.load(transaction, station.network, [station.id])[station.id // BLOCK].since != station.tail.since:
+            return None  # it is in chunks by now
         tail = Tail(transaction, station.network, station.id // BLOCK)
         with _remembering:
             _remembered[station.tail.version] = tail

@@ -140,8 +140,8 @@ def read(transaction: Transaction, topic: Topic, *, after: int, limit: int) -> l
 
 def gone(topic: Topic, after: int) -> Gone:
     return Gone(
-        f"messages {after + 1} to {topic.expired} of topic {topic.name} have expired; go on after {topic.expired}, "
-        "and read what was missed from the network's collection"
+        f"messages {after + 1} to {topic.expired} of topic {topic.name} have expired; go on after {topic.expired}"
+        + ", and read what was missed from the network's collection" * topic.lineage.is_stored
     )
 
 

@@ -2,6 +2,7 @@
 
 import random
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -24,6 +25,7 @@ class Shift:
     policy: Policy
     watch: TopicWatch
     ending: threading.Event = field(default_factory=threading.Event)
+    _extended: float = 0.0
 
     @contextmanager
     def commit(self, **values: Any) -> Iterator[Transaction]:
@@ -31,7 +33,14 @@ class Shift:
         with self.database.write() as transaction:
             flows.record(transaction, self.flow, **values)
             yield transaction
+            self.extend_lease(transaction)
         self.flow = replace(self.flow, **values)
+
+    def extend_lease(self, transaction: Transaction) -> None:
+        """The worker's renewal passes over a flow that is in mid-commit, and a busy one nearly always is."""
+        if time.monotonic() > self._extended + self.policy.lease_seconds / 4:
+            flows.renew(transaction, [self.flow], self.policy.lease_seconds)
+            self._extended = time.monotonic()
 
     def note(self, error: str | None = None, counts: Mapping[str, int] | None = None, **gauges: Any) -> None:
         with self.commit(

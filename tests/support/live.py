@@ -135,11 +135,13 @@ def series_in(documents):
 
 def final_labels(documents):
     """By station: what a batch segmentation has, from the final rows of any number of messages."""
-    found = defaultdict(lambda: {"time": [], "states": [], "probabilities": [], "changes": [], "ignored": []})
+    found = defaultdict(
+        lambda: {"time": [], "states": [], "probabilities": [], "changes": [], "ignored": [], "departures": []}
+    )
     for entry in (entry for document in documents for entry in document["segmentations"]):
         own, final = found[entry["station"]], entry.get("final") or [True] * len(entry["time"])
         for name in entry.keys() & {"time", "states", "probabilities"}:
             own[name] += [value for value, is_final in zip(entry[name], final, strict=True) if is_final]
-        for name in ("changes", "ignored"):
-            own[name] += entry[name]
+        for name in ("changes", "ignored", "departures"):
+            own[name] += entry.get(name, [])
     return dict(found)

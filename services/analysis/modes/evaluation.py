@@ -10,7 +10,7 @@ from services.analysis.modes.changes import Changes, measure_changes
 from services.analysis.modes.detrending import detrended
 from services.analysis.modes.drift import follow_drift, most_drift
 from services.analysis.modes.grid import Grid, interval_of
-from services.analysis.modes.labels import IGNORED, PROVISIONAL, Labels, reasons_to_retrain
+from services.analysis.modes.labels import IGNORED, NO_STATE, PROVISIONAL, Labels, reasons_to_retrain
 from services.analysis.modes.online import Labeller
 from services.analysis.spikes import find_outliers, without_epochs
 from services.domain import Flags, Floats, Frame, Hmm, Integers, Model, Preprocessing
@@ -32,6 +32,7 @@ class Segmentation:
     changes: Changes
     ignored: Integers  # the times of spikes, which had no say
     retrain_because: tuple[str, ...]
+    departures: Changes | None = None  # moves away from every state; only a causal evaluation tells them
 
 
 def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior", lag: int | None = None) -> Segmentation:
@@ -83,6 +84,10 @@ def _evaluate_causally(model: Model, series: Frame, interval: int, lag: int) -> 
     final = labels.marks & PROVISIONAL == 0
     marks, moves = labels.marks[final], labels.moves.reshape(-1, 2, len(series.channels))
     rows, previous_rows = np.searchsorted(series.time, labels.changes[:, :2].T)
+    changes, departures = (
+        Changes(rows[own], previous_rows[own], moves[own, 0], moves[own, 1])
+        for own in (labels.changes[:, 3] != NO_STATE, labels.changes[:, 3] == NO_STATE)
+    )
     return Segmentation(
         series.station,
         series.channels,
@@ -90,9 +95,10 @@ def _evaluate_causally(model: Model, series: Frame, interval: int, lag: int) -> 
         labels.states[final].astype(np.int64),
         labels.probabilities.reshape(len(final), -1)[final],
         float(labels.log_likelihoods.sum()),
-        Changes(rows, previous_rows, moves[:, 0], moves[:, 1]),
+        changes,
         series.time[marks & IGNORED != 0],
         reasons_to_retrain(int(np.bitwise_or.reduce(marks))),
+        departures,
     )
 
 

@@ -12,6 +12,8 @@ from services.domain import Floats, Integers
 # What can be said of a row; these are bits.
 PROVISIONAL, IGNORED, DEPARTED, DRIFTED, EXPIRED, UNFIT = 1, 2, 4, 8, 16, 32
 
+NO_STATE = -1  # a change to this is a departure from the model
+
 _REASONS = {
     DEPARTED: "the data have left the model: they are far from every state, so their labels mean little; retrain",
     DRIFTED: "the data have drifted from the model's trend; the drift was followed, and is no change; retrain",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from services.analysis.compiled import kernel, subroutine
 from services.analysis.hmm.decoding import normalize, propagate
 from services.analysis.modes.drift import follow_once
-from services.analysis.modes.labels import DEPARTED, DRIFTED, EXPIRED, IGNORED, PROVISIONAL
+from services.analysis.modes.labels import DEPARTED, DRIFTED, EXPIRED, IGNORED, NO_STATE, PROVISIONAL
 from services.domain import Floats, Integers
 from services.times import YEAR
 
@@ -18,7 +18,7 @@ NEVER = -(2**62)
 # Columns of a station's `facts`, which its model fixes.
 STATES, CHANNELS, SEASONS, PATIENCE, INTERVAL, BEGAN, REFERENCE, FITTED, VALID, PARAMETERS, MEMORY = range(11)
 # Columns of its `tally`.
-WAITING, HEAD, LAST_TIME, LAST_SLOT, FAR_RUN, GUESS, VERDICT, LAST_HEARD = range(8)
+WAITING, HEAD, LAST_TIME, LAST_SLOT, FAR_RUN, GUESS, VERDICT, HAS_LEFT, LAST_HEARD = range(9)
 # Columns of a waiting epoch's `notes`.
 TIME, SLOT, MARKS, FIRST_LABEL = range(4)
 # Rows of the `cleaning`, before those of the seasons.
@@ -118,7 +118,9 @@ def label_epochs(
             out.log_likelihoods[entry] += _take(s, time[row], values[row], steps)
             if s.notes[tally[HEAD], SLOT] + ring - 1 == tally[LAST_SLOT]:
                 _settle_oldest(s, out)
-        while tally[WAITING] and s.notes[tally[HEAD], TIME] + (ring - 0.5) * step < watermark:
+        # The station's next epoch cannot come before the watermark, and so is at least this many steps on.
+        silence = (float(watermark) - float(tally[LAST_TIME])) / max(step, 1) + 0.49
+        while tally[WAITING] and s.notes[tally[HEAD], SLOT] + ring <= tally[LAST_SLOT] + silence:
             _settle_oldest(s, out)
         for place in range(max(tally[WAITING] - (bounds[entry + 1] - bounds[entry]), 0), tally[WAITING]):
             at = (tally[HEAD] + place) % ring
@@ -271,7 +273,7 @@ def _hear_again(s: _Station) -> None:
         first -= 1
     for place in range(first, count):
         at = (head + place) % ring
-        s.notes[at, MARKS] &= ~IGNORED
+        s.notes[at, MARKS] ^= (IGNORED | DEPARTED) * (s.notes[at, MARKS] & IGNORED > 0)
         for j in range(len(logs)):
             logs[j] = (s.filtered[at, j] if place == first else logs[j]) + s.densities[at, j]
         normalize(logs)
@@ -315,9 +317,11 @@ def _settle_oldest(s: _Station, out: Output) -> None:
         if s.facts[FITTED] != NEVER and stays <= s.facts[PATIENCE] and comes_back:
             marks |= IGNORED  # a spike that fell on another state
         else:
-            _emit_change(s, label, stays, out)
+            _emit_change(s, label, label, stays, out)
+    elif old >= 0 and marks & DEPARTED and not tally[HAS_LEFT]:
+        _emit_change(s, label, NO_STATE, tally[WAITING], out)
     if not marks & (IGNORED | _MISSING):
-        tally[VERDICT], tally[LAST_HEARD] = label, s.notes[at, TIME]
+        tally[VERDICT], tally[HAS_LEFT], tally[LAST_HEARD] = label, marks & DEPARTED, s.notes[at, TIME]
         for a in range(s.levels.shape[1]):
             if not math.isnan(s.values[at, a]):
                 s.levels[OLD_COUNT, a] = min(s.levels[OLD_COUNT, a] + 1, _LEVEL_EPOCHS)
@@ -336,9 +340,9 @@ def _length_of_visit(s: _Station, label: int) -> int:
 
 
 @subroutine
-def _emit_change(s: _Station, label: int, stays: int, out: Output) -> None:
+def _emit_change(s: _Station, label: int, to: int, stays: int, out: Output) -> None:
     change, old, channels = out.changes[out.used[2]], s.tally[VERDICT], s.levels.shape[1]
-    change[0], change[1], change[2], change[3] = s.notes[s.tally[HEAD], TIME], s.tally[LAST_HEARD], old, label
+    change[0], change[1], change[2], change[3] = s.notes[s.tally[HEAD], TIME], s.tally[LAST_HEARD], old, to
     for a in range(channels):
         total, count, before = 0.0, 0.0, s.levels[OLD_COUNT, a]
         for place in range(min(stays, _LEVEL_EPOCHS)):

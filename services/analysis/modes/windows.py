@@ -38,8 +38,8 @@ class Windows:
 
     def step(self, frame: Frame, interval: int | None, watermark: int | None = None) -> Labels:
         def in_full_windows(whole: Frame) -> Flags:
-            owner, sizes = frames.owners(whole), np.diff(whole.bounds)
-            return np.asarray(np.arange(len(whole)) - whole.bounds[owner] < (sizes - sizes % self._window)[owner])
+            sizes = np.diff(whole.bounds)
+            return np.asarray(frames.ranks(whole) < (sizes - sizes % self._window).repeat(sizes))
 
         self._backlog.add(replace(frame, interval=interval))
         is_due = max(self._backlog.counts.values(), default=0) >= self._window

@@ -198,5 +198,8 @@ class Detector:
         still = np.delete(offsets, episode.stations, axis=0)
         common = np.nan_to_num(median_of(still)) if 2 * len(still) > len(offsets) else 0
         offsets, sigmas = offsets[episode.stations] - common, self.watch.sigmas(episode.scale)[episode.stations]
-        order = np.argsort(-np.nansum(np.square(offsets / np.maximum(sigmas, 1e-12)), axis=1), kind="stable")
+        scores = np.nansum(np.square(offsets / np.maximum(sigmas, 1e-12)), axis=1)
+        # In the end, a station that the waves only passed has not moved.
+        lasting = max(int((scores > THRESHOLD**2).sum()), self.fewest) if episode.is_over else None
+        order = np.argsort(-scores, kind="stable")[:lasting]
         return Notice(replace(episode, stations=episode.stations[order]), offsets[order], sigmas[order])

@@ -14,8 +14,6 @@ from services.analysis.network.watch import Watch
 from services.domain import Flags, Floats, Frame, Integers
 from services.packing import nested, within
 
-_FURTHEST_AHEAD = 10_000  # epochs that a station may be ahead of the network, and still be waited with
-
 
 @dataclass
 class Swept:
@@ -69,7 +67,6 @@ class Sweep:
             return slot_of(frame.time, interval) < end
 
         due = self._backlog.take(is_due)
-        self._backlog.take(lambda frame: slot_of(frame.time, interval) > end + _FURTHEST_AHEAD)
         for slot, stations, times, values in self._turns(due, names, interval) if due else ():
             carry_on()
             moved, notices = self.detector.step(slot, stations, times, values)
@@ -78,6 +75,9 @@ class Sweep:
             swept.moved.append(moved)
             swept.notices += notices
         return swept
+
+    def trim(self) -> int:
+        return self._backlog.trim()
 
     def learn(self, history: Frame, end: int, names: Sequence[str], places: Floats, interval: int) -> None:
         """Take the stations' noise and levels from the epochs before a slot. Nothing in those is reported."""

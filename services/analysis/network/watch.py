@@ -69,7 +69,10 @@ class Watch:
         # A frozen solution says nothing, and would teach us that the station has no noise.
         is_frozen = (values == self.values[stations, -1]).all(axis=1) & self.variances[stations].any(axis=(1, 2))
         stations, times, values = stations[~is_frozen], times[~is_frozen], values[~is_frozen]
-        self.filled[stations] = np.where(slot - self.slot[stations] > _LONGEST_GAP, 0, self.filled[stations]) + 1
+        # A station may be slower than its network.
+        gap, step = times - self.times[stations, -1], self.times[stations, -1] - self.times[stations, -2]
+        is_outage = (slot - self.slot[stations] > _LONGEST_GAP) & (gap > _LONGEST_GAP * step)
+        self.filled[stations] = np.where(is_outage, 0, self.filled[stations]) + 1
         self.slot[stations] = slot
         self.values[stations] = np.concatenate([self.values[stations, 1:], values[:, None]], axis=1)
         self.times[stations] = np.column_stack([self.times[stations, 1:], times])

@@ -9,8 +9,9 @@ from services.formats.contract import Batch
 from services.formats.feeds.contract import NAME, Decoded, Feed, Reject, sift, source_of
 from services.formats.highrate.messages import MESSAGES
 
-_BETWEEN = re.compile(r"[\s,\x1e\0]*")
-_NEXT = re.compile(r"(?<=[\r\n\x1e}])\{")
+_BETWEEN = re.compile(r"(?:[\s,\x1e\0]|data:)*")  # another server's event stream can be piped in
+_JUNK = re.compile(r"[^{\[][^{\r\n]*(?=[{\r\n])")
+_NEXT = re.compile(r"(?<=[\r\n\x1e}])(?:data:)? ?\{")
 
 
 class JsonFeed(Feed):
@@ -18,21 +19,21 @@ class JsonFeed(Feed):
         # In Latin-1 a character is a byte. Up to the last bracket, a message can only lack its end, never half a word.
         text, decoder, position, messages = data.decode("latin-1"), json.JSONDecoder(), 0, []
         closed = text[: max(text.rfind("}"), text.rfind("]")) + 1]
-        while (gap := _BETWEEN.match(text, position)) and (position := gap.end()) < len(closed):
+        while (gap := _BETWEEN.match(text, position)) and (position := gap.end()) < len(text):
+            if junk := _JUNK.match(text, position):
+                into.rejects.append(Reject("this is not JSON", data[position : (position := junk.end())]))
+                continue
+            if text[position] not in "{[":
+                break
             try:
-                document, end = decoder.raw_decode(closed, position)
-                if not isinstance(document, dict | list):
-                    raise ValueError(document)
-                messages.append(data[position:end])
+                messages.append(data[position : (position := decoder.raw_decode(closed, position)[1])])
             except (ValueError, RecursionError) as error:
                 lacks_end = isinstance(error, json.JSONDecodeError) and (
                     error.pos >= len(closed) or error.msg.startswith("Unterminated string")
                 )
-                following = _NEXT.search(text, position + 1)
-                if following is None or (lacks_end and not is_last):
+                if (following := _NEXT.search(text, position + 1)) is None or (lacks_end and not is_last):
                     break
-                into.rejects.append(Reject("this is not valid JSON", data[position : (end := following.start())]))
-            position = end
+                into.rejects.append(Reject("this is not valid JSON", data[position : (position := following.start())]))
         sift(messages, self._batches, into)
         return position
 

@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from schemas.encoding import to_json
-from services.errors import Gone, Unavailable
+from services.errors import Gone, NotFound, Unavailable
 from services.filters.stages import Effects, Turn
 from services.formats.contract import Batch, Rows
 from services.ingest.delivery import write_live
 from services.ingest.writing import Destination
 from services.messages import Content, Series, Text, encode
-from services.store import events, flows, jobs, topics
+from services.store import events, flows, jobs, models, networks, topics
 from services.store.database import Transaction
 from services.store.flows import LeaseLost
 from services.store.topics import Message, Topic
@@ -31,6 +31,7 @@ from services.times import SECOND, now
 _POLL, _EAGER_POLL = 1.0, 0.3
 _WORK_A_COMMIT = 0.1  # seconds
 _SAVE_EVERY, _SAVING_SHARE, _LONGEST_JOURNAL = 15.0, 0.005, 200
+_LONGEST_UNSAVED = 300.0
 _HISTORY = 600 * SECOND  # before the chain was made
 _DELIVERY = {"format": "json", "response": "raw", "transmission": "value"}
 
@@ -47,18 +48,25 @@ class _Work:
 
 
 def run_chain(shift: Shift) -> None:
-    try:
-        _Runner(shift, one_by_one=False).run()
-    except (LeaseLost, Unavailable):
-        raise
-    except Exception:
-        # Again from the last commit, so that all before the message that is to blame gets through.
-        _Runner(shift, one_by_one=True).run()
+    # After a failure, again from the last commit, so that all before the message that is to blame gets through.
+    for one_by_one in (False, True):
+        runner = _Runner(shift, one_by_one=one_by_one)
+        try:
+            runner.run()
+            return
+        except (LeaseLost, Unavailable):
+            raise
+        except Exception:
+            if one_by_one:
+                with shift.commit(progress=shift.flow.progress | {"stuck": runner.at}):
+                    pass
+                raise
 
 
 class _Runner:
     def __init__(self, shift: Shift, *, one_by_one: bool) -> None:
         self._shift, self._one_by_one = shift, one_by_one
+        self.at: list[Any] | None = None  # the topic and offset of the latest message that is not committed
         with shift.database.read() as transaction:
             links = [link for link in flows.links(transaction, flow=shift.flow) if link.reads]
             self._inputs = {link.topic: topics.get(transaction, link.topic) for link in links}
@@ -130,16 +138,8 @@ class _Runner:
                 break
 
     def _step(self, topic: Topic, message: Message, work: _Work) -> None:
-        try:
-            output = self._pipeline.step(topic, message.content, self._turn(message, work.effects))
-        except Exception:
-            if self._one_by_one:
-                with (
-                    suppress(Unavailable),
-                    self._shift.commit(progress=self._shift.flow.progress | {"stuck": [topic.name, message.offset]}),
-                ):
-                    pass
-            raise
+        self.at = [topic.name, message.offset]
+        output = self._pipeline.step(topic, message.content, self._turn(message, work.effects))
         work.keep([output])
         parts = (one.series if isinstance(one, Text) else one for one in (message.content, output))
         work.epochs += next((len(part.frame) for part in parts if isinstance(part, Series)), 0)
@@ -159,16 +159,23 @@ class _Runner:
                 flows.save_state(transaction, shift.flow, state)
             if effects.warnings:
                 flows.record(transaction, shift.flow, error="; ".join(effects.warnings[:3]))
+        self.at = None
         if saves:
-            self._next_save = time.monotonic() + max(_SAVE_EVERY, (time.monotonic() - started) / _SAVING_SHARE)
+            self._next_save = time.monotonic() + min(
+                max(_SAVE_EVERY, (time.monotonic() - started) / _SAVING_SHARE), _LONGEST_UNSAVED
+            )
 
     def _write(self, transaction: Transaction, effects: Effects) -> None:
         for network, series in effects.savings:
             batch = Batch(Rows.of_frame(series.frame), list(series.described.values()))
-            _, refused = write_live(transaction, Destination(network), [batch])
+            _, refused = write_live(transaction, Destination(network), [batch], series)
             effects.warnings += [f"not saved: {reason}" for reason in refused.values()]
-        if effects.events:
-            events.save(transaction, effects.events)
+        for event in effects.events:
+            networks.ensure(transaction, event.network)
+            events.save(transaction, [event])
+        for model_id in effects.activations:
+            with suppress(NotFound):
+                models.set_active(transaction, model_id, True)
         for job in effects.jobs:
             owner = str(self._shift.flow)
             jobs.submit(transaction, job.process, to_json(job.inputs), _DELIVERY, owner=owner, job_id=job.id)

@@ -80,9 +80,9 @@ class StoredSurroundings:
                 self._active = version, ids
         return self._active[1]
 
-    def models(self, ids: Sequence[str]) -> dict[str, Model]:
+    def models(self, ids: Sequence[str], *, deleted_too: bool = False) -> dict[str, Model]:
         with self._database.read() as transaction:
-            return models.among(transaction, ids)
+            return models.among(transaction, ids, deleted_too=deleted_too)
 
     def result_of(self, job_id: str) -> Mapping[str, Any] | None:
         try:

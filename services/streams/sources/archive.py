@@ -1,6 +1,5 @@
 """A daily network that keeps itself current from the Nevada Geodetic Laboratory's archive."""
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,8 +7,9 @@ import marshmallow as ma
 
 from schemas.base import BoundingBox, Count, Seconds, Text, about, checked
 from services.downloads import Downloads
-from services.errors import InvalidInput, NotFound, Unavailable
+from services.errors import GroundstateError, InvalidInput, NotFound, Unavailable
 from services.fetching import GLOBAL_FRAME, Archive, checked_code
+from services.formats.feeds.contract import Reject
 from services.ingest.importer import Importer
 from services.ingest.writing import Destination
 from services.reports import Report
@@ -17,6 +17,7 @@ from services.store import stations
 from services.streams.meter import metered
 from services.streams.shift import Shift
 from services.streams.sources.contract import Settings, SourceSchema, SourceType
+from services.streams.sources.intake import keep_aside
 from services.times import SECOND, format_instant, now
 
 _RETRY = 900.0  # seconds, when the archive is away
@@ -45,26 +46,23 @@ def _run(shift: Shift, settings: Settings) -> None:
     while not shift.ending.wait(min(max(shift.flow.progress.get("next", 0) - now(), 0) / SECOND, 86_400)):
         if now() < shift.flow.progress.get("next", 0):
             continue
-        counts, trouble, is_away = Counter[str](), list[str](), False
+        epochs, refusals, trouble = 0, list[GroundstateError](), list[str]()
         try:
             for report in _fetch(shift, settings, trouble):
-                counts["epochs"] += report.counts.total() - report.counts["unchanged"]
-                counts["rejects"] += report.error is not None
-                trouble += [report.error.detail] if report.error else []
-                is_away |= isinstance(report.error, Unavailable)
+                epochs += report.counts.total() - report.counts["unchanged"]
+                refusals += [report.error] if report.error else []
         except (InvalidInput, NotFound, Unavailable) as error:
-            trouble, is_away = [error.detail], True
+            trouble.append(error.detail)
         if shift.ending.is_set():
             return
-        is_away |= len(trouble) > counts["rejects"]  # a copy from the cache was used
+        is_away = trouble or any(isinstance(error, Unavailable) for error in refusals)
         due = now() + round(min(settings["every"], _RETRY if is_away else settings["every"]) * SECOND)
-        figures = metered(
-            shift.flow.figures, {**counts, "fetches": 1}, counts["epochs"], next_fetch=format_instant(due)
-        )
-        with shift.commit(
-            progress={"next": due}, figures=figures, **{"error": "; ".join(trouble[:3])} if trouble else {}
-        ):
-            pass
+        counts = {"epochs": epochs, "rejects": len(refusals), "fetches": 1}
+        figures = metered(shift.flow.figures, counts, epochs, next_fetch=format_instant(due))
+        errors = {"error": "; ".join([*trouble, *map(str, refusals)][:3])} if trouble or refusals else {}
+        with shift.commit(progress={"next": due}, figures=figures, **errors) as transaction:
+            if refusals:
+                keep_aside(transaction, shift.flow, [Reject(error.detail, b"") for error in refusals])
 
 
 def _fetch(shift: Shift, settings: Settings, trouble: list[str]) -> Iterator[Report]:

@@ -23,10 +23,11 @@ from services.store.database import Database, Transaction
 from services.store.flows import Flow
 from services.streams.meter import metered
 from services.streams.shift import Shift
-from services.times import DAY, format_instant, now
+from services.times import DAY, LEAP_SECOND, format_instant, now, parse_instant
 
 _log = logging.getLogger(__name__)
 
+_EARLIEST = parse_instant("1990-01-01")  # before it lie a clock that was never set, and a week that lost a digit
 _MOST_KEPT, _LONGEST_KEPT = 100, 4096  # of one delivery's rejects; the raw topic has them all
 
 
@@ -79,9 +80,13 @@ def store(transaction: Transaction, flow: Flow, delivery: Delivery, progress: Ma
     figures = metered(flow.figures, counts, epochs if "network" in settings else counts["bytes"], oldest)
     flows.record(transaction, flow, progress=dict(progress), figures=figures)
     if rejects:
-        document = {"count": len(rejects), "rejects": [_kept(reject) for reject in rejects[:_MOST_KEPT]]}
-        topics.publish(transaction, rejects_topic(flow.id), Document(to_json(document)))
+        keep_aside(transaction, flow, rejects)
     return replace(flow, progress=dict(progress), figures=figures)
+
+
+def keep_aside(transaction: Transaction, flow: Flow, rejects: Sequence[Reject]) -> None:
+    document = {"count": len(rejects), "rejects": [_kept(reject) for reject in rejects[:_MOST_KEPT]]}
+    topics.publish(transaction, rejects_topic(flow.id), Document(to_json(document)))
 
 
 def deliver(shift: Shift, delivery: Delivery, progress: Mapping[str, Any]) -> None:
@@ -91,6 +96,7 @@ def deliver(shift: Shift, delivery: Delivery, progress: Mapping[str, Any]) -> No
         try:
             with shift.database.write() as transaction:
                 flow = store(transaction, shift.flow, delivery, progress)
+                shift.extend_lease(transaction)
             shift.flow = flow
             return
         except Unavailable:
@@ -102,10 +108,12 @@ def deliver(shift: Shift, delivery: Delivery, progress: Mapping[str, Any]) -> No
 def _screened(batch: Batch, arrival: int, into: Decoded) -> Batch:
     if (rows := batch.rows) is None:
         return batch
-    wrong = rows.time > arrival + DAY
+    wrong = (rows.time > arrival + DAY) | ((rows.time < _EARLIEST) & (rows.time != LEAP_SECOND))
     for row in np.flatnonzero(wrong).tolist():
         what = f"{rows.codes[rows.station[row]]} {format_instant(rows.time[row])}"
-        into.rejects.append(Reject("its time is more than a day in the future", what.encode(errors="replace")))
+        into.rejects.append(
+            Reject("its time is before 1990, or more than a day in the future", what.encode(errors="replace"))
+        )
     try:
         check_texts(batch)
     except InvalidInput as error:

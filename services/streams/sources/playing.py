@@ -82,7 +82,9 @@ def _prepare_replay(transaction: Transaction, settings: Settings, policy: Policy
         recorded = networks.get(transaction, settings["series"].network)
     except NotFound as error:
         raise InvalidInput(f"series.network: {error}") from None
-    if not (network := networks.get(transaction, settings["network"])).channels:
+    if (network := networks.get(transaction, settings["network"])).channels and network.simulated != recorded.simulated:
+        raise Conflict(f"network: of {network.id} and {recorded.id} only one is simulated; replay into another")
+    if not network.channels:
         described = network.description or f"A replay of network {recorded.id}."
         networks.update(
             transaction,

@@ -12,7 +12,7 @@ from typing import Any
 from app.logs import log_to_stderr
 from app.settings import Settings
 
-_JOB_NICENESS = 10  # a long job gives way to live data and to the API
+_JOB_NICENESS = 5  # a long job gives way to live data and to the API
 
 
 def _end_with_parent() -> None:
@@ -41,6 +41,8 @@ def run_web(settings: Settings, descriptor: int) -> None:
         def load_config(self) -> None:
             options = {"bind": f"fd://{descriptor}", "worker_class": "gthread", "threads": threads}
             options |= {"worker_connections": threads + 1000}
+            # Longer than clients keep an idle connection, or one may send on it just as we close it.
+            options |= {"keepalive": 75}
             options |= {"loglevel": "warning", "graceful_timeout": 5, "timeout": 120, "control_socket_disable": True}
             options |= {"limit_request_line": 8190}  # its most; an area's polygon is in the address
             for name in options.keys() & self.cfg.settings.keys():

@@ -152,6 +152,9 @@ def _compact(frame) -> bytes:
 def started(running: Service, stations: int, form: str, *, trains: bool = False) -> Load:
     """A network with a default `evaluate` chain and one client, once every station is being labelled."""
     load, api = Load(running, "net", stations, form), running.api
+    if trains:  # five minutes of history, so that there is no wait for them
+        history = LiveSimulation(stations, SECOND, (now() // SECOND - 300) * SECOND).frame(np.arange(300))
+        api.post("net", history, "?publish=false")
     load.run(1)
     if not trains:
         give_models(running.settings, "net", stations)

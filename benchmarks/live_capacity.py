@@ -11,7 +11,7 @@ _STEP = 5000
 def run() -> bool:
     """Half as long as `live_latency`, which is still long enough for every tail to be folded."""
     table_head("Database", "Stations", "Median, ms", "p99", "MB")
-    stations, held = 10_000, 0
+    stations, held = 15_000, 0
     while stations := stations + _STEP:
         with service("PostgreSQL") as running:
             load = started(running, stations, "CSV")
@@ -26,4 +26,4 @@ def run() -> bool:
         if percentile(latencies, 0.99) >= 500 or memory >= 1500:
             break
         held = stations
-    return verdict("more than 10,000 hold a p99 under 500 ms", held > 0)
+    return verdict("20,000 or more hold a p99 under 500 ms", held > 0)

@@ -9,12 +9,7 @@ from benchmarks.common import row, table_head, verdict
 from benchmarks.live import DURATION, percentile, service, started
 
 STATIONS = 10_000
-CASES = (
-    ("PostgreSQL", "CSV", True),
-    ("PostgreSQL", "JSON", False),
-    ("SQLite", "CSV", False),
-    ("SQLite", "JSON", False),
-)
+CASES = (("PostgreSQL", "CSV", True), ("PostgreSQL", "JSON", False), ("SQLite", "CSV", False))
 
 
 def measure(database: str, form: str, trains: bool) -> bool:

@@ -10,7 +10,7 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/python -c "from services.jobs.warm_up import warm_up; warm_up()"
-	$(BIN)/pytest --dist loadgroup --numprocesses auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest --dist loadgroup --numprocesses 3 $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -25,6 +25,7 @@ NAMES = (
     "velocities",
     "live_labels",
     "live_latency",
+    "live_training",
     "live_capacity",
     "live_clients",
     "live_alerts",

@@ -55,6 +55,7 @@ def service(database: str) -> Iterator[Service]:
     with tempfile.TemporaryDirectory() as home, postgres.server(postgres.find_programs(), durable=True) as url:
         settings = Settings(home=Path(home), database_url=f"{url}/postgres" * (database == "PostgreSQL"))
         variables = {"GROUNDSTATE_HOME": home, "GROUNDSTATE_DATABASE_URL": settings.database_url}
+        variables["GROUNDSTATE_STREAM_WORKERS"] = str(settings.stream_workers)
         with serving(variables, Path(home)) as server, httpx.Client(base_url=server.url, timeout=300) as client:
             yield Service(settings, server, Api(client))
 

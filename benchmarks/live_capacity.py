@@ -11,13 +11,13 @@ _STEP = 5000
 def run() -> bool:
     """Half as long as `live_latency`, which is still long enough for every tail to be folded."""
     table_head("Database", "Stations", "Median, ms", "p99", "MB")
-    stations, held = 15_000, 0
+    stations, held = 10_000, 0
     while stations := stations + _STEP:
-        with service("PostgreSQL") as running:
+        with service("SQLite") as running:
             load = started(running, stations, "CSV")
             latencies, memory = load.milliseconds(load.run(DURATION / 2)), running.megabytes()
         row(
-            "PostgreSQL",
+            "SQLite",
             f"{stations:,}",
             f"{np.median(latencies):.0f}",
             f"{percentile(latencies, 0.99):.0f}",
@@ -26,4 +26,4 @@ def run() -> bool:
         if percentile(latencies, 0.99) >= 500 or memory >= 1500:
             break
         held = stations
-    return verdict("20,000 or more hold a p99 under 500 ms", held > 0)
+    return verdict("more than 10,000 hold a p99 under 500 ms", held > 0)

@@ -33,7 +33,7 @@ def _clients(port: int, pipe) -> None:
 
 
 def run() -> bool:
-    met, seconds = True, int(DURATION / 5)
+    met, seconds = True, int(DURATION / 10)
     table_head("Database", "Clients", "Messages each", "API median, ms", "p99", "Most", "Labels' p99, ms", "MB")
     for database in ("PostgreSQL", "SQLite"):
         with service(database) as running:

@@ -19,6 +19,7 @@ from tests.support.live import TWO_LEVELS, Api, as_csv, final_labels, seconds, s
 from tests.support.processes import SCRIPTS, running, serving, wait_until
 
 SIMULATED = simulation(12, quake_every=150)
+ONE_WORKER = {"GROUNDSTATE_LEASE_SECONDS": "2", "GROUNDSTATE_WORKERS": "1", "GROUNDSTATE_STREAM_WORKERS": "1"}
 
 
 class Sender(threading.Thread):
@@ -75,7 +76,7 @@ def assert_exactly_once(api, sender):
 
 
 def test_killing_the_worker_and_the_server(environment, tmp_path):
-    environment |= {"GROUNDSTATE_LEASE_SECONDS": "2", "GROUNDSTATE_WORKERS": "1"}
+    environment |= ONE_WORKER
     with ExitStack() as stack:
         server = stack.enter_context(serving(environment, tmp_path))
         api, sender = (
@@ -100,7 +101,7 @@ def test_killing_the_worker_and_the_server(environment, tmp_path):
 
 @pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
 def test_two_workers_share_the_chains_and_take_over_from_each_other(environment, tmp_path):
-    environment |= {"GROUNDSTATE_LEASE_SECONDS": "2", "GROUNDSTATE_WORKERS": "1"}
+    environment |= ONE_WORKER
     with serving(environment, tmp_path, "--workers", "0") as server, ExitStack() as stack:
         api, sender = Api(httpx.Client(base_url=server.url, timeout=120)), Sender(server.url)
         compose(api)

@@ -98,7 +98,7 @@ def test_any_appends_corrections_folds_and_deletions_equal_a_dictionary(api, dat
 
 
 def test_folds_end_as_full_chunks(api, database, monkeypatch):
-    monkeypatch.setattr(folding, "_IDLE", -1)
+    monkeypatch.setattr(folding, "_IDLE", 1)
     simulated = simulation(10)
     for second in range(34):
         api.post("net", seconds(simulated, second, second + 1))

@@ -111,7 +111,8 @@ def test_gunicorn_with_a_separate_worker(environment, tmp_path):
 def test_the_demo_with_owslib_and_a_browser(tmp_path):
     if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
         pytest.skip("Chromium is not installed")
-    with running({"GROUNDSTATE_HOME": str(tmp_path)}, tmp_path, "demo", "--port", "0") as demo:
+    variables = {"GROUNDSTATE_HOME": str(tmp_path), "GROUNDSTATE_STREAM_WORKERS": ""}  # the default
+    with running(variables, tmp_path, "demo", "--port", "0") as demo:
         url = demo.wait_for_address().url
         assert "earthquake" in demo.log.read_text()
         assert httpx.get(f"{url}/networks/demo", timeout=120).json()["simulated"] is True
@@ -119,6 +120,9 @@ def test_the_demo_with_owslib_and_a_browser(tmp_path):
         result = Processes(url).execute("evaluate", inputs={"series": {"network": "demo", "stations": ["SIM1"]}})
         (change,) = result["result"]["value"]["segmentations"][0]["changes"]
         assert change["time"] == Features(url).collection_item("events", "1")["properties"]["time"]
+
+        live = httpx.get(f"{url}/stream?topics=demo-live.alerts&limit=1", timeout=120).text
+        assert '"reporting":[24' in live
 
         with sync_playwright() as playwright:
             page, requests, errors = playwright.chromium.launch(executable_path=chromium).new_page(), [], []

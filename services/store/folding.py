@@ -29,9 +29,10 @@ _FOLDED = (
 )
 
 
-def is_due(block: Block, now: int) -> bool:
-    is_old = now - (block.since or now) > _LONGEST_WAIT or now - (block.updated or now) > _IDLE
-    return is_old or block.waiting > _MOST_EPOCHS or block.pieces > _MOST_PIECES
+def ripeness(block: Block, now: int) -> float:
+    """From 1 on it should be folded."""
+    waits = (now - (block.since or now)) / _LONGEST_WAIT, (now - (block.updated or now)) / _IDLE
+    return max(*waits, block.waiting / _MOST_EPOCHS, block.pieces / _MOST_PIECES)
 
 
 def is_overgrown(block: Block) -> bool:

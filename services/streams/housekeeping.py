@@ -11,6 +11,7 @@ from services.streams.graph import archivers
 from services.streams.policy import Policy
 from services.times import SECOND
 
+_LULL, _OVERDUE = (0.35 * SECOND, 0.65 * SECOND), 1.5
 _STATIONS_COMPACTED = 16
 _MESSAGES_DROPPED, _BYTES_DROPPED = 2000, 16 << 20
 
@@ -19,8 +20,11 @@ def fold_one(database: Database) -> bool:
     """Each of these does a little, and tells whether there may be more to do."""
     with database.read() as transaction:
         now = clock(transaction)
-        due = [(network, block) for network, block in tips.with_tails(transaction) if folding.is_due(block, now)]
-    for network, block in due[:1]:
+        tails = [(folding.ripeness(block, now), network, block) for network, block in tips.with_tails(transaction)]
+    due = [tail for tail in tails if tail[0] >= 1]
+    # Between two epochs of a feed, if it has such lulls, a fold delays neither.
+    timely = [tail for tail in due if tail[0] > _OVERDUE or _LULL[0] < now - (tail[2].updated or 0) < _LULL[1]]
+    for _, network, block in timely[:1]:
         with suppress(NotFound), database.write() as transaction:
             networks.get(transaction, network, lock=True)
             folding.fold_blocks(transaction, network, [block.number])

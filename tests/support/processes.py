@@ -16,7 +16,7 @@ SCRIPTS = Path(sys.executable).parent
 
 def environment(settings):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("GROUNDSTATE_")}
-    return inherited | settings
+    return inherited | {"GROUNDSTATE_STREAM_WORKERS": "0"} | settings  # each costs seconds to start
 
 
 def groundstate(settings, *arguments, program=SCRIPTS / "groundstate", **options):

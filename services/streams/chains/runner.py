@@ -31,7 +31,7 @@ from services.times import SECOND, now
 _POLL, _EAGER_POLL = 1.0, 0.3
 _WORK_A_COMMIT = 0.1  # seconds
 _SAVE_EVERY, _SAVING_SHARE, _LONGEST_JOURNAL = 15.0, 0.005, 200
-_LONGEST_UNSAVED = 300.0
+_LONGEST_UNSAVED, _LULL = 300.0, 0.15
 _HISTORY = 600 * SECOND  # before the chain was made
 _DELIVERY = {"format": "json", "response": "raw", "transmission": "value"}
 
@@ -76,6 +76,7 @@ class _Runner:
         self._inbox = Inbox(shift, {link.topic: link.done for link in links})
         self._journal: list[list[Any]] = [list(run) for run in shift.flow.progress.get("journal", ())]
         self._next_poll, self._next_save = 0.0, time.monotonic() + _SAVE_EVERY
+        self._save_took = _LULL
         self._catch_up({link.topic: link.needed_after for link in links})
 
     def run(self) -> None:
@@ -96,6 +97,8 @@ class _Runner:
                 self._commit(work, progress, saves=work.effects.looked_outside)
             # Apart from the outputs, which would otherwise wait for it.
             if self._journal and (time.monotonic() > self._next_save or len(self._journal) > _LONGEST_JOURNAL):
+                # A large state also waits until the clients have had them.
+                self._shift.ending.wait(min(self._save_took, _LULL) * self._inbox.is_empty())
                 self._commit(_Work(), self._shift.flow.progress, saves=True)
         if self._journal:
             self._commit(_Work(), self._shift.flow.progress, saves=True)
@@ -161,9 +164,9 @@ class _Runner:
                 flows.record(transaction, shift.flow, error="; ".join(effects.warnings[:3]))
         self.at = None
         if saves:
-            self._next_save = time.monotonic() + min(
-                max(_SAVE_EVERY, (time.monotonic() - started) / _SAVING_SHARE), _LONGEST_UNSAVED
-            )
+            self._save_took = time.monotonic() - started
+            pause = min(max(_SAVE_EVERY, self._save_took / _SAVING_SHARE), _LONGEST_UNSAVED)
+            self._next_save = time.monotonic() + pause
 
     def _write(self, transaction: Transaction, effects: Effects) -> None:
         for network, series in effects.savings:

@@ -20,12 +20,15 @@ _WORKERS = "How many jobs run at once.  [default: 2]"
 
 def listen(host: str, port: int) -> socket.socket:
     try:
-        return socket.create_server(
+        listener = socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048
         )
     except OSError as error:
         cause = (error.strerror or str(error)).split(" (while")[0]
         raise Unavailable(f"cannot listen on {host} port {port}: {cause}; try another --port or --host") from None
+    # gunicorn sets this too, but too late for the connections that already wait: each answer on those would take 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def run_service(

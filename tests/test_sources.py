@@ -218,6 +218,10 @@ def test_replay_and_the_simulator_go_on_where_they_stopped(api, settings, databa
     assert series_in(api.data("sim.positions")) == api.stored("direct")
     assert "real data" in api.create("sources", 409, type="simulator", network="direct")["detail"]
 
+    stranger = {"network": "sim", "stations": ["SIM1", "NOPE"]}
+    assert "no station 'NOPE'" in api.create("sources", 400, type="replay", series=stranger, network="copy")["detail"]
+    timeless = {"type": "http", "network": "copy", "format": "csv", "columns": ["station", "east"]}
+    assert "columns: must name the time" in api.create("sources", 400, **timeless)["detail"]
     api.create("sources", id="again", type="replay", series={"network": "sim"}, network="copy", speed=60)
     for enough in (lambda state: state["epochs"] > 0, lambda state: state["status"] == "finished"):
         with live.stream_worker(database, settings):

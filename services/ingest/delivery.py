@@ -1,14 +1,14 @@
 """Writing parcels within a transaction: what is live the quick way, and the rest a station at a time."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
-from services.domain import Station
+from services.domain import Frame, Station
 from services.errors import Conflict
 from services.formats.contract import Batch, Rows
 from services.ingest.appending import append
@@ -26,11 +26,12 @@ def write_parcels(transaction: Transaction, to: Destination, parcels: Sequence[P
     first = parcels[0]
     with Publisher(transaction, to.network, to.publish) as publisher:
         if len(parcels) > 1 or not first.held or not to.publish:
-            _write(transaction, to, parcels, publisher)
+            _write(transaction, to, parcels, publisher.add)
             return
         appended, rest = _append(transaction, to, first, publisher)
-        with closing(_parcel(first, rest)) as remainder:
-            _write(transaction, to, [remainder], publisher)
+        if first.steps or any(map(_codes, rest)):
+            with closing(_parcel(first, rest)) as remainder:
+                _write(transaction, to, [remainder], publisher.add)
         first.report.counts += Counter(added=appended)
 
 
@@ -52,10 +53,10 @@ def write_live(
             return report, dict.fromkeys(parcel.codes, error.detail)
 
         def attempt(codes: Sequence[str]) -> None:
-            aside = Publisher(transaction, to.network, True)
+            aside: list[Frame] = []  # until it is sure that they stay
             try:
                 with transaction.begin_nested(), closing(_parcel(parcel, _only(rest, set(codes)))) as some:
-                    _write(transaction, to, [some], aside)
+                    _write(transaction, to, [some], aside.append)
             except Conflict as error:
                 if len(codes) == 1:
                     refused[codes[0]] = error.detail
@@ -64,7 +65,7 @@ def write_live(
                 attempt(codes[len(codes) // 2 :])
             else:
                 counts.update(report.counts)
-                for frame in aside.held:
+                for frame in aside:
                     publisher.add(frame)
 
         if codes := sorted({code for batch in rest for code in _codes(batch)}):
@@ -113,13 +114,15 @@ def _parcel(like: Parcel, batches: Sequence[Batch]) -> Parcel:
     return parcel
 
 
-def _write(transaction: Transaction, to: Destination, parcels: Sequence[Parcel], publisher: Publisher) -> None:
+def _write(
+    transaction: Transaction, to: Destination, parcels: Sequence[Parcel], publish: Callable[[Frame], None]
+) -> None:
     for parcel in parcels:
         parcel.spool_held()
     owners = {code: parcel.report for parcel in parcels for code in parcel.codes}
     described = [station for parcel in parcels for station in parcel.described()]
     extents = {code: extent for parcel in parcels for code, extent in parcel.extents().items()}
-    writer = Writer(transaction, to, described, extents, lambda code, text: owners[code].warn(text), publisher)
+    writer = Writer(transaction, to, described, extents, lambda code, text: owners[code].warn(text), publish)
     for parcel in parcels:
         parcel.write_series(writer, to.on_conflict)
         if parcel.steps:

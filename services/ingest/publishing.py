@@ -18,14 +18,14 @@ class Publisher:
     def __init__(self, transaction: Transaction, network: str, is_wanted: bool, like: Series | None = None) -> None:
         """`like` is the message that the epochs came in, if they did."""
         self._transaction, self._network, self._is_wanted, self._like = transaction, network, is_wanted, like
-        self.held: list[Frame] = []
+        self._held: list[Frame] = []
         self._epochs, self._is_split = 0, False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        if failure is None and self.held:
+        if failure is None and self._held:
             self._publish(is_last=True)
 
     def add(self, frame: Frame) -> None:
@@ -33,14 +33,14 @@ class Publisher:
             if self._epochs > _MOST_HELD_EPOCHS:
                 self._is_split = True
                 self._publish(is_last=False)
-            self.held.append(frame)
+            self._held.append(frame)
             self._epochs += len(frame)
 
     def _publish(self, *, is_last: bool) -> None:
-        whole, topic = frames.merged(self.held), topics.ensure_positions(self._transaction, self._network)
+        whole, topic = frames.merged(self._held), topics.ensure_positions(self._transaction, self._network)
         pieces = frames.cut_in_time(whole, _MOST_MESSAGE_EPOCHS)
         like = self._like or Series(whole, until=int(whole.time.max()) if len(pieces) > 1 else None)
         for piece in pieces:
             is_partial = like.is_partial or (self._is_split and not (is_last and piece is pieces[-1]))
             topics.publish(self._transaction, topic.name, Series(piece, until=like.until, is_partial=is_partial))
-        self.held, self._epochs = [], 0
+        self._held, self._epochs = [], 0

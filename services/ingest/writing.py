@@ -42,13 +42,13 @@ class Writer:
         described: Iterable[Station],
         extents: Mapping[str, Span],
         warn: Callable[[str, str], None],
-        publisher: Publisher,
+        publish: Callable[[Frame], None],
     ) -> None:
         """`extents` has the time span of each station whose epochs are to come. `warn` takes a code and a text."""
         self._transaction, self._to, self._warn = transaction, to, warn
         self._network = networks.ensure(transaction, to.network)[0]
         self._series = SeriesWriter(transaction)
-        self._publisher = publisher
+        self._publish = publish
         self._written: set[str] = set()
 
         news = {code: Station(code) for code in extents}
@@ -85,7 +85,7 @@ class Writer:
             network = self._learn(merged.series, None)
         if merged.counts["added"] and (network.interval or 0) >= DAY and (day := _crowded_day(merged.series, new)):
             warn(f"station {code} now has several epochs on {day}, though the network is daily")
-        self._publisher.add(replace(merged.changed, interval=network.interval))
+        self._publish(replace(merged.changed, interval=network.interval))
         return merged.counts
 
     def finish(self) -> None:
@@ -131,7 +131,7 @@ def store(
     parts = [part for part in frame.by_station() if len(part)]
     extents = {part.station: Span(int(part.time[0]), int(part.time[-1])) for part in parts}
     with Publisher(transaction, to.network, to.publish) as publisher:
-        writer = Writer(transaction, to, described, extents, lambda code, text: warn(text), publisher)
+        writer = Writer(transaction, to, described, extents, lambda code, text: warn(text), publisher.add)
         counts = sum(map(writer.write, parts), Counter[str]())
         writer.finish()
     return counts

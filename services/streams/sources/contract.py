@@ -10,7 +10,7 @@ from schemas.base import Choice, Instant, NetworkId, Text, about
 from schemas.flows import FlowSchema
 from services.domain import QUANTITIES
 from services.formats.feeds.registry import FEEDS
-from services.formats.tables.columns import UNITS
+from services.formats.tables.columns import TIME_ROLES, UNITS, describe
 from services.store.database import Transaction
 from services.streams.policy import Policy
 from services.streams.shift import Shift
@@ -39,6 +39,8 @@ class FeedSchema(SourceSchema):
             raise ma.ValidationError(f"is needed with a network: {', '.join(FEEDS)}", "format")
         if "network" in given and FEEDS[given["format"]].needs_station and "station" not in given:
             raise ma.ValidationError(f"is needed, since {given['format']} does not name it", "station")
+        if "columns" in given and not any(column.role in TIME_ROLES for column in describe(given["columns"])):
+            raise ma.ValidationError("must name the time, as in station,time,east,north,up", "columns")
 
 
 @dataclass(frozen=True)

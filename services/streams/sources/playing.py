@@ -11,7 +11,7 @@ from services.analysis.live_simulation import LiveSimulation
 from services.domain import Station
 from services.errors import Conflict, InvalidInput, NotFound
 from services.formats.contract import Batch, Rows
-from services.store import networks
+from services.store import networks, stations
 from services.store.database import Transaction
 from services.streams import playback
 from services.streams.policy import Policy
@@ -51,11 +51,11 @@ class SimulatorSchema(_PlayingSchema):
     seed = Count(0, load_default=0)
 
 
-def _play(shift: Shift, pieces: Iterable[Rows], stations: Sequence[Station], moved: int) -> None:
+def _play(shift: Shift, pieces: Iterable[Rows], described: Sequence[Station], moved: int) -> None:
     for rows in pieces:
-        batch = Batch(playback.shifted(rows, moved), stations)
+        batch = Batch(playback.shifted(rows, moved), described)
         intake.deliver(shift, intake.Delivery(batches=[batch]), {"position": int(rows.time[-1]), "moved": moved})
-        stations = ()
+        described = ()
 
 
 def _run_replay(shift: Shift, settings: Settings) -> None:
@@ -82,6 +82,9 @@ def _prepare_replay(transaction: Transaction, settings: Settings, policy: Policy
         recorded = networks.get(transaction, settings["series"].network)
     except NotFound as error:
         raise InvalidInput(f"series.network: {error}") from None
+    codes = settings["series"].stations or ()
+    if strangers := set(codes) - stations.find(transaction, recorded.id, codes).keys():
+        raise InvalidInput(f"series.stations: network {recorded.id} has no station {min(strangers)!r}")
     if (network := networks.get(transaction, settings["network"])).channels and network.simulated != recorded.simulated:
         raise Conflict(f"network: of {network.id} and {recorded.id} only one is simulated; replay into another")
     if not network.channels:

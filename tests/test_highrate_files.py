@@ -222,6 +222,8 @@ def test_the_dialects_of_json_feeds(database):
     assert np.isnan(stored(database, "DEEJ").values[1]).all()
     with pytest.raises(InvalidInput, match="message 2 has no 'time'"):
         put(database, json.dumps([messages[3], feature("ENU", [1, 2, 3], SNCL="A.B")]))
+    put(database, json.dumps({"type": "ENU", "SNCL": "SECS.PW.LY_.00", "coor": [1, 2, 3], "time": 1496142586}))
+    assert format_instants(stored(database, "SECS").time) == ["2017-05-30T11:09:46Z"]
 
 
 def test_ryo_finds_its_records_again_after_damage(database):

@@ -17,6 +17,7 @@ from services.formats.source import Source
 from services.formats.tables.cells import LARGEST
 
 _LOCAL_ORDERS = {"ENU": (0, 1, 2), "NEU": (1, 0, 2)}
+_LEAST_MILLISECONDS = 1e10  # as such it is 1970, long before GPS; so a smaller time is in seconds
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,10 @@ class _Epoch:
 
 def _three(numbers: Any, order: tuple[int, ...] = (0, 1, 2)) -> list[float]:
     return [np.nan] * 3 if numbers is None else [number(numbers[index]) for index in order]
+
+
+def _time(stamp: Any) -> int:
+    return instant(float(stamp) * (1000 if float(stamp) < _LEAST_MILLISECONDS else 1))
 
 
 def _station(properties: dict[str, Any]) -> str:
@@ -47,14 +52,14 @@ def _epochs(message: Any) -> Iterator[_Epoch]:
             raise ValueError(f"its type is {message['type']!r}, not ENU or NEU")
         order = _LOCAL_ORDERS[message["type"]]
         position, sigmas = _three(message["coor"], order), _three(message.get("err"), order)
-        yield _Epoch(_station(message), instant(message["time"]), position, sigmas)
+        yield _Epoch(_station(message), _time(message["time"]), position, sigmas)
     elif "error" not in message:
         # One epoch may come as several features, each in another kind of coordinates.
         forms: dict[tuple[str, int], list[tuple[dict[str, Any], Any]]] = {}
         for feature in message.get("features", [message]):
             properties = (message.get("properties") or {}) | feature["properties"]
             coordinates = (feature["geometry"] or {}).get("coordinates")
-            forms.setdefault((_station(properties), instant(properties["time"])), []).append((properties, coordinates))
+            forms.setdefault((_station(properties), _time(properties["time"])), []).append((properties, coordinates))
         yield from (_best_form(*key, candidates) for key, candidates in forms.items())
 
 
@@ -90,7 +95,8 @@ def _compact_rows(source: Source, options: ReadOptions) -> Rows | None:
         sigmas = np.array([message.get("err") or missing for message in messages], float)[:, order]
     except (ValueError, TypeError, KeyError, AttributeError, IndexError):
         return None
-    if not (np.abs(milliseconds) < 1e13).all() or (np.abs([values, sigmas]) > LARGEST).any() or values.ndim != 2:
+    are_times = ((milliseconds >= _LEAST_MILLISECONDS) & (milliseconds < 1e13)).all()
+    if not are_times or (np.abs([values, sigmas]) > LARGEST).any() or values.ndim != 2:
         return None
     time = np.rint(milliseconds * 1000).astype(np.int64)
     return Rows(naming.renamed(source, tuple(numbers), options), station, time, values, GNSS_CHANNELS, sigmas)

@@ -68,6 +68,8 @@ class Writer:
             news[code] = replace(joint.new, origin=joint.stored.station.origin or joint.new.origin)
         self._warn_of_moves(before, news)
         self._stored = stations.save(transaction, to.network, list(news.values()), before)
+        if hidden := [code for code in extents if not self._stored[code].listed]:
+            stations.show(transaction, to.network, hidden)
         self._frames = {code: station.reference_frame for code, station in news.items() if station.reference_frame}
 
     def write(self, new: Frame, quantity: str | None = None) -> Counter[str]:

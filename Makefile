@@ -10,6 +10,7 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/python -c "from services.jobs.warm_up import warm_up; warm_up()"
+	$(BIN)/python -c "from services.analysis.quakes.rehearsal import rehearse; rehearse()"
 	$(BIN)/pytest --dist loadgroup --numprocesses 3 $(ARGS)
 
 lint: $(READY)

@@ -29,6 +29,9 @@ NAMES = (
     "live_capacity",
     "live_clients",
     "live_alerts",
+    "earthquakes",
+    "clusters",
+    "earthquake_speed",
 )
 
 

@@ -7,27 +7,18 @@ import numpy as np
 
 from app.settings import Settings
 from benchmarks.common import DATA, row, table_head, timed, verdict
-from services import frames
 from services.analysis.live_simulation import LiveSimulation
 from services.analysis.network.sequential import Episode
 from services.analysis.network.sweep import Sweep
 from services.domain import Floats, Frame
-from services.store import networks, series, stations
 from services.store.database import Database
-from services.times import DAY, SECOND, Span, format_instant, parse_instant
+from services.times import DAY, SECOND, format_instant, parse_instant
 from tests.support import real
-from tests.support.series import daily, flicker, put_all
+from tests.support.quakes import RECORDS, import_record, whole_network
+from tests.support.series import daily, flicker
 
 # Those with a minute or more before the earthquake, which the detector needs to learn the noise.
-_HIGH_RATE = {
-    "ridgecrest": "2019-07-06T03:19:53",
-    "kumamoto": "2016-04-15T16:25:06",
-    "honshu": "2012-12-07T08:18:23",
-    "anchorage": "2018-11-30T17:29:29",
-    "antelope-valley": "2021-07-08T22:49:48",
-    "calipatria": "2021-06-05T17:55:58",
-    "truckee": "2021-05-07T04:35:14",
-}
+_HIGH_RATE = ("ridgecrest", "kumamoto", "honshu", "anchorage", "antelope-valley", "calipatria", "truckee")
 _DAILY = {
     "ridgecrest": ["2019-07-06"],
     "japan": ["2011-03-11", "2016-04-16"],
@@ -39,16 +30,14 @@ _DECADES = 20
 
 
 def _episodes(frame: Frame, places: Floats) -> list[Episode]:
-    (sweep := Sweep(0.05, 2)).add(frame)
-    notices = sweep.advance(frame.stations, places, frame.interval, None).notices
+    (sweep := Sweep(0.05, 2)).turnstile.add(frame, np.arange(len(places)))
+    notices = sweep.advance(places, frame.interval, None).notices
     return [notice.episode for notice in notices if not notice.episode.is_over]
 
 
 def _of_network(database: Database, name: str) -> tuple[Frame, list[Episode]]:
-    with database.read() as transaction:
-        found = [one for one in stations.find(transaction, name).values() if one.epochs]
-        frame = frames.merged(series.read_many(transaction, networks.get(transaction, name), found, Span()))
-    return frame, _episodes(frame, np.array([(one.station.longitude, one.station.latitude) for one in found], float))
+    frame, places = whole_network(database, name)
+    return frame, _episodes(frame, places)
 
 
 def run() -> bool:
@@ -56,12 +45,10 @@ def run() -> bool:
     table_head("Record", "Stations", "Epochs", "Alert after the earthquake", "Other alerts")
     with tempfile.TemporaryDirectory() as home:
         database = Settings(home=Path(home)).open_database()
-        for name, origin in _HIGH_RATE.items():
-            put_all(
-                database, sorted(path for path in (DATA / "highrate" / name).rglob("*") if path.is_file()), f"h-{name}"
-            )
+        for name in _HIGH_RATE:
+            import_record(database, DATA, name, f"h-{name}")
             frame, episodes = _of_network(database, f"h-{name}")
-            delays = [episode.detected - parse_instant(origin) for episode in episodes]
+            delays = [episode.detected - RECORDS[name].time for episode in episodes]
             own = [delay for delay in delays if 0 < delay < _WAVES][:1]
             shown = f"{own[0] / SECOND:.0f} s" if own else "none"
             row(f"{name}, 1 Hz", len(frame.stations), len(np.unique(frame.time)), shown, len(delays) - len(own))

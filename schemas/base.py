@@ -150,6 +150,26 @@ class Seconds(ma.fields.Float):
         super().__init__(validate=ma.validate.Range(lowest, 1e10), metadata=about(f"Seconds. {description}"), **options)
 
 
+class Longitude(ma.fields.Float):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(validate=ma.validate.Range(-360, 360), **options)
+
+    def _deserialize(self, value: Any, attr: Any, data: Any, **options: Any) -> float:
+        degrees = super()._deserialize(value, attr, data, **options)
+        return wrap_longitude(degrees) if abs(degrees) <= 360 else degrees
+
+
+class Latitude(ma.fields.Float):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(validate=ma.validate.Range(-90, 90), **options)
+
+
+class Kilometres(ma.fields.Float):
+    def __init__(self, description: str, default: float) -> None:
+        limits = ma.validate.Range(0, 20_100, min_inclusive=False)
+        super().__init__(load_default=default, validate=limits, metadata=about(f"Kilometres. {description}"))
+
+
 class TimeSpan(ma.fields.Field[Span]):
     def __init__(self, **options: Any) -> None:
         description = "An instant or `start/end`, with `..` for an open end. A date means its whole day."

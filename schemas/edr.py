@@ -7,8 +7,9 @@ import marshmallow as ma
 from webargs.fields import DelimitedList
 
 from schemas.base import BoundingBox, Choice, Count, Text, TimeSpan, about
+from schemas.fields import FieldSchema
 from schemas.ogc import Encoding, Limit, Query
-from services.domain import Area, Circle, Selection, wrap_longitude
+from services.domain import Area, Circle, Selection, Station, wrap_longitude
 from services.errors import InvalidInput
 from services.formats.exchange.encodings import SERIES_WRITERS
 from services.formats.exchange.json_series import CRS84
@@ -18,6 +19,7 @@ DISTANCE_UNITS = {"km": 1000.0, "m": 1.0, "mi": 1609.344, "miles": 1609.344, "nm
 DATA_ENCODINGS = (*SERIES_WRITERS, "png", "svg")
 FEWEST_POINTS = 10
 
+_MOST_POINTS = 100
 _ALIASES = {"parameter_names": "parameter-name", "parameter-names": "parameter-name", "within_units": "within-units"}
 _CRS_NAMES = (CRS84, "CRS84", "OGC:CRS84", "CRS:84")
 
@@ -49,15 +51,10 @@ class PictureSize(ma.Schema):
     height = Count(200, 1600, load_default=640, metadata=about("Of one station's plot, in pixels."))
 
 
-class DataQuery(Query, PictureSize):
-    f = Encoding(*DATA_ENCODINGS, "json")
+class SeriesQuery(Query):
     datetime = TimeSpan()
     parameters = DelimitedList(Text(longest=70), data_key="parameter-name", metadata=about("Channels; all if absent."))
     crs = Choice(*_CRS_NAMES)
-    max_points = Count(FEWEST_POINTS, metadata=about("Thin each station to this many epochs, keeping the extremes."))
-    model = Text(
-        metadata=about("What colours a plot: a model's id, or `none`. By default the active one, or a new fit.")
-    )
 
     @ma.pre_load
     def _accept_aliases(self, data: Mapping[str, Any], **_: Any) -> dict[str, Any]:
@@ -70,6 +67,14 @@ class DataQuery(Query, PictureSize):
     def selection(self, network: str, query: Mapping[str, Any], stations: list[str] | None = None) -> Selection:
         span, channels = query.get("datetime", Span()), query.get("parameters") or None
         return Selection(network, stations, query.get("bbox"), span, channels, self.region(query))
+
+
+class DataQuery(SeriesQuery, PictureSize):
+    f = Encoding(*DATA_ENCODINGS, "json")
+    max_points = Count(FEWEST_POINTS, metadata=about("Thin each station to this many epochs, keeping the extremes."))
+    model = Text(
+        metadata=about("What colours a plot: a model's id, or `none`. By default the active one, or a new fit.")
+    )
 
 
 class LocationsQuery(DataQuery):
@@ -93,6 +98,17 @@ class RadiusQuery(DataQuery):
         return Circle(
             wrap_longitude(query["coords"].x), query["coords"].y, query["within"] * DISTANCE_UNITS[query["unit"]]
         )
+
+
+class PositionQuery(FieldSchema, SeriesQuery):
+    f = Encoding(*SERIES_WRITERS, "json")
+    coords = _Geometry("POINT", "MULTIPOINT", example="POINT(-117.6 35.8)")
+
+    def points(self, query: Mapping[str, Any]) -> list[Station]:
+        if len(parts := list(getattr(query["coords"], "geoms", [query["coords"]]))) > _MOST_POINTS:
+            raise InvalidInput(f"query.coords: {_MOST_POINTS} points at most; the process `field` takes more")
+        placed = [part for part in parts if not part.is_empty]
+        return [Station(f"point{n}", None, wrap_longitude(part.x), part.y) for n, part in enumerate(placed, 1)]
 
 
 class AreaQuery(DataQuery):

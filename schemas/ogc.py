@@ -51,7 +51,7 @@ class PageQuery(Query):
 
 
 class ItemQuery(Query):
-    f = Encoding("geojson", "json", "csv", "gml")
+    f = Encoding("geojson", "json", "csv", "gml", "quakeml")
 
 
 class ItemsQuery(ItemQuery):

@@ -54,9 +54,12 @@ class _Rows(Numbers):
         return rows
 
 
-class _Times(ma.fields.Field[Integers]):
+class Times(ma.fields.Field[Integers]):
+    def __init__(self, description: str) -> None:
+        super().__init__(metadata=about(description, type="array", items={"type": "string"}))
+
     def _deserialize(self, value: Any, attr: Any, data: Any, **_: Any) -> Integers:
-        if not isinstance(value, list):
+        if not isinstance(value, list) or not value:
             raise ma.ValidationError("must be a list of times")
         time = np.array([checked(parse_instant, str(text)) for text in value], np.int64)
         if len(backward := np.flatnonzero(np.diff(time) <= 0)):
@@ -69,9 +72,7 @@ class SeriesSchema(Schema):
 
     station = Text(load_default="inline")
     channels = ma.fields.List(Text(), metadata=about("By default east, north and up, for rows of two or three."))
-    time = _Times(
-        metadata=about("By default regular, from 2000-01-01T12:00:00Z.", type="array", items={"type": "string"})
-    )
+    time = Times("By default regular, from 2000-01-01T12:00:00Z.")
     rate = ma.fields.Float(validate=ma.validate.Range(1e-8, 1e6), metadata=about("In Hz. Daily, with no rate or time."))
     quantity = Choice(*QUANTITIES, load_default="displacement")
     values = _Rows("A row for each epoch, in channel order; null where missing.", required=True)

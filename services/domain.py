@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from services.errors import InvalidInput
-from services.times import YEAR, Span, sampling_interval
+from services.times import DAY, YEAR, Span, sampling_interval
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -144,6 +144,11 @@ class Earthquake:
     revised: int | None = None
     properties: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_deleted(self) -> bool:
+        """The news of that may come with no place, as NaN."""
+        return self.properties.get("status") == "deleted"
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -243,6 +248,10 @@ class Frame:
 
     def measured_interval(self) -> int | None:
         return sampling_interval(self.steps())
+
+    def nominal_interval(self) -> int:
+        """The network's, which a chain can know as well as a process."""
+        return self.interval or self.measured_interval() or DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -363,6 +372,24 @@ class Model:
     created: int | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """A copy of some stations' series, which outlives the series themselves."""
+
+    frame: Frame
+    stations: tuple[Station, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """What a network has of an earthquake in the catalogue."""
+
+    earthquake: str
+    network: str
+    stations: Sequence[Mapping[str, Any]]
+    excerpt: Excerpt
+
+
 @dataclass(frozen=True)
 class Event:
     """Something that happened to a network. Saving the same `key` again updates the event."""
@@ -375,6 +402,7 @@ class Event:
     longitude: float | None = None
     latitude: float | None = None
     properties: Mapping[str, Any] = field(default_factory=dict)
+    excerpt: Excerpt | None = field(default=None, compare=False)  # to be stored with it; None leaves the stored one
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ def owners(frame: Frame) -> Integers:
 
 def ranks(frame: Frame) -> Integers:
     """(T,): each row's place among its station's."""
-    return np.arange(len(frame)) - frame.bounds[:-1].repeat(np.diff(frame.bounds))
+    return runs(np.diff(frame.bounds))[1]
 
 
 def grouped(
@@ -87,6 +87,24 @@ def earlier(frame: Frame, column: Integers, before_first: Integers) -> Integers:
     shifted = np.roll(column, 1)
     shifted[frame.bounds[:-1]] = before_first
     return shifted
+
+
+def search(frame: Frame, owner: Integers, time: Integers) -> Integers:
+    """For each of some instants, the first row of its station that is not earlier, or else the row after the last."""
+    if len(frame.stations) == 1:
+        return np.searchsorted(frame.time, time)
+    low, high = frame.bounds[owner], frame.bounds[owner + 1]
+    while (is_open := low < high).any():
+        middle = (low + high) // 2
+        is_earlier = is_open & (frame.time.take(middle, mode="clip") < time)
+        low, high = np.where(is_earlier, middle + 1, low), np.where(is_earlier, high, middle)
+    return low
+
+
+def runs(counts: Integers) -> tuple[Integers, Integers]:
+    """For runs of these lengths, one after another: each item's run, and its place in that."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
 def restored(parts: Mapping[str, Any]) -> Frame:

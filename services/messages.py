@@ -7,10 +7,12 @@ import numpy as np
 
 from services import frames
 from services.analysis.modes.labels import Labels
-from services.domain import Frame, Station
+from services.domain import Excerpt, Frame, Station
 from services.packing import nested, pack, unpack, within
 
-Kind = Literal["series", "bytes", "text", "gml", "labels", "changes", "rejects"]
+AlertKind = Literal["changes", "detections"]
+_DocumentKind = Literal[AlertKind, "clusters", "magnitudes", "earthquakes", "correlations", "rejects"]
+Kind = Literal["series", "bytes", "text", "gml", "labels", _DocumentKind]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,15 @@ def series_of(parts: dict[str, Any]) -> Series:
 
 def encode(content: Content) -> bytes:
     return pack(parts_of(content))
+
+
+def encode_excerpt(excerpt: Excerpt) -> bytes:
+    return encode(Series(excerpt.frame, {station.code: station for station in excerpt.stations}))
+
+
+def decode_excerpt(payload: bytes) -> Excerpt:
+    series = series_of(unpack(payload))
+    return Excerpt(series.frame, tuple(series.described.values()))
 
 
 def decode(kind: Kind, payload: bytes) -> Content:

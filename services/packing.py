@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import orjson
@@ -42,3 +42,18 @@ def nested(prefix: str, parts: Mapping[str, Any]) -> dict[str, Any]:
 def within(prefix: str, parts: Mapping[str, Any]) -> dict[str, Any]:
     """The inverse of `nested`."""
     return {name[len(prefix) + 1 :]: part for name, part in parts.items() if name.startswith(f"{prefix}.")}
+
+
+class Stateful(Protocol):
+    def state(self) -> dict[str, Any]: ...
+
+    def restore(self, state: Mapping[str, Any]) -> None: ...
+
+
+def states_of(parts: Mapping[str, Stateful]) -> dict[str, Any]:
+    return {key: value for name, part in parts.items() for key, value in nested(name, part.state()).items()}
+
+
+def restore_all(parts: Mapping[str, Stateful], state: Mapping[str, Any]) -> None:
+    for name, part in parts.items():
+        part.restore(within(name, state))

@@ -46,11 +46,21 @@ class Span:
         start = 0 if self.start is None else int(np.searchsorted(time, self.start))
         return slice(start, len(time) if self.end is None else int(np.searchsorted(time, self.end, side="right")))
 
+    def within(self, other: "Span") -> "Span":
+        """What both have, which may end before it starts."""
+        starts, ends = (
+            [end for end in pair if end is not None] for pair in ((self.start, other.start), (self.end, other.end))
+        )
+        return Span(max(starts, default=None), min(ends, default=None))
+
     def holds(self, time: NDArray[np.int64]) -> NDArray[np.bool_]:
         """For times in any order."""
         return (time >= (-(2**63) if self.start is None else self.start)) & (
             time <= (2**63 - 1 if self.end is None else self.end)
         )
+
+
+WHOLE = Span()
 
 
 def from_datetime(moment: datetime) -> int:

@@ -11,7 +11,7 @@ from services import frames
 from services.filters.registry import FILTERS
 from tests.support import live
 from tests.support.feeds import LRRG, ryo_record, splinters
-from tests.support.live import TWO_LEVELS, cut, final_labels, seconds, series_in, simulation
+from tests.support.live import TWO_LEVELS, cut, final_events, final_labels, seconds, series_in, simulation
 from tests.support.series import noise
 
 on_sqlite = pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
@@ -38,6 +38,10 @@ def ryo_feed(epochs=60):
         for second in range(epochs)
         for number, code in enumerate(("AAAA", "BBBB", "CCCC"))
     ]
+
+
+def by_station(steps):
+    return [(step["time"], sorted(step["stations"], key=lambda one: one["station"])) for step in steps]
 
 
 def observations(gml):
@@ -71,17 +75,32 @@ def test_any_cutting_gives_the_batch_result_of_every_streaming_filter(api, strea
     steps = {name: ("evaluate", inputs | {"probabilities": True}) for name, inputs in labellings.items()}
     steps |= {"select": ("select", choice), "save": ("save", {"network": "copy"}), "changes": ("network-changes", {})}
     steps |= {"gml": ("encode-gml", {}), "text": ("encode-ascii", {"delimiter": "tab"})}
+    to_series = {
+        "cubic": ("resample", {"interval": 0.4, "method": "cubic"}),
+        "nearest": ("resample", {"interval": 3, "method": "nearest", "max_gap": 2}),
+        "sliding": ("window-range", {"window": 7, "step": 2}),
+        "tumbling": ("window-range", {}),
+        "field": ("field", {"points": [[-117.05, 34.5]], "method": "cubic", "interval": 0.7, "nearest": 3}),
+    }
+    hypocentre = {"time": "2020-01-01T00:02:00Z", "longitude": -117, "latitude": 34.5}
+    steps |= to_series | {"quakes": ("detect-earthquakes", {}), "paper": ("detect-earthquakes", {"preset": "paper"})}
+    steps |= {"cluster": ("cluster", {"length": 6}), "size": ("magnitude", hypocentre)}
     for name, step in steps.items():
         api.chain(name, "net.positions", step)
     api.create("sources", id="rtd", type="http")
     api.chain("ryo", "rtd.raw", "decode-ryo")
-    assert {step[0] for step in steps.values()} | {"decode-ryo"} == {
+    assert {step[0] for step in steps.values()} | {"decode-ryo", "correlate"} == {  # the last takes no series
         one.id for one in FILTERS.values() if one.streaming
     }
 
     api.post("net", frames.where(whole, whole.time < live.START + 10e6))  # which tells the rate
     for piece in cut(frames.where(whole, whole.time >= live.START + 10e6), pieces, pieces):
         api.post("net", piece)
+        if piece.time.min() <= live.START + 135e6 < piece.time.max() and pieces == 9:
+            api.drain(*steps)
+            for name in steps:  # so that each must go on from its saved state, in mid-earthquake
+                api.call("PATCH", f"/chains/{name}", json={"paused": True})
+                api.call("PATCH", f"/chains/{name}", json={"paused": False})
     records = ryo_feed(20)
     raw = b"".join([*records[:9], records[9][:30], b"\x9c\xa5\x9c", *records[10:]])
     for piece in splinters(raw, pieces, 2 * len(raw) // pieces):
@@ -112,6 +131,17 @@ def test_any_cutting_gives_the_batch_result_of_every_streaming_filter(api, strea
         assert [value for data in given for value in data[name]] == batch[name]
     (event,) = (event for data in given for event in data["revisions"])
     assert [event] == [one | {"backfill": False} for one in batch["events"]]
+
+    for name, (process, inputs) in to_series.items():
+        assert series_in(api.data(f"{name}.out")) == series_in([api.run(process, series=series, **inputs)]), name
+    for name in ("quakes", "paper"):
+        batch = api.run("detect-earthquakes", series=series, **steps[name][1])["events"]
+        assert final_events(api.data(f"{name}.out")) == batch != []
+    batch, given = api.run("magnitude", series=series, **hypocentre), api.data("size.out")[-1]
+    assert given == {name: batch[name] for name in given}
+    batch, given = api.run("cluster", series=series, length=6), api.data("cluster.out")
+    assert by_station([step for data in given for step in data["steps"]]) == by_station(batch["steps"])
+    assert (given[-1]["nodes"], given[-1]["edges"]) == (batch["nodes"], batch["edges"])
 
 
 def test_the_papers_chain_as_drawn(api, streams, worker, validate_gml):

@@ -80,7 +80,7 @@ def test_every_link_can_be_followed(client, execute):
         link = queue.pop()
         if link["href"] not in seen and not link["rel"].endswith("/execute"):
             seen.add(link["href"])
-            if link["href"].endswith(("/radius", "/area")):  # EDR links to these without the place that they need
+            if link["href"].endswith(("/radius", "/area", "/position")):  # these need a place
                 assert "coords" in client.get(link["href"]).json["detail"]
                 continue
             assert client.get(link["href"], headers={"Accept": BROWSER}).status_code == 200, link

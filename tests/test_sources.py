@@ -160,7 +160,7 @@ def test_one_stations_trouble_does_not_stop_the_others(api):
     body = compact("A", 4_000_000_000_000, [0, 0, 0]) + b"".join(
         compact(code, FIRST // 1000, [0, 0, 0]) for code in ("B\a", "C")
     )
-    body += compact("D", FIRST // 10**6, [0, 0, 0])
+    body += compact("D", 315_964_800_000, [0, 0, 0])  # a clock that was never set
     assert api.call("POST", "/sources/json/data", body=body).items() >= {"epochs": 1, "rejects": 3}.items()
     api.call("PATCH", "/sources/json", json={"status": "paused"})
     api.call("POST", "/sources/json/data", 409, body=body)

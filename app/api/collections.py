@@ -8,7 +8,7 @@ from app.api.features import COLLECTIONS
 from app.web import GEOJSON, Blueprint, json_response, link, service, url
 from schemas.edr import DATA_ENCODINGS, DISTANCE_UNITS
 from schemas.ogc import CollectionSchema, CollectionsSchema
-from services.formats.exchange.encodings import MEDIA_TYPES
+from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
 from services.formats.exchange.json_series import CRS84
 from services.formats.exchange.listing import Listing
 from services.store import networks
@@ -43,7 +43,7 @@ def _data_query(network: str, kind: str) -> dict[str, Any]:
     variables = {
         "title": f"{kind.capitalize()} query",
         "query_type": kind,
-        "output_formats": DATA_ENCODINGS,
+        "output_formats": list(SERIES_WRITERS) if kind == "position" else DATA_ENCODINGS,
         "default_output_format": "covjson",
         "crs_details": [{"crs": CRS84, "wkt": _CRS84_WKT}],
     } | ({"within_units": list(DISTANCE_UNITS)} if kind == "radius" else {})
@@ -67,7 +67,7 @@ def _of_network(holdings: networks.Holdings) -> dict[str, Any]:
         "description": network.description or f"The series of network {network.id}.",
         "extent": extent,
         "crs": [CRS84],
-        "data_queries": {kind: _data_query(network.id, kind) for kind in ("locations", "radius", "area")},
+        "data_queries": {kind: _data_query(network.id, kind) for kind in ("locations", "position", "radius", "area")},
         "parameter_names": parameters,
         "output_formats": DATA_ENCODINGS,
         "links": [

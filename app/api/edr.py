@@ -1,4 +1,4 @@
-"""OGC API - Environmental Data Retrieval: a network's series, by station, radius or area."""
+"""OGC API - Environmental Data Retrieval: a network's series, by station, radius, area or position."""
 
 import hashlib
 import threading
@@ -11,7 +11,7 @@ from urllib.parse import quote
 from flask import Response, current_app, request
 
 from app.web import Blueprint, answers_in, encoded_response, json_response, negotiate, no_content, paged, service, url
-from schemas.edr import DATA_ENCODINGS, AreaQuery, DataQuery, LocationsQuery, RadiusQuery
+from schemas.edr import DATA_ENCODINGS, AreaQuery, DataQuery, LocationsQuery, PositionQuery, RadiusQuery
 from schemas.ogc import MOST_ITEMS
 from services.domain import Model, Selection
 from services.errors import InvalidInput, NotFound, TooLarge
@@ -21,6 +21,7 @@ from services.filters.sources import Provenance
 from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
 from services.formats.exchange.json_series import location_feature
 from services.formats.exchange.plot import draw
+from services.position import interpolated
 from services.store import models, series, stations
 
 blueprint = Blueprint("edr", __name__, description="OGC API - EDR: the series")
@@ -81,6 +82,23 @@ def get_radius(query: dict[str, Any], collectionId: str) -> Response:
 def get_area(query: dict[str, Any], collectionId: str) -> Response:
     """The series of the stations in a polygon"""
     return _data(AreaQuery().selection(collectionId, query), query)
+
+
+@_operation(
+    "position",
+    PositionQuery,
+    responses=answers_in(*SERIES_WRITERS) | {"204": {"description": "No station near enough has a value"}},
+    description="An instant as `datetime` need be no epoch. The other parameters are those of the process `field`.",
+)
+def get_position(query: dict[str, Any], collectionId: str) -> Response:
+    """The network's value at any place, interpolated from the stations around it"""
+    found = Found.of(service().database, PositionQuery().selection(collectionId, query))
+    encoding = negotiate(query, *SERIES_WRITERS)
+    if (listing := interpolated(found, PositionQuery().points(query), query)) is None:
+        return no_content(Vary="Accept")
+    response = encoded_response(SERIES_WRITERS[encoding](listing), MEDIA_TYPES[encoding])
+    response.vary.add("Accept")
+    return response
 
 
 def _data(selection: Selection, query: dict[str, Any], encoding: str | None = None) -> Response:

@@ -1,7 +1,8 @@
 """OGC API - Features: stations, events, earthquakes and annotations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from flask import Response, request
@@ -19,6 +20,7 @@ from app.web import (
     url,
 )
 from schemas.annotations import annotation_document
+from schemas.earthquakes import detection_document, earthquake_document, match_document
 from schemas.encoding import optional_time
 from schemas.ogc import (
     FeatureCollectionSchema,
@@ -26,10 +28,12 @@ from schemas.ogc import (
     ItemQuery,
     ItemsQuery,
 )
+from services.analysis.quakes.matching import DETECTIONS
 from services.errors import InvalidInput, NotFound
 from services.formats.exchange import csv, gml
 from services.formats.exchange.encodings import MEDIA_TYPES
-from services.store import annotations, earthquakes, events, networks, stations
+from services.formats.exchange.quakeml import write_quakeml
+from services.store import annotations, correlations, earthquakes, events, matches, networks, stations
 from services.store.database import Transaction
 from services.store.features import FeatureFilter
 from services.times import Span, format_instant
@@ -101,7 +105,7 @@ def _station_item(transaction: Transaction, feature_id: str) -> Feature:
     return _station_feature(stations.get(transaction, *feature_id.split(":", 1)))
 
 
-def _event_feature(stored: events.StoredEvent) -> Feature:
+def _event_feature(transaction: Transaction, stored: events.StoredEvent) -> Feature:
     event = stored.event
     properties = {
         "network": event.network,
@@ -111,7 +115,25 @@ def _event_feature(stored: events.StoredEvent) -> Feature:
         **event.properties,
         "updated": format_instant(stored.updated),
     }
-    return _feature("events", str(stored.id), event.longitude, event.latitude, properties)
+    feature = _feature("events", str(stored.id), event.longitude, event.latitude, properties)
+    if event.kind in DETECTIONS:
+        properties["earthquake"] = match_document(match := matches.of_event(transaction, event))
+        feature["links"] += _more_links("events", feature["id"], [None] * bool(event.properties["kept"]))
+        if match:
+            feature["links"].append(_related("earthquakes", match.earthquake.id, "Its entry in the catalogue"))
+    return feature
+
+
+def _more_links(collection: str, feature_id: str, kept: Sequence[str | None]) -> list[dict[str, str]]:
+    """`kept` has the networks whose series it keeps; None for its own."""
+    path, title = ("collections", collection, "items", feature_id), "The series of the nearest stations"
+    addresses = [url(*path, "series", **{"network": network} if network else {}) for network in kept]
+    data = [link("data", address, MEDIA_TYPES["covjson"], title) for address in addresses]
+    return [link("alternate", url(*path, f="quakeml"), MEDIA_TYPES["quakeml"]), *data]
+
+
+def _related(collection: str, feature_id: str, title: str) -> dict[str, str]:
+    return link("related", url("collections", collection, "items", feature_id), GEOJSON, title)
 
 
 def number_of(what: str, feature_id: str) -> int:
@@ -128,11 +150,12 @@ def _number_after(after: str | None) -> int:
 
 
 def _event_page(transaction: Transaction, wanted: FeatureFilter, after: str | None, limit: int) -> list[Feature]:
-    return [_event_feature(one) for one in events.page(transaction, wanted, after=_number_after(after), limit=limit)]
+    found = events.page(transaction, wanted, after=_number_after(after), limit=limit)
+    return [_event_feature(transaction, one) for one in found]
 
 
 def _event_item(transaction: Transaction, feature_id: str) -> Feature:
-    return _event_feature(events.get(transaction, number_of("event", feature_id)))
+    return _event_feature(transaction, events.get(transaction, number_of("event", feature_id)))
 
 
 def annotation_feature(stored: annotations.StoredAnnotation) -> Feature:
@@ -152,32 +175,33 @@ def _annotation_item(transaction: Transaction, feature_id: str) -> Feature:
     return annotation_feature(annotations.get(transaction, number_of("annotation", feature_id)))
 
 
-def _earthquake_feature(stored: earthquakes.StoredEarthquake) -> Feature:
-    earthquake = stored.earthquake
-    properties = {
-        "time": format_instant(earthquake.time),
-        "magnitude": earthquake.magnitude,
-        "depth_km": earthquake.depth_km,
-        **earthquake.properties,
-        "ids": [earthquake.id, *earthquake.aliases],
-        "revised": optional_time(earthquake.revised),
-        "updated": format_instant(stored.updated),
-    }
-    return _feature("earthquakes", earthquake.id, earthquake.longitude, earthquake.latitude, properties)
+def _earthquake_features(transaction: Transaction, found: Sequence[earthquakes.StoredEarthquake]) -> list[Feature]:
+    detections = matches.of_earthquakes(transaction, [stored.earthquake for stored in found])
+    nearby, features = correlations.of_earthquakes(transaction, [stored.number for stored in found]), []
+    for stored in found:
+        properties, kept = earthquake_document(stored.earthquake), nearby[stored.number]
+        identity = [properties.pop(name) for name in ("id", "longitude", "latitude")]
+        properties["detections"] = list(map(detection_document, detections[identity[0]]))
+        properties["correlations"] = [{"network": network, "stations": rows} for network, rows in kept.items()]
+        properties["updated"] = format_instant(stored.updated)
+        features.append(feature := _feature("earthquakes", identity[0], identity[1], identity[2], properties))
+        feature["links"] += _more_links("earthquakes", feature["id"], list(kept))
+        feature["links"] += [_related("events", one["id"], "Our detection") for one in properties["detections"]]
+    return features
 
 
 def _earthquake_page(transaction: Transaction, wanted: FeatureFilter, after: str | None, limit: int) -> list[Feature]:
-    return [_earthquake_feature(stored) for stored in earthquakes.page(transaction, wanted, after=after, limit=limit)]
+    return _earthquake_features(transaction, earthquakes.page(transaction, wanted, after=after, limit=limit))
 
 
 def _earthquake_item(transaction: Transaction, feature_id: str) -> Feature:
-    return _earthquake_feature(earthquakes.get(transaction, feature_id))
+    return _earthquake_features(transaction, [earthquakes.get(transaction, feature_id)])[0]
 
 
 COLLECTIONS = {
     "stations": Collection("Stations", "The stations of every network.", _station_page, _station_item),
     "events": Collection("Events", "What has happened to the networks.", _event_page, _event_item),
-    "earthquakes": Collection("Earthquakes", "From imported catalogues.", _earthquake_page, _earthquake_item),
+    "earthquakes": Collection("Earthquakes", "From catalogues and their feeds.", _earthquake_page, _earthquake_item),
     "annotations": Collection("Annotations", "Notes on stretches of series.", _annotation_page, _annotation_item),
 }
 
@@ -190,16 +214,31 @@ def _collection(transaction: Transaction, collection_id: str) -> tuple[Collectio
 
 
 def _operation(path: str, **options: Any) -> Callable[[Any], Any]:
-    others = answers_in(*_ENCODINGS[1:])
+    others = answers_in(*_ENCODINGS[1:], "quakeml")
     path = f"/collections/<collectionId>/{path}"
     return blueprint.operation("GET", path, role="read", media_type=GEOJSON, responses=others, **options)
 
 
+def _earthquakes_in(collection: Collection, document: Feature) -> list[Feature]:
+    """A page of events may hold others too, which are left out."""
+    features = document.get("features", [document])
+    if collection is COLLECTIONS["earthquakes"]:
+        return list(features)
+    found = [one for one in features if one["properties"].get("kind") in DETECTIONS]
+    if collection is not COLLECTIONS["events"] or not (found or "features" in document):
+        raise InvalidInput("query.f: only earthquakes, detected or from a catalogue, can be had as QuakeML")
+    return found
+
+
 def _answer(query: dict[str, Any], collection: Collection, document: Feature) -> Response:
-    encoding, features = negotiate(query, *_ENCODINGS), document.get("features", [document])
+    encoding, features = negotiate(query, *_ENCODINGS, "quakeml"), document.get("features", [document])
     if encoding == "geojson":
         return json_response(document, media_type=GEOJSON, Vary="Accept")
-    content = csv.write_features(features) if encoding == "csv" else gml.write_features(collection.title[:-1], features)
+    if encoding == "quakeml":
+        content = write_quakeml(_earthquakes_in(collection, document))
+    else:
+        write = csv.write_features if encoding == "csv" else partial(gml.write_features, collection.title[:-1])
+        content = write(features)
     response = encoded_response([content], MEDIA_TYPES[encoding], f"{collection.title.lower()}.{encoding}")
     response.vary.add("Accept")
     for following in (one for one in document["links"] if one["rel"] == "next"):

@@ -12,10 +12,10 @@ from app.settings import Settings
 from services.errors import Conflict
 
 if TYPE_CHECKING:
-    from services.domain import Event
-    from services.store.database import Database
+    from services.domain import Event, Frame, Station
+    from services.store.database import Database, Transaction
 
-NETWORK, LIVE = "demo", "demo-live"
+NETWORK, QUAKE, LIVE = "demo", "demo-quake", "demo-live"
 
 
 @click.command()
@@ -37,6 +37,11 @@ def demo(host: str, port: int) -> None:
         click.echo(
             f"network event on {event['time'][:10]}: a {event['motion']} motion at {len(event['stations'])} stations"
         )
+    inputs = {"series": {"network": QUAKE}, "save": True}
+    for event in json.loads(run_process(settings, database, "detect-earthquakes", inputs))["events"]:
+        click.echo(
+            f"earthquake at 1 Hz: M {event['magnitude']:.1f} at {event['origin_time']}, alert at {event['detected_at']}"
+        )
 
     simulate_live(database, settings)
     say(f"The SIMULATED network {LIVE!r} runs at 1 Hz: labels begin in two minutes, an earthquake comes in three.")
@@ -51,24 +56,37 @@ def demo(host: str, port: int) -> None:
 
 
 def simulate_network(database: "Database") -> list["Event"]:
+    """The daily network, and five minutes at 1 Hz of another around its earthquake."""
+    import numpy as np
+
+    from services.analysis.live_simulation import LiveSimulation
+    from services.analysis.simulation import simulate
+    from services.store import events
+    from services.times import SECOND
+
+    daily = simulate(NETWORK)
+    fast = LiveSimulation(24, SECOND, daily.events[0].time - 600 * SECOND, quake_every=600)
+    with database.write() as transaction:
+        _store_simulated(transaction, NETWORK, "Simulated network", daily.frame, daily.stations)
+        _store_simulated(transaction, QUAKE, "Simulated earthquake", fast.frame(np.arange(480, 780)), fast.stations)
+        events.save(transaction, daily.events)
+    return daily.events
+
+
+def _store_simulated(
+    transaction: "Transaction", name: str, title: str, frame: "Frame", stations: list["Station"]
+) -> None:
     from dataclasses import replace
 
-    from services.analysis.simulation import simulate
     from services.ingest.writing import Destination, store
-    from services.store import events, networks
+    from services.store import networks
 
-    simulation = simulate(NETWORK)
-    with database.write() as transaction:
-        network, created = networks.ensure(transaction, NETWORK)
-        if not created and not network.simulated:
-            raise Conflict(f"a network {NETWORK!r} of real data exists; run the demo with another GROUNDSTATE_HOME")
-        description = "Simulated, not observed. /collections/events lists what was planted, and what was found."
-        networks.update(
-            transaction, replace(network, title="Simulated network", description=description, simulated=True)
-        )
-        store(transaction, simulation.frame, simulation.stations, Destination(NETWORK, publish=False))
-        events.save(transaction, simulation.events)
-    return simulation.events
+    network, created = networks.ensure(transaction, name)
+    if not created and not network.simulated:
+        raise Conflict(f"a network {name!r} of real data exists; run the demo with another GROUNDSTATE_HOME")
+    description = "Simulated, not observed. /collections/events lists what was planted, and what was found."
+    networks.update(transaction, replace(network, title=title, description=description, simulated=True))
+    store(transaction, frame, stations, Destination(name, publish=False))
 
 
 def simulate_live(database: "Database", settings: Settings) -> None:
@@ -79,6 +97,8 @@ def simulate_live(database: "Database", settings: Settings) -> None:
     steps = {
         "modes": {"filter": "evaluate", "inputs": {"train_epochs": 120, "retrain": True}},
         "alerts": {"filter": "network-changes"},
+        "earthquakes": {"filter": "detect-earthquakes"},
+        "clusters": {"filter": "cluster"},
     }
     with database.write() as transaction:
         running = {(flow.role, flow.id) for flow in flows.list_all(transaction)}

@@ -9,9 +9,9 @@ import numpy as np
 from services import frames
 from services.domain import Flags, Frame
 
-MOST_OF_A_STATION = 100_000
+MOST_EPOCHS, MOST_OF_A_STATION = 5_000_000, 100_000
 
-_MOST_EPOCHS, _MOST_PIECES = 5_000_000, 64
+_MOST_PIECES = 64
 
 
 class Backlog:
@@ -43,9 +43,9 @@ class Backlog:
 
     def trim(self) -> int:
         """Drop the newest epochs, if there are too many, and count them."""
-        if self.counts.total() <= _MOST_EPOCHS and max(self.counts.values(), default=0) <= MOST_OF_A_STATION:
+        if self.counts.total() <= MOST_EPOCHS and max(self.counts.values(), default=0) <= MOST_OF_A_STATION:
             return 0
-        most = min(MOST_OF_A_STATION, _MOST_EPOCHS // len(self.counts)) * 9 // 10
+        most = min(MOST_OF_A_STATION, MOST_EPOCHS // len(self.counts)) * 9 // 10
         return len(self.take(lambda whole: frames.ranks(whole) >= most) or ())
 
     def state(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from services.domain import Area, Circle, Flags, Floats
+from services.domain import Area, Circle, Flags, Floats, Integers
 
 if TYPE_CHECKING:
     from pyproj import Transformer
@@ -92,6 +92,18 @@ def distances(longitude: float, latitude: float, places: Floats) -> Floats:
 
     count = len(places)
     return np.array(Geod(ellps="WGS84").inv([longitude] * count, [latitude] * count, *places.T.tolist())[2])
+
+
+def nearest_places(
+    longitude: float, latitude: float, places: Floats, count: int, radius: float
+) -> tuple[Integers, Floats]:
+    """Which rows are nearest and no further than some metres, in order, and how far. Unknown places are NaN."""
+    # A degree of latitude is never under 110 km.
+    rows = np.flatnonzero((np.abs(places[:, 1] - latitude) <= radius / 110_000) & ~np.isnan(places[:, 0]))
+    apart = distances(longitude, latitude, places[rows]) if len(rows) else np.empty(0)
+    order = np.argsort(apart, kind="stable")[:count]
+    order = order[apart[order] <= radius]
+    return rows[order], apart[order]
 
 
 def within(region: Circle | Area, places: Floats) -> Flags:

@@ -56,6 +56,19 @@ class Context:
                 "(GROUNDSTATE_MAX_JOB_EPOCHS); select fewer stations or a shorter period"
             )
 
+    def check_room(self, epochs: int, blamed: str) -> None:
+        """For a filter that makes more epochs than it reads."""
+        if epochs > self.limits.epochs:
+            raise TooLarge(
+                f"{blamed}: this would make {epochs:,} epochs, and one step can hold {self.limits.epochs:,} "
+                "(GROUNDSTATE_MAX_JOB_EPOCHS); ask for less"
+            )
+
+    def pacer(self, whole: Frame) -> Callable[[int], None]:
+        """For work that goes through a network's epochs in order of time, to be told how far it is."""
+        first, last, count = int(whole.time.min()), int(whole.time.max()), len(whole.stations)
+        return lambda time: self.report(min(count * max(time - first, 0) // (last - first + 1), count), count)
+
     def whole(self, series: SeriesSource) -> list[Frame]:
         self.check_fits(series)
         return self.each_station(as_it_is, series)

@@ -7,7 +7,7 @@ from typing import Any
 import marshmallow as ma
 
 from schemas.inputs import Inputs, Kind
-from services.domain import Event, Frame, Model, Station
+from services.domain import Correlation, Event, Frame, Model, Station
 from services.filters.context import Context
 from services.filters.sources import Provenance
 from services.filters.stages import Streaming
@@ -35,14 +35,16 @@ class Sightings:
 class Outcome:
     settings: Mapping[str, Any]
     series: Sequence[Frame] | None = None
-    described: Mapping[str, Station] = field(default_factory=dict)  # the series' stations, if no series came in
+    described: Mapping[str, Station] = field(default_factory=dict)  # the series' stations, if they are new ones
     models: Sequence[Model] | None = None  # to be stored
     parts: Mapping[str, Any] = field(default_factory=dict)  # the rest of the result, ready for JSON
     warnings: Sequence[str] = ()
     saving: Saving | None = None
     content: Iterable[bytes] | None = None  # the result in the context's format; the runner can encode `series`
     layer: Layer | None = None  # the result as features, which the runner encodes in place of `series`
+    members: Mapping[str, Any] = field(default_factory=dict)  # of the layer as a whole, for GeoJSON
     sightings: Sightings | None = None  # to be stored
+    correlations: Sequence[Correlation] = ()  # to be stored
     figure: Callable[[str, int, int], bytes] | None = None  # draws it, given the encoding, the width and the height
 
 

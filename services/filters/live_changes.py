@@ -10,22 +10,20 @@ import numpy as np
 from schemas.encoding import to_json
 from services.analysis.network.footprint import footprint_of
 from services.analysis.network.sequential import Notice
-from services.analysis.network.sweep import Sweep, Swept, slot_of
+from services.analysis.network.sweep import Sweep, Swept, slot_start
 from services.analysis.network.watch import SCALES, STEP
-from services.analysis.timeline import Timeline
 from services.domain import Floats, Station, Step
 from services.filters.network_report import cause_of, footprint_fields, to_store
 from services.filters.products import Row
 from services.filters.sources import Records
-from services.filters.stages import Stage, Surroundings, Turn, series_in
+from services.filters.stages import Surroundings, Turn, series_in
+from services.filters.timed_stage import PlacedStage
 from services.messages import Content, Document, Series
-from services.packing import nested, within
 from services.store.topics import Lineage
-from services.times import DAY, SECOND, Span, format_instant, format_instants
+from services.times import DAY, Span, format_instant, format_instants
 
 KIND = "network-change"
 
-_STALE_EPOCHS, _LEAST_STALE = 30, 600 * SECOND
 _SLOW_FEED = DAY // 24
 _HISTORY = 400  # epochs
 
@@ -96,86 +94,50 @@ def network_for_events(inputs: Mapping[str, Any], lineage: Lineage) -> str | Non
     return (inputs["network"] or next(iter(lineage.networks), "")) if inputs["save"] else None
 
 
-class LiveChanges(Stage):
+class LiveChanges(PlacedStage):
     def __init__(self, inputs: Mapping[str, Any], surroundings: Surroundings) -> None:
         super().__init__(inputs, surroundings)
-        self._timeline = Timeline(inputs["lateness"])
-        self._sweep = Sweep(inputs["false_alarm_rate"], inputs["min_stations"])
-        self._places = np.empty((0, 2))
-        self._backfills: list[str] = []  # keys of events that are not over
+        self.parts["sweep"] = self._sweep = Sweep(inputs["false_alarm_rate"], inputs["min_stations"])
 
     def step(self, content: Content, turn: Turn) -> Document | None:
-        series, timeline, known = series_in(content), self._timeline, len(self._timeline.names)
-        admitted = timeline.admit(series.frame, turn.arrival, is_partial=series.is_partial)
+        series, timeline, known = series_in(content), self.timeline, len(self.timeline.names)
+        frame, turnstile = self.admit(series, turn).frame, self._sweep.turnstile
+        turn.effects.counts.update(late=turnstile.add(frame, timeline.numbers(frame.stations)))
         if new := timeline.names[known:]:
-            turn.effects.looked_outside = True
-            self._places = np.vstack([self._places, _places_of([self.describe(series, name) for name in new])])
             self._learn_history(new, series)
-        turn.effects.counts.update(wild=admitted.wild, late=self._sweep.add(admitted.frame))
         swept = Swept()
         if timeline.interval is not None and timeline.watermark is not None:
-            swept = self._sweep.advance(timeline.names, self._places, timeline.interval, timeline.watermark)
-        turn.effects.counts.update(dropped=self._sweep.trim())
-        return self._output(swept, max(series.until or 0, timeline.front or 0), turn)
-
-    def poll(self, turn: Turn) -> None:
-        """A station table may come after the stations' data."""
-        unplaced = np.flatnonzero(np.isnan(self._places[:, 0])).tolist()
-        found = {number: self.surroundings.described(self._timeline.names[number]) for number in unplaced}
-        if placed := {number: one for number, one in found.items() if one and one.longitude is not None}:
-            self._places, turn.effects.looked_outside = self._places.copy(), True
-            self._places[list(placed)] = _places_of(list(placed.values()))
+            swept = self._sweep.advance(self.places, timeline.interval, timeline.watermark)
+        turn.effects.counts.update(dropped=turnstile.trim())
+        return self._output(swept, series, turn)
 
     def flush(self, turn: Turn) -> Document | None:
-        if (interval := self._timeline.interval) is None:
+        if (interval := self.timeline.interval) is None:
             return None
-        swept = self._sweep.advance(self._timeline.names, self._places, interval, None)
+        swept = self._sweep.advance(self.places, interval, None)
         swept.notices += self._sweep.detector.finish() if self._sweep.detector else []
-        return self._output(swept, self._timeline.front or 0, turn)
-
-    def gauges(self) -> dict[str, Any]:
-        timeline = self._timeline
-        own = {"stations": len(timeline.names), "unplaced": int(np.isnan(self._places[:, 0]).sum())}
-        return own | {
-            "silent": timeline.silent(),
-            "watermark": timeline.watermark and format_instant(timeline.watermark),
-        }
-
-    def state(self) -> dict[str, Any]:
-        own = {"places": self._places, "backfills": self._backfills}
-        return own | nested("timeline", self._timeline.state()) | nested("sweep", self._sweep.state())
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self._places, self._backfills = state["places"], state["backfills"]
-        self._timeline.restore(within("timeline", state))
-        self._sweep.restore(within("sweep", state))
+        return self._output(swept, None, turn)
 
     def _learn_history(self, new: Sequence[str], series: Series) -> None:
         """A daily network would otherwise be blind for its first month."""
-        interval, timeline = self._timeline.interval or 0, self._timeline
+        interval, timeline = self.timeline.interval or 0, self.timeline
         if interval < _SLOW_FEED or not self.surroundings.lineage.is_stored:
             return
         first = int(series.frame.time.min())
         if self.surroundings.epochs_before(new, first):
-            end = int(slot_of(first, interval)) if self._sweep.closed is None else self._sweep.closed
-            history = self.surroundings.series(timeline.names, Span((end - _HISTORY) * interval, end * interval))
-            if history is not None:
-                self._sweep.learn(history, end, timeline.names, self._places, interval)
+            end = self._sweep.turnstile.passed or slot_start(first, interval)
+            if (history := self.surroundings.series(timeline.names, Span(end - _HISTORY * interval, end))) is not None:
+                self._sweep.learn(history, timeline.numbers(history.stations), end, self.places, interval)
 
-    def _output(self, swept: Swept, latest: int, turn: Turn) -> Document | None:
+    def _output(self, swept: Swept, series: Series | None, turn: Turn) -> Document | None:
         if not swept.time and not swept.notices:
             return None
-        names, interval, around = self._timeline.names, self._timeline.interval or DAY, self.surroundings
-        announcer = Announcer(names, self._places, interval, around.logs, around.records)
+        names, interval, around = self.timeline.names, self.timeline.interval or DAY, self.surroundings
+        announcer = Announcer(names, self.places, interval, around.logs, around.records)
         alerts, revisions = list[Row](), list[Row]()
         for notice in swept.notices:
             event = announcer.event(notice)
-            is_stale = latest - notice.episode.detected > max(_STALE_EPOCHS * interval, _LEAST_STALE)
-            if not event["final"] and (is_stale or turn.is_history):
-                self._backfills = [*self._backfills, event["key"]]
-            event["backfill"] = event["key"] in self._backfills
-            if event["final"]:
-                self._backfills = [key for key in self._backfills if key != event["key"]]
+            event["backfill"] = self.is_backfill(event, not event["final"], series, turn)
             (revisions if event["final"] else alerts).append(event)
             if network := network_for_events(self.inputs, around.lineage):
                 network = self.inputs["network"] or around.locate(names[notice.episode.leader])[0] or network
@@ -186,7 +148,3 @@ class LiveChanges(Stage):
         turn.effects.counts.update(alerts=raised)
         document = {"channels": self._sweep.channels, "events": alerts, "revisions": revisions}
         return Document(to_json(document | counts_of(swept, names)), is_alert=bool(raised))
-
-
-def _places_of(stations: Sequence[Station]) -> Floats:
-    return np.array([(one.longitude, one.latitude) for one in stations], float)

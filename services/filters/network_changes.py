@@ -174,10 +174,8 @@ def _by_sequence(inputs: Mapping[str, Any], context: Context) -> _Found:
     source, sweep = inputs["series"], Sweep(inputs["false_alarm_rate"], inputs["min_stations"])
     whole = Frame.join(each := context.whole(source))
     interval, places = typical_interval([interval_of(one) for one in each]), places_of(source, whole.stations)
-    sweep.add(whole)
-    swept = sweep.advance(
-        whole.stations, places, interval, None, partial(context.report, len(places), len(source.stations))
-    )
+    sweep.turnstile.add(whole, np.arange(len(places)))
+    swept = sweep.advance(places, interval, None, partial(context.report, len(places), len(source.stations)))
     if not swept.time or sweep.detector is None:
         raise InvalidInput("series: every value is missing")
     logs, time = context.records.steps(source), np.array(swept.time)

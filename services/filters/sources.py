@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
-from services.domain import Earthquake, Event, Frame, Model, Station, Step
+from services.analysis.quakes.matching import Match
+from services.domain import Box, Earthquake, Event, Frame, Model, Station, Step
 from services.store.annotations import StoredAnnotation
-from services.times import Span
+from services.store.matches import Detection
+from services.times import WHOLE, Span
 
 _T = TypeVar("_T")
 
@@ -31,13 +33,19 @@ class SeriesSource(Protocol):
     @property
     def provenance(self) -> Provenance: ...
 
-    def part(self, station: str) -> Part[Frame]: ...
+    def part(self, station: str, span: Span = WHOLE) -> Part[Frame]: ...
 
     def batch(self, stations: Sequence[str]) -> Part[list[Part[Frame]]]:
         """The parts of several, loaded together and perhaps with no sigmas."""
 
     def beside(self, station: str) -> Part[Frame]:
         """The same for a station that was not selected, if it can be had."""
+
+    def span(self) -> Span:
+        """From the first epoch of any station to the last."""
+
+    def interval(self) -> int:
+        """That of the quickest."""
 
     def last_time(self, station: str) -> int | None: ...
 
@@ -70,7 +78,19 @@ class Records(Protocol):
     def steps(self, source: SeriesSource) -> dict[str, list[Step]]:
         """The log of each station, with the breaks in its series."""
 
-    def earthquakes(self, span: Span, least_magnitude: float) -> list[Earthquake]: ...
+    def earthquakes(self, span: Span, least_magnitude: float | None, box: Box | None = None) -> list[Earthquake]: ...
+
+    def earthquakes_named(self, ids: Sequence[str]) -> dict[str, Earthquake]:
+        """Those that exist."""
+
+    def match(self, event: Event) -> Match | None:
+        """The catalogue's entry for a detection."""
+
+    def detections(self, network: str | None, catalogue: Sequence[Earthquake]) -> dict[str, list[Detection]]:
+        """The stored ones, by the earthquake's id."""
+
+    def series_of(self, network: str) -> SeriesSource | None:
+        """None while it has no epochs."""
 
     def earthquake(self, earthquake_id: str) -> Earthquake: ...
 

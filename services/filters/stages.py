@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from schemas.inputs import Inputs
-from services.domain import Event, Frame, Model, Station, Step
+from services.domain import Correlation, Event, Frame, Model, Station, Step
 from services.filters.sources import Records
 from services.messages import Content, Kind, Series, Text
 from services.store.topics import Lineage
@@ -29,6 +29,7 @@ class Effects:
     """What some steps want committed beside their output."""
 
     events: list[Event] = field(default_factory=list)
+    correlations: list[Correlation] = field(default_factory=list)
     savings: list[tuple[str, Series]] = field(default_factory=list)  # each with its network
     jobs: list[Request] = field(default_factory=list)
     activations: list[str] = field(default_factory=list)  # ids of models
@@ -64,7 +65,7 @@ class Surroundings(Protocol):
     def epochs_before(self, names: Sequence[str], time: int) -> dict[str, int]:
         """About how many are stored. Stations with none are left out."""
 
-    def series(self, names: Sequence[str], span: Span) -> Frame | None: ...
+    def series(self, names: Sequence[str], span: Span, *, sigmas: bool = False) -> Frame | None: ...
 
     def active_models(self) -> Mapping[str, str]:
         """Ids by station. The same object for as long as they are the same."""

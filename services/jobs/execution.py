@@ -68,6 +68,7 @@ class Execution:
         results.models += outcome.models or ()
         results.savings += [(step.path, outcome.saving)] if outcome.saving else []
         results.sightings += [outcome.sightings] if outcome.sightings else []
+        results.correlations += outcome.correlations
         return _Done(outcome, inputs)
 
     def _resolved(self, step: Step) -> dict[str, Any]:
@@ -116,9 +117,11 @@ def _source_after(step: Step, done: _Done) -> SeriesSource:
     if step.filter.gives != "series":
         return source
     provenance = source.provenance
+    if own := done.outcome.described:  # stations of no network
+        provenance = replace(provenance, network=None)
     if not step.filter.keeps_values:
         provenance = replace(provenance, derived_by=(*provenance.derived_by, step.filter.id))
-    return derived_series(done.outcome.series or (), provenance, source.described)
+    return derived_series(done.outcome.series or (), provenance, own.__getitem__ if own else source.described)
 
 
 def _models_after(done: _Done) -> ModelSource:

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from services.domain import Earthquake, Event, Step
+from services.analysis.quakes.matching import Match
+from services.domain import Box, Earthquake, Event, Selection, Step
+from services.errors import InvalidInput
 from services.filters.sources import SeriesSource
-from services.store import annotations, earthquakes, events, steps
+from services.jobs.sources import StoredSeries
+from services.store import annotations, earthquakes, events, matches, steps
 from services.store.annotations import StoredAnnotation
 from services.store.database import Database, in_portions
 from services.store.features import FeatureFilter
+from services.store.matches import Detection
 from services.times import Span
-
-_MOST_EARTHQUAKES = 20_000  # around one event
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,30 @@ class StoredRecords:
                     found[step.station].append(step)
         return found
 
-    def earthquakes(self, span: Span, least_magnitude: float) -> list[Earthquake]:
-        wanted = FeatureFilter(span=span, least_magnitude=least_magnitude)
+    def earthquakes(self, span: Span, least_magnitude: float | None, box: Box | None = None) -> list[Earthquake]:
+        wanted = FeatureFilter(box=box, span=span, least_magnitude=least_magnitude)
         with self.database.read() as transaction:
-            return [
-                one.earthquake for one in earthquakes.page(transaction, wanted, after=None, limit=_MOST_EARTHQUAKES)
-            ]
+            return [one.earthquake for one in earthquakes.page(transaction, wanted, after=None, limit=None)]
+
+    def earthquakes_named(self, ids: Sequence[str]) -> dict[str, Earthquake]:
+        with self.database.read() as transaction:
+            return earthquakes.among(transaction, ids)
+
+    def match(self, event: Event) -> Match | None:
+        with self.database.read() as transaction:
+            return matches.of_event(transaction, event)
+
+    def detections(self, network: str | None, catalogue: Sequence[Earthquake]) -> dict[str, list[Detection]]:
+        if network is None:
+            return {earthquake.id: [] for earthquake in catalogue}
+        with self.database.read() as transaction:
+            return matches.of_earthquakes(transaction, catalogue, network)
+
+    def series_of(self, network: str) -> SeriesSource | None:
+        try:
+            return StoredSeries(self.database, Selection(network))
+        except InvalidInput:
+            return None
 
     def earthquake(self, earthquake_id: str) -> Earthquake:
         with self.database.read() as transaction:

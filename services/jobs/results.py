@@ -10,7 +10,7 @@ from schemas.models import model_document
 from schemas.networks import EPOCH_FATES
 from schemas.series import series_document
 from services.analysis.geodesy import LocalFrame
-from services.domain import Frame, Model
+from services.domain import Correlation, Frame, Model
 from services.errors import Conflict, TooLarge
 from services.filters.context import Limits, Skipped
 from services.filters.contract import Outcome, Saving, Sightings
@@ -19,8 +19,9 @@ from services.formats.exchange import csv, kml
 from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
 from services.formats.exchange.layers import Layer
 from services.formats.exchange.listing import Listing
+from services.formats.exchange.quakeml import write_quakeml
 from services.ingest.writing import Destination, store
-from services.store import events, folding, models, networks, series_writer, stations
+from services.store import correlations, events, folding, models, networks, series_writer, stations
 from services.store.database import Transaction
 from services.store.jobs import Payload
 from services.times import Span
@@ -32,6 +33,7 @@ class Results:
     models: list[Model] = field(default_factory=list)
     savings: list[tuple[str, Saving]] = field(default_factory=list)  # each with its step's path
     sightings: list[Sightings] = field(default_factory=list)
+    correlations: list[Correlation] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     nested: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -46,7 +48,7 @@ class Results:
         if encoding != "json":
             content = outcome.content
             if content is None and outcome.layer:
-                content = [_layer_as(encoding, outcome.layer, self._document)]
+                content = [_layer_as(encoding, outcome.layer, self._document | dict(outcome.members))]
             if content is None:
                 listing = Listing.of(outcome.series or (), source.described, source.provenance.network)
                 content = SERIES_WRITERS[encoding](listing)
@@ -70,6 +72,7 @@ class Results:
             fates = events.merge(transaction, sightings.events, sightings.slack)
             if sightings is self._outcome.sightings:
                 self._document["saved"] = [{"id": str(event_id), "was": fate} for event_id, fate in fates]
+        correlations.save(transaction, self.correlations)
         saved = {model.id: model for model in models.save(transaction, self.models)}
         if self._payload:
             return self._payload
@@ -125,6 +128,8 @@ def _layer_as(encoding: str, layer: Layer, members: Mapping[str, Any]) -> bytes:
     features = from_json(to_json(layer.features))
     if encoding == "geojson":
         return to_json({"type": "FeatureCollection", **members, "features": features})
+    if encoding == "quakeml":
+        return write_quakeml(features)
     return (
         kml.write_kml(replace(layer, features=features))
         if encoding == "kml"

@@ -16,7 +16,7 @@ from services.filters.sources import Part, Provenance, SeriesSource
 from services.store import jobs, models, series, stations
 from services.store.database import Database
 from services.store.stations import StoredStation
-from services.times import Span, format_instant
+from services.times import DAY, WHOLE, Span, format_instant
 
 _T = TypeVar("_T")
 _DETRENDED = "the trend of"
@@ -40,11 +40,11 @@ class StoredSeries:
         if not self.stations:
             raise InvalidInput(f"network {selection.network} has no station with data{self._where}")
 
-    def part(self, station: str) -> Part[Frame]:
-        found = self._found
+    def part(self, station: str, span: Span = WHOLE) -> Part[Frame]:
+        found, span = self._found, span.within(self._found.selection.datetime)
         if station not in found.stations:
             return partial(_absent, f"network {found.network.id} has no such station{self._where}")
-        read = partial(_read_series, found.database, found.network, found.stations[station], found.selection.datetime)
+        read = partial(_read_series, found.database, found.network, found.stations[station], span)
         return partial(_cut, read, found.selection.channels, Span())
 
     def batch(self, stations: Sequence[str]) -> Part[list[Part[Frame]]]:
@@ -58,6 +58,12 @@ class StoredSeries:
         other = StoredSeries(self._found.database, selection)
         self._beside |= other._found.stations
         return other.part(station)
+
+    def span(self) -> Span:
+        return _overall([extent for one in self._found.stations.values() if (extent := self._found.extent(one))])
+
+    def interval(self) -> int:
+        return self._found.network.interval or DAY
 
     def last_time(self, station: str) -> int | None:
         extent = self._found.extent(self._found.stations[station]) if station in self._found.stations else None
@@ -78,20 +84,22 @@ class StoredSeries:
             code for code in codes if code not in self.stations and found.selection != Selection(found.network.id)
         ]:
             raise InvalidInput(f"stations: the series has no station {strangers[0]!r}")
-        spans = (found.selection.datetime, wanted.datetime)
-        starts, ends = (
-            [end for span in spans if (end := getattr(span, name)) is not None] for name in ("start", "end")
-        )
         channels, before = wanted.channels or found.selection.channels, found.selection.channels
         if before and not set(channels or ()) <= set(before):
             raise InvalidInput(f"channels: the series has only {', '.join(before)}")
-        span = Span(max(starts, default=None), min(ends, default=None))
+        span = wanted.datetime.within(found.selection.datetime)
         try:
             return StoredSeries(
                 found.database, replace(found.selection, stations=codes, datetime=span, channels=channels)
             )
         except InvalidInput as error:
             raise InvalidInput(f"channels: {error}") from None
+
+
+def _overall(extents: Sequence[tuple[int, int]]) -> Span:
+    if not extents:
+        raise InvalidInput("series: no station has data in this period")
+    return Span(min(first for first, _ in extents), max(last for _, last in extents))
 
 
 def _read_series(database: Database, network: Network, stored: StoredStation, span: Span) -> Frame:
@@ -150,16 +158,25 @@ class HeldSeries:
     def stations(self) -> list[str]:
         return list(self.wanted.stations or self.frames)
 
-    def part(self, station: str) -> Part[Frame]:
+    def part(self, station: str, span: Span = WHOLE) -> Part[Frame]:
         if station not in self.frames:
             return partial(_absent, "the series has no such station")
-        return partial(_cut, partial(_held, self.frames[station]), self.wanted.channels, self.wanted.datetime)
+        return partial(
+            _cut, partial(_held, self.frames[station]), self.wanted.channels, span.within(self.wanted.datetime)
+        )
 
     def batch(self, stations: Sequence[str]) -> Part[list[Part[Frame]]]:
         return partial(_held, [self.part(station) for station in stations])
 
     def beside(self, station: str) -> Part[Frame]:
         return self.part(station)
+
+    def span(self) -> Span:
+        whole = _overall([(int(one.time[0]), int(one.time[-1])) for one in self.frames.values() if len(one)])
+        return whole.within(self.wanted.datetime)
+
+    def interval(self) -> int:
+        return min(one.nominal_interval() for one in self.frames.values())
 
     def last_time(self, station: str) -> int | None:
         try:

@@ -7,11 +7,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from services.domain import Event
+from services.domain import Event, Excerpt
 from services.errors import NotFound
+from services.messages import decode_excerpt, encode_excerpt
 from services.store.database import Transaction, clock, take_turn, upsert
 from services.store.features import FeatureFilter, matching
-from services.store.tables import events
+from services.store.tables import event_series, events
 from services.times import Span
 
 _NEARLY = 0.95
@@ -37,7 +38,11 @@ def save(transaction: Transaction, new: Sequence[Event]) -> None:
             "updated": now,
         }
         insert = upsert(transaction, events).values({name: getattr(event, name) for name in _IDENTITY} | details)
-        transaction.execute(insert.on_conflict_do_update(index_elements=_IDENTITY, set_=details))
+        insert = insert.on_conflict_do_update(index_elements=_IDENTITY, set_=details)
+        event_id = transaction.execute(insert.returning(events.c.id)).scalar_one()
+        if event.excerpt:
+            transaction.execute(sa.delete(event_series).where(event_series.c.event == event_id))
+            transaction.execute(sa.insert(event_series), {"event": event_id, "payload": encode_excerpt(event.excerpt)})
 
 
 def merge(transaction: Transaction, found: Sequence[Event], slack: int) -> list[tuple[int, str]]:
@@ -64,7 +69,7 @@ def merge(transaction: Transaction, found: Sequence[Event], slack: int) -> list[
             fate = "unchanged" if event == old.event else "updated"
             parts |= {other.id for other in same}
         else:
-            event, fate = replace(event, key=uuid.uuid4().hex), "added"
+            event, fate = replace(event, key=event.key or uuid.uuid4().hex), "added"
         if fate != "unchanged":
             save(transaction, [event])
         identity = (events.c[name] == getattr(event, name) for name in _IDENTITY)
@@ -92,7 +97,14 @@ def get(transaction: Transaction, event_id: int) -> StoredEvent:
     return _stored(row)
 
 
-def page(transaction: Transaction, wanted: FeatureFilter, *, after: int, limit: int) -> list[StoredEvent]:
+def excerpt(transaction: Transaction, event_id: int) -> Excerpt:
+    query = sa.select(event_series.c.payload).where(event_series.c.event == get(transaction, event_id).id)
+    if (payload := transaction.scalar(query)) is None:
+        raise NotFound(f"event {event_id} keeps no series; only detected earthquakes do")
+    return decode_excerpt(payload)
+
+
+def page(transaction: Transaction, wanted: FeatureFilter, *, after: int, limit: int | None) -> list[StoredEvent]:
     query = matching(events, wanted).where(events.c.id > after).order_by(events.c.id).limit(limit)
     return [_stored(row) for row in transaction.execute(query)]
 

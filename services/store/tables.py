@@ -238,6 +238,13 @@ events = sa.Table(
     sqlite_autoincrement=True,  # the id is public, and must never pass to another event
 )
 
+event_series = sa.Table(
+    "event_series",
+    metadata,
+    sa.Column("event", Serial, sa.ForeignKey("events.id", ondelete="CASCADE"), primary_key=True, autoincrement=False),
+    sa.Column("payload", sa.LargeBinary, nullable=False),
+)
+
 annotations = sa.Table(
     "annotations",
     metadata,
@@ -291,6 +298,7 @@ earthquakes = sa.Table(
     sa.Column("revised", Instant),
     sa.Column("properties", Document, nullable=False),
     sa.Column("updated", Instant, nullable=False),
+    sa.Column("deleted", sa.Boolean, nullable=False, server_default=sa.false()),  # kept, so that no old file revives it
     sa.Index(None, "time", "number"),
     sqlite_autoincrement=True,
 )
@@ -301,6 +309,16 @@ earthquake_ids = sa.Table(
     sa.Column("id", Name, primary_key=True),
     sa.Column("earthquake", Serial, sa.ForeignKey("earthquakes.number", ondelete="CASCADE"), nullable=False),
     sa.Index(None, "earthquake"),
+)
+
+correlations = sa.Table(
+    "correlations",
+    metadata,
+    sa.Column("earthquake", Serial, sa.ForeignKey("earthquakes.number", ondelete="CASCADE"), primary_key=True),
+    _network(primary_key=True),
+    sa.Column("stations", Document, nullable=False),
+    sa.Column("updated", Instant, nullable=False),
+    sa.Column("payload", sa.LargeBinary, nullable=False),
 )
 
 tokens = sa.Table(

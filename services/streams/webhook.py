@@ -2,7 +2,7 @@
 
 import hashlib
 import hmac
-from typing import Any
+from typing import Any, get_args
 
 import httpx
 import marshmallow as ma
@@ -12,7 +12,7 @@ from schemas.encoding import to_json
 from schemas.flows import ReaderSchema
 from schemas.messages import message_document
 from services.downloads import WORTH_RETRYING, retry_after
-from services.messages import Document
+from services.messages import AlertKind, Document
 from services.store import flows
 from services.store.database import Transaction
 from services.store.flows import Flow
@@ -55,7 +55,7 @@ def run_webhook(shift: Shift) -> None:
             if missed := inbox.pass_expired():
                 _advance(shift, inbox, {"missed": missed}, None)
             for topic, message in waiting:
-                is_news = topic.kind != "changes" or (
+                is_news = topic.kind not in get_args(AlertKind) or (
                     isinstance(message.content, Document) and message.content.is_alert
                 )
                 is_wanted = is_news or not shift.flow.definition["alerts_only"]

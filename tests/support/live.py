@@ -133,6 +133,13 @@ def series_in(documents):
     return dict(found)
 
 
+def final_events(documents):
+    """As the process `detect-earthquakes` gives them."""
+    events = [event for document in documents for event in document["events"] if event["final"]]
+    events.sort(key=lambda event: (event["detected_at"], event["key"]))
+    return [{name: value for name, value in event.items() if name != "backfill"} for event in events]
+
+
 def final_labels(documents):
     """By station: what a batch segmentation has, from the final rows of any number of messages."""
     found = defaultdict(

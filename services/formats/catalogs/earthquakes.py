@@ -39,8 +39,8 @@ def _read_comcat(source: Source, options: ReadOptions) -> Iterator[Batch]:
             features = list(document.get("features", [document]))
         for count, feature in enumerate(features, 1):
             with understanding(source, f"feature {count}"):
-                unplaced += not feature["geometry"]
-                earthquakes += [_of_feature(feature)] if feature["geometry"] else []
+                unplaced += (earthquake := of_feature(feature)) is None
+                earthquakes += [earthquake] if earthquake else []
     if not earthquakes:
         raise UnknownFormat(f"{source.name} holds no earthquake")
     yield Batch(earthquakes=earthquakes, warnings=[f"{unplaced} entries with no place were left out"] * bool(unplaced))
@@ -50,8 +50,15 @@ def _is_comcat(source: Source, options: ReadOptions) -> bool:
     return mentions(source, "mag", "time") or (mentions(source, "metadata", "features") and "usgs" in source.beginning)
 
 
-def _of_feature(feature: Any) -> Earthquake:
+def of_feature(feature: Any) -> Earthquake | None:
+    """None if it has no place, unless it tells of a deletion."""
     properties, preferred = feature["properties"], str(feature["id"]).lower()
+    aliases = tuple(sorted(set((properties.get("ids") or "").lower().split(",")) - {"", preferred}))
+    revised = instant(properties["updated"]) if properties.get("updated") else None
+    if str(properties.get("status")).lower() == "deleted":
+        return Earthquake(preferred, 0, math.nan, math.nan, None, None, aliases, revised, {"status": "deleted"})
+    if not feature["geometry"]:
+        return None
     longitude, latitude, depth = map(number, [*feature["geometry"]["coordinates"], None][:3])
     if not (abs(longitude) <= 360 and abs(latitude) <= 90):
         raise ValueError(f"longitude {longitude}, latitude {latitude} is not on Earth")
@@ -62,8 +69,8 @@ def _of_feature(feature: Any) -> Earthquake:
         latitude,
         _optional(depth),
         _optional(number(properties["mag"])),
-        tuple(sorted(set((properties.get("ids") or "").lower().split(",")) - {"", preferred})),
-        instant(properties["updated"]) if properties.get("updated") else None,
+        aliases,
+        revised,
         {ours: str(properties[theirs[0]]) for ours, theirs in _PROPERTIES.items() if properties.get(theirs[0])},
     )
 

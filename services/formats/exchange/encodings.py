@@ -15,6 +15,7 @@ MEDIA_TYPES = {
     "text": "text/plain",
     "gml": "application/gml+xml",
     "kml": "application/vnd.google-earth.kml+xml",
+    "quakeml": "application/quakeml+xml",
     "png": "image/png",
     "svg": "image/svg+xml",
 }

@@ -17,7 +17,7 @@ from services.formats.contract import Batch, Rows
 from services.ingest.delivery import write_live
 from services.ingest.writing import Destination
 from services.messages import Content, Series, Text, encode
-from services.store import events, flows, jobs, models, networks, topics
+from services.store import correlations, events, flows, jobs, models, networks, topics
 from services.store.database import Transaction
 from services.store.flows import LeaseLost
 from services.store.topics import Message, Topic
@@ -176,6 +176,7 @@ class _Runner:
         for event in effects.events:
             networks.ensure(transaction, event.network)
             events.save(transaction, [event])
+        correlations.save(transaction, effects.correlations)
         for model_id in effects.activations:
             with suppress(NotFound):
                 models.set_active(transaction, model_id, True)

@@ -60,12 +60,12 @@ class StoredSurroundings:
                 if stored.first_time is not None and stored.first_time < time
             }
 
-    def series(self, names: Sequence[str], span: Span) -> Frame | None:
+    def series(self, names: Sequence[str], span: Span, *, sigmas: bool = False) -> Frame | None:
         found = []
         with self._database.read() as transaction:
             for network, codes in self._by_network(names):
                 wanted = list(stations.find(transaction, network, list(codes)).values())
-                read = series.read_many(transaction, networks.get(transaction, network), wanted, span)
+                read = series.read_many(transaction, networks.get(transaction, network), wanted, span, sigmas=sigmas)
                 found += [replace(one, stations=(codes[one.station],)) for one in read if len(one)]
         return frames.merged(found) if found else None
 

@@ -88,4 +88,4 @@ def _fetch(shift: Shift, settings: Settings, trouble: list[str]) -> Iterator[Rep
                 yield from importer.finish()
 
 
-NGL = SourceType("ngl", ArchiveSchema, _run, has_raw=False)
+NGL = SourceType("ngl", ArchiveSchema, _run, kinds=())

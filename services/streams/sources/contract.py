@@ -1,9 +1,11 @@
 """What a kind of source is."""
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import httpx
 import marshmallow as ma
 
 from schemas.base import Choice, Instant, NetworkId, Text, about
@@ -11,6 +13,7 @@ from schemas.flows import FlowSchema
 from services.domain import QUANTITIES
 from services.formats.feeds.registry import FEEDS
 from services.formats.tables.columns import TIME_ROLES, UNITS, describe
+from services.messages import Kind
 from services.store.database import Transaction
 from services.streams.policy import Policy
 from services.streams.shift import Shift
@@ -46,9 +49,22 @@ class FeedSchema(SourceSchema):
 @dataclass(frozen=True)
 class SourceType:
     name: str
-    schema: type[SourceSchema]
+    schema: type[FlowSchema]
     run: (
         Callable[[Shift, Settings], None] | None
     )  # None if it needs no worker; returns when the shift ends or it is done
     prepare: Callable[[Transaction, Settings, Policy], None] = lambda transaction, settings, policy: None  # may refuse
-    has_raw: bool = True
+    kinds: tuple[Kind, ...] = ("bytes",)  # of its own topics, beside those that come with a network
+
+
+def read_reply(
+    client: httpx.Client, address: str, parameters: Mapping[str, Any], timeout: float, longest: int
+) -> tuple[httpx.Response, bytes]:
+    """The timeout is for the whole of it."""
+    deadline, body = time.monotonic() + timeout, bytearray()
+    with client.stream("GET", address, params=parameters) as response:
+        for block in response.iter_bytes():
+            body += block
+            if len(body) > longest or time.monotonic() > deadline:
+                raise httpx.ReadError("the reply does not end")
+    return response, bytes(body)

@@ -17,7 +17,7 @@ from services.formats.feeds.registry import FEEDS
 from services.ingest.delivery import write_live
 from services.ingest.parcel import check_texts
 from services.ingest.writing import Destination
-from services.messages import Document, Raw
+from services.messages import Document, Kind, Raw
 from services.store import flows, roster, topics
 from services.store.database import Database, Transaction
 from services.store.flows import Flow
@@ -38,12 +38,8 @@ class Delivery:
     rejects: list[Reject] = field(default_factory=list)
 
 
-def raw_topic(source_id: str) -> str:
-    return f"{source_id}.raw"
-
-
-def rejects_topic(source_id: str) -> str:
-    return f"{source_id}.rejects"
+def topic_of(source_id: str, kind: Kind) -> str:
+    return f"{source_id}.{'raw' if kind == 'bytes' else kind}"
 
 
 def decode(
@@ -75,7 +71,7 @@ def store(transaction: Transaction, flow: Flow, delivery: Delivery, progress: Ma
         rejects += [Reject(reason, code.encode()) for code, reason in refused.items()]
         epochs, oldest = report.counts.total(), int(np.median(np.concatenate(times)))
     for raw in delivery.raw:
-        topics.publish(transaction, raw_topic(flow.id), raw)
+        topics.publish(transaction, topic_of(flow.id, "bytes"), raw)
     counts = {"bytes": sum(len(raw.data) for raw in delivery.raw), "epochs": epochs, "rejects": len(rejects)}
     figures = metered(flow.figures, counts, epochs if "network" in settings else counts["bytes"], oldest)
     flows.record(transaction, flow, progress=dict(progress), figures=figures)
@@ -86,7 +82,7 @@ def store(transaction: Transaction, flow: Flow, delivery: Delivery, progress: Ma
 
 def keep_aside(transaction: Transaction, flow: Flow, rejects: Sequence[Reject]) -> None:
     document = {"count": len(rejects), "rejects": [_kept(reject) for reject in rejects[:_MOST_KEPT]]}
-    topics.publish(transaction, rejects_topic(flow.id), Document(to_json(document)))
+    topics.publish(transaction, topic_of(flow.id, "rejects"), Document(to_json(document)))
 
 
 def deliver(shift: Shift, delivery: Delivery, progress: Mapping[str, Any]) -> None:

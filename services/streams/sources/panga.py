@@ -17,7 +17,7 @@ from services.formats.tables.columns import UNITS
 from services.messages import Raw
 from services.streams.shift import Shift
 from services.streams.sources import intake
-from services.streams.sources.contract import Settings, SourceSchema, SourceType
+from services.streams.sources.contract import Settings, SourceSchema, SourceType, read_reply
 from services.times import SECOND, now
 
 _AT_ONCE = 8
@@ -73,19 +73,12 @@ def _run(shift: Shift, settings: Settings) -> None:
 
 def _ask(client: httpx.Client, settings: Settings, stream: str, last: float) -> bytes | str:
     """The reply, or why there is none."""
-    address, body = f"{settings['url'].rstrip('/')}/realtime/data/api/records/{quote(stream, safe='')}", bytearray()
-    deadline = time.monotonic() + settings["timeout"]
+    address = f"{settings['url'].rstrip('/')}/realtime/data/api/records/{quote(stream, safe='')}"
     try:
-        with client.stream("GET", address, params={"l": last}) as response:
-            if response.status_code != 200:
-                return f"HTTP {response.status_code}"
-            for block in response.iter_bytes():
-                body += block
-                if len(body) > _LONGEST_REPLY or time.monotonic() > deadline:
-                    return "the reply does not end"
+        response, body = read_reply(client, address, {"l": last}, settings["timeout"], _LONGEST_REPLY)
     except httpx.HTTPError as error:
         return str(error) or type(error).__name__
-    return bytes(body)
+    return body if response.status_code == 200 else f"HTTP {response.status_code}"
 
 
 def _take(

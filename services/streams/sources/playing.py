@@ -103,5 +103,5 @@ def _prepare_simulator(transaction: Transaction, settings: Settings, policy: Pol
     )
 
 
-REPLAY = SourceType("replay", ReplaySchema, _run_replay, _prepare_replay, has_raw=False)
-SIMULATOR = SourceType("simulator", SimulatorSchema, _run_simulator, _prepare_simulator, has_raw=False)
+REPLAY = SourceType("replay", ReplaySchema, _run_replay, _prepare_replay, kinds=())
+SIMULATOR = SourceType("simulator", SimulatorSchema, _run_simulator, _prepare_simulator, kinds=())

@@ -5,6 +5,7 @@ from typing import Any
 
 from schemas.base import load
 from services.errors import InvalidInput
+from services.messages import Kind
 from services.store import flows, networks, topics
 from services.store.database import Transaction
 from services.store.flows import Flow
@@ -19,8 +20,9 @@ from services.streams.sources.panga import PANGA
 from services.streams.sources.playing import REPLAY, SIMULATOR
 from services.streams.sources.posted import POSTED
 from services.streams.sources.tcp import TCP
+from services.streams.sources.usgs import USGS
 
-SOURCES: dict[str, SourceType] = {entry.name: entry for entry in (TCP, POSTED, PANGA, NGL, REPLAY, SIMULATOR)}
+SOURCES: dict[str, SourceType] = {entry.name: entry for entry in (TCP, POSTED, PANGA, NGL, USGS, REPLAY, SIMULATOR)}
 
 
 def create(transaction: Transaction, body: Any, policy: Policy) -> Flow:
@@ -32,9 +34,8 @@ def create(transaction: Transaction, body: Any, policy: Policy) -> Flow:
     if network := settings.get("network"):
         networks.ensure(transaction, network)
         writes.append(topics.ensure_positions(transaction, network))
-        writes.append(topics.ensure(transaction, intake.rejects_topic(source_id), "rejects", Lineage()))
-    if kind.has_raw:
-        writes.append(topics.ensure(transaction, intake.raw_topic(source_id), "bytes", Lineage()))
+    own: tuple[Kind, ...] = ("rejects", *kind.kinds) if network else kind.kinds
+    writes += [topics.ensure(transaction, intake.topic_of(source_id, one), one, Lineage()) for one in own]
     kind.prepare(transaction, settings, policy)
     definition, names = {name: value for name, value in body.items() if name != "id"}, [topic.name for topic in writes]
     return flows.create(

@@ -1,0 +1,1 @@
+"""Earthquakes in high-rate series: picking, association, location and magnitude, with nothing from the future."""

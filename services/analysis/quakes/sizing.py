@@ -1,0 +1,168 @@
+"""What an earthquake did at each station, and so how large it was."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from services.analysis.compiled import kernel, subroutine
+from services.analysis.quakes.laws import LAW_SIGMA, P_SPEED, S_SPEED, Law, duration
+from services.analysis.quakes.sources import Geometry, Source
+from services.analysis.quakes.tracker import TRAIL, Tracker
+from services.domain import Flags, Floats, Integers
+
+NEAREST = 10  # stations give the magnitude
+FURTHEST = 1000.0  # km
+SETTLED = 20  # seconds after its window, from which a station has an offset
+
+_BASELINE, _FEWEST = 20, 3  # ticks
+_LONGEST_GAP = 6  # ticks
+_RESTLESS, _CLEAR = 0.04, 20.0  # metres of scatter before the waves, and the peak that it then takes, as a multiple
+_PEAK_SPEED = 3.0  # km/s: before this has passed, a station that has shown nothing says nothing
+_STATION_SIGMA = 0.25  # of a magnitude, until the stations show their own scatter
+_REFERENCES, _FEWEST_REFERENCES, _NEAREST_REFERENCE = 40, 8, 150.0
+
+
+@dataclass(frozen=True, eq=False)
+class Motions:
+    stations: Integers
+    distances: Floats  # km from the hypocentre
+    arrivals: Floats  # of the S wave, or the onset; seconds since 1970
+    ends: Floats  # of the windows
+    peaks: Floats  # NaN for a station that was away or frozen
+    offsets: Floats  # (S, 3); NaN until the shaking has passed
+    sigmas: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Size:
+    magnitude: float
+    sigma: float
+    stations: Integers  # that it rests on
+    each: Floats  # their own magnitudes
+    complete_at: float  # when no station can add to it any more
+
+
+class Gauge:
+    """For one source at one tick. `onsets` (S,) are NaN for stations that have shown nothing."""
+
+    def __init__(self, tracker: Tracker, geometry: Geometry, source: Source, onsets: Floats) -> None:
+        self._tracker, self._source, self._onsets = tracker, source, onsets
+        self.now = tracker.tick * tracker.seconds
+        self._distances = np.where(geometry.is_known, geometry.hypocentral(source), np.inf)
+        order = np.lexsort((geometry.places[:, 0], self._distances.round(6)))
+        self._order = order[self._distances[order] <= FURTHEST]
+        self._common = self._common_mode()
+
+    def motions(self, stations: Integers, magnitude: float) -> Motions:
+        tracker, distances, onsets = self._tracker, self._distances[stations], self._onsets[stations]
+        arrivals = self._source.time + distances / S_SPEED
+        starts = np.fmin(self._source.time + distances / P_SPEED, onsets - 2)
+        ends = np.fmax(self._source.time + distances / _PEAK_SPEED, onsets) + duration(magnitude)
+        marks = np.column_stack(
+            [starts, np.fmin(arrivals, onsets) - 1, (2 * arrivals + ends) / 3, ends, ends + SETTLED]
+        )
+        peaks, (offsets, sigmas) = np.empty(len(stations)), np.empty((2, len(stations), 3))
+        ticks = np.floor(marks / tracker.seconds).astype(np.int64)
+        _measure(tracker.trail, self._common, tracker.tick, stations, ticks, peaks, offsets, sigmas, np.empty((4, 3)))
+        if tracker.of_velocity:  # their sum drifts
+            offsets[:] = sigmas[:] = np.nan
+        return Motions(stations, distances, np.where(np.isnan(onsets), arrivals, onsets), ends, peaks, offsets, sigmas)
+
+    def size(self, law: Law) -> Size | None:
+        """The median of the nearest stations. Their windows depend on the answer, so it is found by turns."""
+        near, magnitude, size = self._order[: 4 * NEAREST], 7.0, None
+        is_reached = self.now >= np.fmin(self._source.time + self._distances / _PEAK_SPEED, self._onsets + 2)[near]
+        for _ in range(3):
+            found = self.motions(near, magnitude + 0.2)
+            chosen = np.flatnonzero(~np.isnan(found.peaks) | (~is_reached & self._tracker.watching()[near]))[:NEAREST]
+            if not len(used := _telling(chosen[is_reached[chosen]], ~np.isnan(self._onsets[near]))):
+                return None
+            each = law.magnitude(found.peaks[used], found.distances[used])
+            magnitude = float(np.median(each))
+            scatter = (
+                np.square(1.48 * np.median(np.abs(each - magnitude))) * (len(each) - 1) + 3 * _STATION_SIGMA**2
+            ) / (len(each) + 2)
+            sigma = math.sqrt(LAW_SIGMA**2 + math.pi / 2 * scatter / len(each) + self._source.magnitude_sigma**2)
+            size = Size(magnitude, sigma, near[used], each, float(found.ends[chosen].max()))
+        return size
+
+    def _common_mode(self) -> Floats:
+        """(TRAIL, 3): the median of stations that are far off and spread out, so that their waves do not add up."""
+        tracker, common = self._tracker, np.zeros((TRAIL, 3))
+        beyond = max(2 * self._distances[self._order[:NEAREST]].max(initial=0), _NEAREST_REFERENCE)
+        far = self._order[(self._distances[self._order] > beyond) & np.isnan(self._onsets[self._order])]
+        first = max(math.floor(self._source.time / tracker.seconds) - _BASELINE, tracker.tick + 1 - TRAIL)
+        if len(far) >= _FEWEST_REFERENCES and first < tracker.tick and not tracker.of_velocity:
+            positions = tracker.positions(first, far[:: len(far) // _REFERENCES + 1])
+            begun = int((~np.isnan(positions[..., 0])).any(axis=1).argmax())
+            positions = positions[begun:] - positions[begun]
+            if (is_whole := ~np.isnan(positions).any(axis=(0, 2))).sum() >= _FEWEST_REFERENCES:
+                common[np.arange(first + begun, tracker.tick + 1) % TRAIL] = np.median(positions[:, is_whole], axis=1)
+        return common
+
+
+def _telling(chosen: Integers, has_shown: Flags) -> Integers:
+    """Beyond the last station that has shown motion, peaks are noise, and would make a small earthquake large."""
+    shown = np.flatnonzero(has_shown[chosen])
+    return chosen[: shown[-1] + 1] if len(shown) >= 2 else chosen
+
+
+@subroutine
+def _level(trail: Floats, common: Floats, station: int, first: int, last: int, mean: Floats, variance: Floats) -> int:
+    count = 0
+    for axis in range(3):
+        count, total, squares = 0, 0.0, 0.0
+        for tick in range(first, last + 1):
+            value = trail[tick % TRAIL, station, axis] - common[tick % TRAIL, axis]
+            if not math.isnan(trail[tick % TRAIL, station, 0]):
+                count, total, squares = count + 1, total + value, squares + value**2
+        mean[axis] = total / max(count, 1)
+        variance[axis] = max(squares - count * mean[axis] ** 2, 0.0) / max(count - 1, 1)
+    return count
+
+
+@kernel
+def _measure(
+    trail: Floats,
+    common: Floats,
+    now: int,
+    stations: Integers,
+    marks: Integers,
+    peaks: Floats,
+    offsets: Floats,
+    sigmas: Floats,
+    work: Floats,
+) -> None:
+    """`marks` (S, 5) are ticks: of the P wave, the S wave, a third and the end of the window, and the settling."""
+    before, before_variance, after, after_variance, oldest = work[0], work[1], work[2], work[3], now + 1 - TRAIL
+    for row in range(len(stations)):
+        own, start, end, settled = stations[row], min(marks[row, 0], now), marks[row, 3], marks[row, 4]
+        count = _level(trail, common, own, max(start - _BASELINE, oldest), start, before, before_variance)
+        if count < _FEWEST:  # its record begins late
+            start = min(marks[row, 1], now)
+            count = _level(trail, common, own, max(start - _BASELINE, oldest), start, before, before_variance)
+        peak, heard = 0.0, start
+        while heard >= start - _LONGEST_GAP and math.isnan(trail[heard % TRAIL, own, 0]):
+            heard -= 1
+        for tick in range(max(start + 1, oldest), min(settled, now) + 1):
+            if tick - heard > _LONGEST_GAP:
+                break
+            square = 0.0
+            for axis in range(3):
+                square += (trail[tick % TRAIL, own, axis] - common[tick % TRAIL, axis] - before[axis]) ** 2
+            if not math.isnan(square):
+                peak, heard = max(peak, square * (tick <= end)), tick
+        is_there = count >= _FEWEST and heard > start and heard >= min(marks[row, 2], now - _LONGEST_GAP)
+        unrest = before_variance[0] + before_variance[1] + before_variance[2]
+        is_there = is_there and (unrest < _RESTLESS**2 or peak > _CLEAR**2 * unrest)
+        peaks[row] = math.sqrt(peak) if is_there else np.nan
+        is_over = is_there and heard >= max((end + settled) // 2, end + _FEWEST)
+        is_over = is_over and _level(trail, common, own, end + 1, heard, after, after_variance) >= _FEWEST
+        # Positions have flicker noise, by which levels part as slowly as this.
+        wander = math.log(2 + (end - start) / _BASELINE)
+        for axis in range(3):
+            offsets[row, axis] = after[axis] - before[axis] if is_over else np.nan
+            sigmas[row, axis] = (
+                math.sqrt(wander * (2 * before_variance[axis] + after_variance[axis])) if is_over else np.nan
+            )

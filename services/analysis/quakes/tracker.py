@@ -1,0 +1,89 @@
+"""Every station's picks, and the last minutes of its cleaned positions, a tick at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from services.analysis.compiled import SINGLE
+from services.analysis.quakes.picking import MOVES, NEVER, NOISES, SETTLING, Stations, take
+from services.domain import Flags, Floats, Integers
+
+TRAIL = 480  # ticks
+
+_FEWEST_FOR_COMMON_MODE = 4
+_LONGEST_SILENCE = 10  # ticks
+
+
+def _fresh(count: int) -> Stations:
+    def never(*shape: int) -> Integers:
+        return np.full((count, *shape), NEVER)
+
+    return Stations(
+        last=np.full((count, 3), np.nan),
+        heard=never(),
+        moved=never(),
+        moves=np.zeros((count, MOVES, 5)),
+        ticks=never(MOVES),
+        glitches=np.zeros((count, MOVES, 2), bool),
+        level=np.zeros((count, 3)),
+        common=np.zeros((count, 2)),
+        learned=np.zeros(count, np.int64),
+        variances=np.zeros((count, NOISES)),
+        onset=never(),
+        loud=never(),
+        size=np.zeros(count),
+        amplitude=np.zeros(count),
+        earlier=np.zeros(count),
+        disturbed=never(),
+    )
+
+
+class Tracker:
+    def __init__(self, seconds: float, *, of_velocity: bool) -> None:
+        self.seconds, self.of_velocity = seconds, of_velocity  # of a tick
+        self.tick = NEVER
+        self.stations = _fresh(0)
+        self.trail: Floats = np.empty((TRAIL, 0, 3), SINGLE)  # a ring, by tick
+        self._common = np.zeros(2)
+
+    def grow(self, stations: int) -> None:
+        if (more := stations - len(self.stations.heard)) > 0:
+            self.stations = Stations._make(
+                np.concatenate(pair) for pair in zip(self.stations, _fresh(more), strict=True)
+            )
+            self.trail = np.concatenate([self.trail, np.full((TRAIL, more, 3), np.nan, SINGLE)], axis=1)
+
+    def step(self, tick: int, stations: Integers, values: Floats) -> None:
+        """East, north and up of some stations; the first two must be there."""
+        own = self.stations
+        self.trail[np.arange(max(self.tick + 1, tick + 1 - TRAIL), tick + 1) % TRAIL] = np.nan
+        if tick // TRAIL != self.tick // TRAIL:  # single precision must not wander far from zero
+            self.trail -= own.level
+            own.level[:] = 0
+        self.tick, scale = tick, self.seconds if self.of_velocity else 1.0
+        moves = (values[:, :2] - own.last[stations, :2]) * scale
+        moves = moves[(own.heard[stations] == tick - 1) & moves.any(axis=1)]
+        if len(moves) >= _FEWEST_FOR_COMMON_MODE:
+            moves.sort(axis=0)
+            self._common += (moves[len(moves) // 2] + moves[(len(moves) - 1) // 2]) / 2
+        take(own, stations, values, tick, self.seconds * self.of_velocity, self._common, self.trail)
+
+    def watching(self) -> Flags:
+        """Which stations would show shaking."""
+        return (self.stations.learned >= SETTLING) & (self.stations.moved >= self.tick - _LONGEST_SILENCE)
+
+    def onsets(self) -> Floats:
+        """Seconds since 1970: the middle of each station's first move."""
+        return (self.stations.onset - 0.5) * self.seconds
+
+    def positions(self, first: int, stations: Integers) -> Floats:
+        """(tick, station, 3), up to now."""
+        return self.trail[np.ix_(np.arange(first, self.tick + 1) % TRAIL, stations)].astype(float)
+
+    def state(self) -> dict[str, Any]:
+        return self.stations._asdict() | {"tick": self.tick, "trail": self.trail, "shared": self._common}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.stations = Stations(*(state[name].copy() for name in Stations._fields))
+        self.tick, self.trail, self._common = state["tick"], state["trail"].copy(), state["shared"].copy()

@@ -1,0 +1,178 @@
+"""Cluster and colour stations by the shape of their latest motion."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import marshmallow as ma
+import numpy as np
+
+from schemas.base import Choice, Count, Schema, Seconds, WordOr, about
+from schemas.encoding import frozen, to_json
+from schemas.fields import microseconds
+from schemas.inputs import Inputs, Result, SeriesInput, TimedInputs
+from services.analysis.esom.clustering import Clustering, Settings, Step
+from services.analysis.esom.learning import Coefficients
+from services.analysis.esom.strings import Costs
+from services.analysis.turnstile import Turnstile
+from services.domain import Frame
+from services.errors import InvalidInput, TooLarge
+from services.filters.context import Context
+from services.filters.contract import Filter, Outcome, settings_of
+from services.filters.stages import SERIES_KINDS, Streaming, Turn
+from services.filters.timed_stage import TurnstileStage
+from services.messages import Document, Series
+from services.times import SECOND, format_instant
+
+_WINDOW_EPOCHS, _LEAST_WINDOW = 5, 5 * SECOND
+_ENTRY_BYTES = 120
+
+# The row "Earthq." of Table I.
+_PAPER = {"window": 30.0, "sigma": 0.01, "epsilon": 10.0, "learning_rate": 0.2, "max_generations": 100_000}
+_PAPER |= {"max_distance": 50.0, "neighbours": 5, "delta": 1.0}
+
+
+def _positive(description: str, most: float = 1e9) -> ma.fields.Float:
+    return ma.fields.Float(validate=ma.validate.Range(1e-12, most), metadata=about(description))
+
+
+class _Map(Inputs):
+    preset = Choice("default", "paper", load_default="default", metadata=about("`paper` is Table I's earthquake run."))
+    window = Seconds("Of one symbol: by default five epochs, and at least 5.")
+    length = Count(1, 64, load_default=10, metadata=about("The symbols in a string."))
+    sigma = WordOr(
+        "auto",
+        _positive(""),
+        metadata=about("The trend beyond which a symbol is 1: three times each channel's scatter."),
+    )
+    epsilon = _positive("A string further than this from every node becomes one: 0.9 of the length.")
+    spread = _positive("The paper's other sigma: how far learning reaches. The root of `epsilon`; the paper's half.")
+    learning_rate = ma.fields.Float(validate=ma.validate.Range(0, 1), metadata=about("The paper's lambda: 0.2."))
+    max_generations = WordOr(
+        "auto", Count(1, 10**15), metadata=about("Strings, after which an idle node goes: those of three lengths.")
+    )
+    max_distance = _positive("A longer edge is cut: 2.5 times the length.")
+    neighbours = Count(0, 255, metadata=about("That a new node is linked to: 5."))
+    delta = ma.fields.Float(validate=ma.validate.Range(0.05, 10), metadata=about("Of an insertion or deletion: 1."))
+    full_colour = WordOr(
+        "max",
+        _positive(""),
+        metadata=about("The distance of full saturation: 1.5 times the length, or each step's most."),
+    )
+
+    @ma.post_load
+    def _apply_preset(self, given: dict[str, Any], **_: Any) -> dict[str, Any]:
+        length, is_paper = given["length"], given["preset"] == "paper"
+        ours = {"window": None, "sigma": "auto", "epsilon": round(0.9 * length, 6), "max_generations": "auto"}
+        ours |= {"max_distance": 2.5 * length, "full_colour": 1.5 * length}
+        used: dict[str, Any] = _PAPER | ({"full_colour": "max"} if is_paper else ours) | given
+        spread = used["epsilon"] / 2 if is_paper else math.sqrt(used["epsilon"])
+        return {"spread": spread} | used | {"delta": Costs.of(used["delta"]).delta}
+
+
+class _Data(Inputs):
+    series = SeriesInput()
+
+
+class ClusterInputs(_Map, _Data):
+    pass
+
+
+class LiveClusterInputs(_Map, TimedInputs):
+    pass
+
+
+class ClusteredSchema(Schema):
+    station = ma.fields.String(required=True)
+    channel = ma.fields.String(metadata=about("The one that is furthest from neutral, which the rest is about."))
+    symbols = ma.fields.List(ma.fields.Integer(), required=True, metadata=about("From -2 to 2, the oldest first."))
+    cluster = ma.fields.Integer(required=True, metadata=about("The id of the nearest node."))
+    saturation = ma.fields.Float()
+    color = ma.fields.String(required=True, metadata=about("#rrggbb"))
+
+
+class ClusterStepSchema(Schema):
+    time = ma.fields.String(required=True, metadata=about("The end of the last window."))
+    stations = ma.fields.List(ma.fields.Nested(ClusteredSchema), required=True)
+
+
+class ClusterResult(Result):
+    steps = ma.fields.List(ma.fields.Nested(ClusterStepSchema), required=True)
+    nodes = ma.fields.List(ma.fields.Dict(), metadata=about("After the last step: `id`, `symbols`, `hue`, `color`."))
+    edges = ma.fields.List(ma.fields.Dict(), metadata=about("`from`, `to` and their `distance`."))
+
+
+def clustering_for(inputs: Mapping[str, Any], turnstile: Turnstile, interval: int) -> Clustering:
+    window = microseconds(inputs["window"], max(_WINDOW_EPOCHS * interval, _LEAST_WINDOW))
+    if window < interval:
+        raise InvalidInput(f"window: must hold two epochs, and these come every {interval / SECOND:g} s")
+    generations, sigma, full = (
+        None if isinstance(inputs[name], str) else inputs[name] for name in ("max_generations", "sigma", "full_colour")
+    )
+    table = inputs["epsilon"], inputs["spread"], inputs["learning_rate"], generations or 0, inputs["max_distance"]
+    coefficients = Coefficients(*table, inputs["neighbours"], Costs.of(inputs["delta"]), inputs["preset"] != "paper")
+    return Clustering(Settings(window, inputs["length"], sigma, coefficients, full), turnstile)
+
+
+def step_document(step: Step, names: Sequence[str], channels: Sequence[str]) -> dict[str, Any]:
+    columns = step.strings.tolist(), step.clusters.tolist(), step.saturations.round(3).tolist(), step.colours
+    shared = [
+        dict(zip(("symbols", "cluster", "saturation", "color"), row, strict=True)) for row in zip(*columns, strict=True)
+    ]
+    entries = zip(step.stations.tolist(), step.channels.tolist(), step.kinds.tolist(), strict=True)
+    stations = [{"station": names[number], "channel": channels[own], **shared[kind]} for number, own, kind in entries]
+    return {"time": format_instant(step.time), "stations": stations}
+
+
+def _topology(clustering: Clustering) -> dict[str, Any]:
+    found = clustering.topology()
+    nodes = zip(found.ids.tolist(), found.strings, found.hues.tolist(), found.colours, strict=True)
+    return {
+        "nodes": [dict(zip(("id", "symbols", "hue", "color"), node, strict=True)) for node in nodes],
+        "edges": [dict(zip(("from", "to", "distance"), edge, strict=True)) for edge in found.edges],
+    }
+
+
+def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
+    each, steps, entries = context.whole(inputs["series"]), [], 0
+    whole, clustering = Frame.join(each), clustering_for(inputs, Turnstile(), inputs["series"].interval())
+    clustering.turnstile.add(whole, np.arange(len(each)))
+    window, first, last = clustering.settings.window, int(whole.time.min()), int(whole.time.max())
+    carry_on = context.pacer(whole)
+    for step in clustering.advance(None):
+        carry_on(step.time)
+        if (entries := entries + len(step.stations)) * _ENTRY_BYTES > context.limits.result_bytes:
+            raise TooLarge(
+                f"series: the result would be over {context.limits.result_bytes >> 20} MB (GROUNDSTATE_MAX_RESULT_MB); "
+                "select less, or choose a longer `window`"
+            )
+        steps.append(frozen(step_document(step, whole.stations, whole.channels)))
+    if not steps:
+        raise InvalidInput(
+            f"series: a string takes {inputs['length']} windows of {window / SECOND:g} s, and no station has values "
+            f"for that long (all span {(last - first) / SECOND:g} s); lower `window` or `length`"
+        )
+    return Outcome(settings_of(inputs) | {"window": window / SECOND}, parts={"steps": steps} | _topology(clustering))
+
+
+class _LiveCluster(TurnstileStage[Clustering]):
+    def engine_for(self, interval: int, quantity: str) -> Clustering:
+        return clustering_for(self.inputs, self.turnstile, interval)
+
+    def output(self, watermark: int | None, series: Series | None, turn: Turn) -> Document | None:
+        names, channels = self.timeline.names, self.turnstile.channels
+        steps = [frozen(step_document(step, names, channels)) for step in self.engine.advance(watermark)]
+        return Document(to_json({"steps": steps} | _topology(self.engine))) if steps else None
+
+
+CLUSTER = Filter(
+    id="cluster",
+    title="Cluster stations by their motion",
+    description="Spells each station's trends as a string, and clusters and colours those with an evolving map.",
+    inputs=ClusterInputs,
+    result=ClusterResult,
+    gives=None,
+    run=_run,
+    example={"series": {"network": "demo", "datetime": "2023-05-01/2023-09-01"}},
+    streaming=Streaming(LiveClusterInputs, SERIES_KINDS, "clusters", _LiveCluster),
+)

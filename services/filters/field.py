@@ -1,0 +1,111 @@
+"""The network as a field: series at places that have no station."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import marshmallow as ma
+import numpy as np
+
+from schemas.base import Latitude, Longitude, Schema, Text, about
+from schemas.fields import FieldSchema, field_of, microseconds
+from schemas.inputs import Inputs, SeriesInput, SeriesResult, TimedInputs
+from schemas.series import Times
+from services.analysis.fields.temporal import grid_between, with_values
+from services.domain import Frame
+from services.errors import InvalidInput
+from services.filters.context import Context, Skipped
+from services.filters.contract import SERIES_FORMATS, Filter, Outcome, settings_of
+from services.filters.live_field import LiveField, stations_at
+from services.filters.products import places_of
+from services.filters.stages import SERIES_KINDS, Streaming
+from services.store.topics import Lineage
+from services.times import SECOND, format_instant, format_instants
+
+_MOST_POINTS = 10_000
+
+
+class PointSchema(Schema):
+    """A place, or just [longitude, latitude]."""
+
+    station = Text(metadata=about("What its series is called; by default point1, point2 and so on."))
+    longitude = Longitude(required=True)
+    latitude = Latitude(required=True)
+
+    @ma.pre_load
+    def _refuse_unknown(self, data: Any, **options: Any) -> Any:
+        is_pair = isinstance(data, list) and len(data) == 2
+        return super()._refuse_unknown({"longitude": data[0], "latitude": data[1]} if is_pair else data, **options)
+
+
+class _Points(Inputs):
+    points = ma.fields.List(ma.fields.Nested(PointSchema), required=True, validate=ma.validate.Length(1, _MOST_POINTS))
+
+    @ma.post_load
+    def _name_them(self, given: dict[str, Any], **_: Any) -> dict[str, Any]:
+        points = [{"station": f"point{number}"} | point for number, point in enumerate(given["points"], 1)]
+        if len({point["station"] for point in points}) < len(points):
+            raise ma.ValidationError("each needs a `station` of its own", "points")
+        return given | {"points": points}
+
+
+class _Data(Inputs):
+    series = SeriesInput()
+    time = Times("The instants that are wanted, in place of an interval.")
+
+
+class FieldInputs(FieldSchema, _Points, _Data):
+    pass
+
+
+class LiveFieldInputs(FieldSchema, _Points, TimedInputs):
+    pass
+
+
+def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
+    source, points, results = inputs["series"], stations_at(inputs["points"]), dict[str, Frame]()
+    places, shape = places_of(source, source.stations), field_of(inputs, SECOND)
+    chosen = {code: [source.stations[n] for n in shape.candidates(point, places)] for code, point in points.items()}
+    if not (wanted := sorted({name for names in chosen.values() for name in names})):
+        raise InvalidInput(f"points: no station with coordinates lies within {inputs['radius_km']:g} km of any")
+    loaded = {one.station: one for one in context.whole(source.narrowed(stations=wanted))}
+    own = source.interval()
+    field, interval = field_of(inputs, own), microseconds(inputs["interval"], own)
+    for done, (code, point) in enumerate(points.items()):
+        context.report(done, len(points))
+        if parts := [loaded[name] for name in chosen[code] if name in loaded]:
+            near = Frame.join(parts)
+            time = inputs.get("time", grid_between(int(near.time.min()), int(near.time.max()), interval))
+            context.check_room(len(time) * len(points), "points")
+            zero = field.zero(near, inputs.get("reference"))
+            results[code] = field.at(point, near, places_of(source, near.stations), np.asarray(time, np.int64), zero)
+    if "time" not in inputs:
+        results = {code: with_values(replace(one, interval=interval)) for code, one in results.items()}
+    lack = f"no station within {inputs['radius_km']:g} km has a value" + " at `reference`" * ("reference" in inputs)
+    if not (series := [one for one in results.values() if len(one)]):
+        raise InvalidInput(f"points: {lack}")
+    context.skipped.extend(Skipped(code, lack) for code in points if not len(results.get(code, ())))
+    used: dict[str, Any] = {"interval": interval / SECOND, "max_gap": field.interpolation.max_gap / SECOND}
+    used |= {"time": format_instants(inputs["time"]), "interval": None} if "time" in inputs else {}
+    used |= {"reference": format_instant(inputs["reference"])} if "reference" in inputs else {}
+    return Outcome(settings_of(inputs) | used, series=series, described=points)
+
+
+FIELD = Filter(
+    id="field",
+    title="Interpolate the network",
+    description="The network's value at any place and instant, as the series of stations that are not there.",
+    inputs=FieldInputs,
+    result=SeriesResult,
+    gives="series",
+    run=_run,
+    example={"series": {"network": "demo"}, "points": [[-117.0, 34.5]], "reference": "2023-07-01"},
+    formats=SERIES_FORMATS,
+    streaming=Streaming(
+        LiveFieldInputs,
+        SERIES_KINDS,
+        "series",
+        LiveField,
+        lambda _, lineage: Lineage(derived_by=(*lineage.derived_by, "field")),
+    ),
+)

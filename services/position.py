@@ -1,0 +1,51 @@
+"""A stored network's value at places that have no station."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from schemas.fields import field_of, microseconds
+from services.analysis.fields.temporal import grid_between, with_values
+from services.domain import Frame, Station
+from services.errors import TooLarge
+from services.export import Found
+from services.formats.exchange.listing import Listing
+from services.store import series
+from services.store.stations import StoredStation
+from services.times import DAY, Span
+
+_MOST_EPOCHS = 3_000_000  # that are read, or interpolated: the web process does it
+
+
+def interpolated(found: Found, points: Sequence[Station], query: Mapping[str, Any]) -> Listing | None:
+    own, span, stations = found.network.interval or DAY, found.selection.datetime, list(found.stations.values())
+    field, interval = field_of(query, own), microseconds(query["interval"], own)
+    places = np.array([(one.station.longitude, one.station.latitude) for one in stations], float).reshape(-1, 2)
+    reach, reference, results = field.interpolation.reach, query.get("reference"), []
+    for point in points:
+        near = [stations[number] for number in field.candidates(point, places)]
+        if not (extents := [extent for one in near if (extent := found.extent(one))]):
+            continue
+        first, last = min(start for start, _ in extents), max(end for _, end in extents)
+        time = range(first, first + 1) if span.start == span.end is not None else grid_between(first, last, interval)
+        if (epochs := max(len(time), (last - first + 2 * reach) // own) * len(near) * len(points)) > _MOST_EPOCHS:
+            raise TooLarge(
+                f"this takes about {epochs:,} epochs, and a position query reads {_MOST_EPOCHS:,} at most; ask for a "
+                "shorter `datetime` or fewer `nearest`, or run the process `field`"
+            )
+        frame = _read(found, near, Span(first - reach, last + reach))
+        before = frame if reference is None else _read(found, near, Span(reference - reach, reference + reach))
+        where = np.array([(one.station.longitude, one.station.latitude) for one in near], float)
+        result = field.at(point, frame, where, np.asarray(time, np.int64), field.zero(before, reference))
+        results += [result] if len(result := with_values(result)) else []
+    if not results:
+        return None
+    listing = Listing.of(results, {point.code: point for point in points}.__getitem__, None)
+    return replace(listing, is_of_one_station=len(points) == 1)
+
+
+def _read(found: Found, stations: Sequence[StoredStation], span: Span) -> Frame:
+    with found.database.read() as transaction:
+        return Frame.join(series.read_many(transaction, found.network, stations, span)).with_channels(found.channels)

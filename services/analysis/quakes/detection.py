@@ -122,7 +122,9 @@ class Detector:
             return
         rates = chance.rates()
         groups = coincidences(tracker, geometry, rates, is_free, settings.fewest, settings.false_alarms)
-        credible = (one for one in groups if is_local(tracker, geometry, one[0]) and are_unlike(tracker, one[0]))
+        credible = (
+            one for one in groups if is_local(tracker, geometry, one[0]) and are_unlike(tracker, geometry, one[0])
+        )
         for group, false_alarms in islice(credible, _TRIES):
             if any(quake.absorb(tracker, geometry, group) for quake in self._quakes):
                 return

@@ -24,6 +24,7 @@ _LEAST_MOTION = 0.01  # metres
 _LEAST_NOISE, _USUAL_NOISE = 0.001, 0.004
 _MEMORY, _BIAS_MEMORY, _PRIOR_MOVES = 120, 20, 15
 _CLIP = 3.0
+_UNEVEN = 0.3  # the share by which a large common motion may differ from station to station
 _AROUND = 3  # moves on either side that tell whether one stands alone
 _SPIKE, _LOUD, _STILL = 25.0, 4.5, 3.5  # deviations of a move
 _RESET = 0.1  # metres; after such a jump a solution reconverges
@@ -40,7 +41,7 @@ class Stations(NamedTuple):
     moved: Integers  # (S,): when it last gave another value
     moves: Floats  # (S, MOVES, 5): east, north and up, then east and north less the network's
     ticks: Integers  # (S, MOVES)
-    glitches: Flags  # (S, MOVES, 2): horizontal and vertical
+    glitches: Flags  # (S, MOVES, 3): horizontal, vertical, and horizontal that the network does not share
     level: Floats  # (S, 3): the sum of the moves that are settled, less glitches
     common: Floats  # (S, 2): the sum of the network's moves, at its latest epoch
     learned: Integers  # (S,): moves since it began, or began again
@@ -97,7 +98,8 @@ def _remember(all_: Stations, own: int, value: Floats, tick: int, seconds: float
         for column in range(5):
             moves[age, column] = moves[age - 1, column]
         all_.ticks[own, age] = all_.ticks[own, age - 1]
-        all_.glitches[own, age, 0], all_.glitches[own, age, 1] = all_.glitches[own, age - 1]
+        for part in range(3):
+            all_.glitches[own, age, part] = all_.glitches[own, age - 1, part]
     for axis in range(3):
         change = value[axis] - last[axis]
         moves[0, axis] = 0.0 if math.isnan(change) else change * (seconds if seconds else 1.0)
@@ -153,15 +155,14 @@ def _motion(all_: Stations, own: int, start: int, stop: int) -> float:
     """Horizontal, over some moves. What the network shares may explain a motion, but never make one."""
     east = north = east_alone = north_alone = 0.0
     for age in range(start, stop):
+        move = all_.moves[own, age]
         if not all_.glitches[own, age, 0]:
-            move = all_.moves[own, age]
-            east, north, east_alone, north_alone = (
-                east + move[0],
-                north + move[1],
-                east_alone + move[3],
-                north_alone + move[4],
-            )
-    return math.sqrt(min(east**2 + north**2, east_alone**2 + north_alone**2))
+            east, north = east + move[0], north + move[1]
+        if not all_.glitches[own, age, 2]:
+            east_alone, north_alone = east_alone + move[3], north_alone + move[4]
+    doubt = _UNEVEN * math.sqrt((east - east_alone) ** 2 + (north - north_alone) ** 2)
+    alone = math.sqrt(east_alone**2 + north_alone**2)
+    return min(math.sqrt(east**2 + north**2), max(alone - max(doubt - _LEAST_MOTION / 2, 0.0), 0.0))
 
 
 @subroutine
@@ -182,9 +183,10 @@ def _follow(all_: Stations, own: int, tick: int, is_velocity: bool, trail: Float
         noise = _noise(all_, own, RAW + part) if all_.learned[own] >= SETTLING else _RESET / _LOUD
         for age in range(_AROUND + 1):
             glitches[age, part] = _is_glitch(moves, age, part, noise)
-    for age in range(1, _AROUND + 1):
-        is_own = math.sqrt(moves[age, 3] ** 2 + moves[age, 4] ** 2) > _RESET
-        has_reset |= glitches[age, 0] and is_own and _length(moves, age, 0) > _RESET
+    for age in range(_AROUND + 1):
+        alone = math.sqrt(moves[age, 3] ** 2 + moves[age, 4] ** 2)
+        glitches[age, 2] = glitches[age, 0] and alone > _STILL * _noise(all_, own, 0)
+        has_reset |= age > 0 and glitches[age, 0] and min(alone, _length(moves, age, 0)) > _RESET
     _trace(all_, own, tick, trail)
     own_move = min(_length(moves, 0, 0), math.sqrt(moves[0, 3] ** 2 + moves[0, 4] ** 2))
     if all_.learned[own] >= SETTLING and own_move > _LOUD * _noise(all_, own, 0):

@@ -20,7 +20,7 @@ _LONGEST_GAP = 6  # ticks
 _RESTLESS, _CLEAR = 0.04, 20.0  # metres of scatter before the waves, and the peak that it then takes, as a multiple
 _PEAK_SPEED = 3.0  # km/s: before this has passed, a station that has shown nothing says nothing
 _STATION_SIGMA = 0.25  # of a magnitude, until the stations show their own scatter
-_REFERENCES, _FEWEST_REFERENCES, _NEAREST_REFERENCE = 40, 8, 150.0
+_NEAREST_REFERENCE, _WANDERING = 150.0, 0.02  # km, m
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +62,12 @@ class Gauge:
         marks = np.column_stack(
             [starts, np.fmin(arrivals, onsets) - 1, (2 * arrivals + ends) / 3, ends, ends + SETTLED]
         )
-        peaks, (offsets, sigmas) = np.empty(len(stations)), np.empty((2, len(stations), 3))
+        both, (offsets, sigmas) = np.empty((2, len(stations))), np.empty((2, len(stations), 3))
         ticks = np.floor(marks / tracker.seconds).astype(np.int64)
-        _measure(tracker.trail, self._common, tracker.tick, stations, ticks, peaks, offsets, sigmas, np.empty((4, 3)))
+        _measure(tracker.trail, self._common, tracker.tick, stations, ticks, both, offsets, sigmas, np.empty((4, 3)))
+        peaks, is_restless = both[0], both[1] > np.maximum(_RESTLESS, both[0] / _CLEAR)
+        if (~is_restless & ~np.isnan(peaks)).sum() >= _FEWEST:  # or else it is the whole network's noise
+            peaks[is_restless] = offsets[is_restless] = sigmas[is_restless] = np.nan
         if tracker.of_velocity:  # their sum drifts
             offsets[:] = sigmas[:] = np.nan
         return Motions(stations, distances, np.where(np.isnan(onsets), arrivals, onsets), ends, peaks, offsets, sigmas)
@@ -88,17 +91,22 @@ class Gauge:
         return size
 
     def _common_mode(self) -> Floats:
-        """(TRAIL, 3): the median of stations that are far off and spread out, so that their waves do not add up."""
-        tracker, common = self._tracker, np.zeros((TRAIL, 3))
-        beyond = max(2 * self._distances[self._order[:NEAREST]].max(initial=0), _NEAREST_REFERENCE)
-        far = self._order[(self._distances[self._order] > beyond) & np.isnan(self._onsets[self._order])]
-        first = max(math.floor(self._source.time / tracker.seconds) - _BASELINE, tracker.tick + 1 - TRAIL)
-        if len(far) >= _FEWEST_REFERENCES and first < tracker.tick and not tracker.of_velocity:
-            positions = tracker.positions(first, far[:: len(far) // _REFERENCES + 1])
-            begun = int((~np.isnan(positions[..., 0])).any(axis=1).argmax())
-            positions = positions[begun:] - positions[begun]
-            if (is_whole := ~np.isnan(positions).any(axis=(0, 2))).sum() >= _FEWEST_REFERENCES:
-                common[np.arange(first + begun, tracker.tick + 1) % TRAIL] = np.median(positions[:, is_whole], axis=1)
+        """(TRAIL, 3): the median of stations that are far off and spread out, so that their waves do not add up.
+
+        Those that shook have offsets of their own, and stand in only if the network was wandering already.
+        """
+        tracker, common, distances = self._tracker, np.zeros((TRAIL, 3)), self._distances[self._order]
+        origin = math.floor(self._source.time / tracker.seconds)
+        first, last = max(origin - _BASELINE, tracker.tick + 1 - TRAIL), distances[:NEAREST].max(initial=0)
+        if first >= tracker.tick or tracker.of_velocity:
+            return common
+        is_still = np.isnan(self._onsets[self._order]) & (distances > max(2 * last, _NEAREST_REFERENCE))
+        shared = tracker.shared_motion(first, self._order[is_still])
+        if shared is None:
+            shared = tracker.shared_motion(first, self._order[distances > 1.5 * last])
+            if shared is None or np.ptp(shared[: max(origin - first, 1), :2], axis=0).max() < _WANDERING:
+                return common
+        common[np.arange(first, tracker.tick + 1) % TRAIL] = shared
         return common
 
 
@@ -134,7 +142,10 @@ def _measure(
     sigmas: Floats,
     work: Floats,
 ) -> None:
-    """`marks` (S, 5) are ticks: of the P wave, the S wave, a third and the end of the window, and the settling."""
+    """`marks` (S, 5) are ticks: of the P wave, the S wave, a third and the end of the window, and the settling.
+
+    `peaks` (2, S) also gets the scatter before the waves.
+    """
     before, before_variance, after, after_variance, oldest = work[0], work[1], work[2], work[3], now + 1 - TRAIL
     for row in range(len(stations)):
         own, start, end, settled = stations[row], min(marks[row, 0], now), marks[row, 3], marks[row, 4]
@@ -154,9 +165,8 @@ def _measure(
             if not math.isnan(square):
                 peak, heard = max(peak, square * (tick <= end)), tick
         is_there = count >= _FEWEST and heard > start and heard >= min(marks[row, 2], now - _LONGEST_GAP)
-        unrest = before_variance[0] + before_variance[1] + before_variance[2]
-        is_there = is_there and (unrest < _RESTLESS**2 or peak > _CLEAR**2 * unrest)
-        peaks[row] = math.sqrt(peak) if is_there else np.nan
+        peaks[0, row] = math.sqrt(peak) if is_there else np.nan
+        peaks[1, row] = math.sqrt(before_variance[0] + before_variance[1] + before_variance[2])
         is_over = is_there and heard >= max((end + settled) // 2, end + _FEWEST)
         is_over = is_over and _level(trail, common, own, end + 1, heard, after, after_variance) >= _FEWEST
         # Positions have flicker noise, by which levels part as slowly as this.

@@ -12,6 +12,7 @@ from services.domain import Flags, Floats, Integers
 TRAIL = 480  # ticks
 
 _FEWEST_FOR_COMMON_MODE = 4
+_REFERENCES, _FEWEST_REFERENCES = 40, 8
 _LONGEST_SILENCE = 10  # ticks
 
 
@@ -25,7 +26,7 @@ def _fresh(count: int) -> Stations:
         moved=never(),
         moves=np.zeros((count, MOVES, 5)),
         ticks=never(MOVES),
-        glitches=np.zeros((count, MOVES, 2), bool),
+        glitches=np.zeros((count, MOVES, 3), bool),
         level=np.zeros((count, 3)),
         common=np.zeros((count, 2)),
         learned=np.zeros(count, np.int64),
@@ -80,6 +81,18 @@ class Tracker:
     def positions(self, first: int, stations: Integers) -> Floats:
         """(tick, station, 3), up to now."""
         return self.trail[np.ix_(np.arange(first, self.tick + 1) % TRAIL, stations)].astype(float)
+
+    def shared_motion(self, first: int, stations: Integers) -> Floats | None:
+        """(tick, 3), up to now: the median of a sample of some stations. None if too few were there all the while."""
+        positions = self.positions(first, stations[:: len(stations) // _REFERENCES + 1])
+        is_there = ~np.isnan(positions[..., 0])
+        if not (is_busy := is_there.sum(axis=1) >= _FEWEST_REFERENCES).any():
+            return None
+        is_whole = is_there[is_busy].all(axis=0)
+        if is_whole.sum() < _FEWEST_REFERENCES:
+            return None
+        whole = positions[is_busy][:, is_whole]
+        return np.asarray(np.median(whole - whole[0], axis=1)[np.maximum(np.cumsum(is_busy) - 1, 0)])
 
     def state(self) -> dict[str, Any]:
         return self.stations._asdict() | {"tick": self.tick, "trail": self.trail, "shared": self._common}

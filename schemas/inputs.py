@@ -124,6 +124,12 @@ class Inputs(Schema):
         return {**data, **{name: data[name]["value"] for name in wrapped if data[name].keys() <= _QUALIFIERS}}
 
 
+class SeriesInputs(Inputs):
+    """As the last base of a schema, so that `series` comes first."""
+
+    series = SeriesInput()
+
+
 class TimedInputs(Inputs):
     """Of a step of a chain that follows event time."""
 

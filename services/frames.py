@@ -38,7 +38,7 @@ def grouped(
 
 def where(frame: Frame, rows: Flags) -> Frame:
     """Some rows, and the stations that have any of them."""
-    if rows.all():
+    if rows.all() and np.diff(frame.bounds).all():
         return frame
     counts = np.bincount(owners(frame)[rows], minlength=len(frame.stations))
     return replace(

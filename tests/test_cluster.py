@@ -151,7 +151,8 @@ def toy_series(window, shape, scatter, strings=1):
     [
         (5, "sharp", 0.003, "default"),
         (30, "round", 0.003, "default"),
-        (10, "round", 0, "default"),
+        (2, "round", 0, "default"),
+        (30, "round", 0.01, "default"),
         (30, "sharp", 0.003, "paper"),
     ],
 )

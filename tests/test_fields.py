@@ -144,6 +144,8 @@ def test_the_position_query(tilted, client, execute, validate):
         table(peer)[1][10:18]
     )
     assert len(get("f=csv", place="MULTIPOINT((180 10),(179 10))").text.splitlines()) == 41
+    assert get(f"datetime={at([12])[0]}&max_gap=0.5&nearest=1").json["ranges"]["north"]["values"] == [2.2]  # A is away
+    get("reference=2021-01-01", 204)
     get("", 204, "POINT(0 0)")
     get("datetime=2021-01-01", 204)
     assert "shorter `datetime`" in get("interval=0.000001", 413).json["detail"]

@@ -104,7 +104,9 @@ def test_revisions_changed_ids_and_deletions(api, streams):
         api.call("PATCH", "/sources/usgs", json={"paused": False})
         polled(api)
     assert all("updatedafter" in query for query in service.asked[asked:])
-    upload(api, stale)
+    gone = entry("ci9", ORIGIN, -117, 34, 3.0, LATER)
+    upload(api, gone | {"properties": gone["properties"] | {"status": "deleted", "updated": LATER // 1000 + 1}})
+    upload(api, stale, gone)
     assert {name: one["magnitude"] for name, one in catalogue(api).items()} == {
         "ci1": 2.1,
         "us2": 4.2,
@@ -193,6 +195,12 @@ def test_correlations_pass_to_the_entry_that_takes_another_in(api, worker):
         "correlations"
     ]
     assert (found["complete"], "series" in found) == (False, False)
+    kept = api.client.get("/collections/earthquakes/items/ci1/series?f=csv").text
+    ranges = {"process": "window-range", "inputs": {"series": {"network": "net", "stations": ["SIM3"]}}}
+    api.run("correlate", series=ranges, earthquake="ci1", save=True)
+    api.call("DELETE", f"/networks/net/observations?datetime=../{format_instant(ORIGIN + 15 * SECOND)}")
+    api.run("correlate", series={"network": "net"}, earthquake="ci1", save=True)
+    assert api.client.get("/collections/earthquakes/items/ci1/series?f=csv").text == kept
     upload(api, entry("us2", ORIGIN, -117, 34.5, 5, LATER + SECOND, ["ci1"]))
     assert {name: one["correlations"][0]["stations"] for name, one in catalogue(api).items()} == {
         "us2": found["stations"]

@@ -10,14 +10,14 @@ import numpy as np
 from schemas.base import Choice, Count, Schema, Seconds, WordOr, about
 from schemas.encoding import frozen, to_json
 from schemas.fields import microseconds
-from schemas.inputs import Inputs, Result, SeriesInput, TimedInputs
+from schemas.inputs import Inputs, Result, SeriesInputs, TimedInputs
 from services.analysis.esom.clustering import Clustering, Settings, Step
 from services.analysis.esom.learning import Coefficients
 from services.analysis.esom.strings import Costs
 from services.analysis.turnstile import Turnstile
 from services.domain import Frame
 from services.errors import InvalidInput, TooLarge
-from services.filters.context import Context
+from services.filters.context import Context, Skipped
 from services.filters.contract import Filter, Outcome, settings_of
 from services.filters.stages import SERIES_KINDS, Streaming, Turn
 from services.filters.timed_stage import TurnstileStage
@@ -70,11 +70,7 @@ class _Map(Inputs):
         return {"spread": spread} | used | {"delta": Costs.of(used["delta"]).delta}
 
 
-class _Data(Inputs):
-    series = SeriesInput()
-
-
-class ClusterInputs(_Map, _Data):
+class ClusterInputs(_Map, SeriesInputs):
     pass
 
 
@@ -138,7 +134,7 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     whole, clustering = Frame.join(each), clustering_for(inputs, Turnstile(), inputs["series"].interval())
     clustering.turnstile.add(whole, np.arange(len(each)))
     window, first, last = clustering.settings.window, int(whole.time.min()), int(whole.time.max())
-    carry_on = context.pacer(whole)
+    carry_on, is_seen = context.pacer(whole), np.zeros(len(each), bool)
     for step in clustering.advance(None):
         carry_on(step.time)
         if (entries := entries + len(step.stations)) * _ENTRY_BYTES > context.limits.result_bytes:
@@ -146,12 +142,15 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
                 f"series: the result would be over {context.limits.result_bytes >> 20} MB (GROUNDSTATE_MAX_RESULT_MB); "
                 "select less, or choose a longer `window`"
             )
+        is_seen[step.stations] = True
         steps.append(frozen(step_document(step, whole.stations, whole.channels)))
     if not steps:
         raise InvalidInput(
             f"series: a string takes {inputs['length']} windows of {window / SECOND:g} s, and no station has values "
             f"for that long (all span {(last - first) / SECOND:g} s); lower `window` or `length`"
         )
+    lack = f"it never has two values in a window of {window / SECOND:g} s for a whole string; change `window`"
+    context.skipped.extend(Skipped(whole.stations[number], lack) for number in np.flatnonzero(~is_seen))
     return Outcome(settings_of(inputs) | {"window": window / SECOND}, parts={"steps": steps} | _topology(clustering))
 
 

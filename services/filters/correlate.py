@@ -85,12 +85,18 @@ class _Correlator:
         before, after = self.lengths
         return Span(earthquake.time - before, earthquake.time + after)
 
-    def is_complete(self, earthquake: Earthquake) -> bool:
-        """Half of the nearest will do, of those that had begun to send that span."""
+    def arrived(self, earthquake: Earthquake) -> dict[str, bool]:
+        """The nearest stations that have begun to send its span, and whether each has reached the end."""
         span, source = self.span(earthquake), self.nearby.source
-        lasts = [source.last_time(code) for code in self.nearby.candidates(earthquake.longitude, earthquake.latitude)]
-        begun = [last for last in lasts if last is not None and last >= (span.start or 0)][: self.inputs["nearest"]]
-        return bool(begun) and 2 * sum(last > (span.end or 0) - source.interval() for last in begun) >= len(begun)
+        lasts = {
+            code: source.last_time(code) for code in self.nearby.candidates(earthquake.longitude, earthquake.latitude)
+        }
+        begun = [(code, last) for code, last in lasts.items() if last is not None and last >= (span.start or 0)]
+        return {code: last > (span.end or 0) - source.interval() for code, last in begun[: self.inputs["nearest"]]}
+
+    def is_complete(self, earthquake: Earthquake) -> bool:
+        """Half will do, since some may have stopped for good."""
+        return 2 * sum((arrived := self.arrived(earthquake)).values()) >= max(len(arrived), 1)
 
     def correlation(self, earthquake: Earthquake, detections: list[Detection]) -> tuple[Row, Correlation | None]:
         stations, excerpt = self.nearby.excerpt(earthquake.longitude, earthquake.latitude, self.span(earthquake))
@@ -152,6 +158,9 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
         results.append(correlator.correlation(earthquake, detections[earthquake.id]))
         context.check_room(epochs := epochs + sum(one["epochs"] for one in results[-1][0]["stations"]), "limit")
     rows, (before, after) = [row for row, _ in results], correlator.lengths
+    if raw := inputs["save"] and context.records.series_of(network):  # whatever was selected or derived
+        keeper = _Correlator.of({**inputs, "values": False}, raw)
+        results = [keeper.correlation(earthquake, []) for earthquake in catalogue]
     return Outcome(
         settings_of(inputs) | {"before": before / SECOND, "after": after / SECOND},
         parts={"correlations": rows},
@@ -199,7 +208,7 @@ class _LiveCorrelate(Stage):
             if correlator and earthquake and correlator.nearby.candidates(earthquake.longitude, earthquake.latitude):
                 own = detections[earthquake.id][:1]
                 marks = [(stored.id, stored.event.properties["final"]) for stored, _ in own]
-                if (mark := repr((earthquake.revised, correlator.is_complete(earthquake), marks))) != watch["given"]:
+                if (mark := repr((earthquake.revised, correlator.arrived(earthquake), marks))) != watch["given"]:
                     row, kept = correlator.correlation(earthquake, own)
                     watch["given"], turn.effects.looked_outside = mark, True
                     turn.effects.correlations += [kept] if kept else []

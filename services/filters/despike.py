@@ -9,7 +9,7 @@ import marshmallow as ma
 import numpy as np
 
 from schemas.base import Schema
-from schemas.inputs import Inputs, SeriesInput, SeriesResult
+from schemas.inputs import SeriesInputs, SeriesResult
 from schemas.models import SpikeRuleSchema
 from services.analysis.spikes import find_outliers, noise_level
 from services.domain import Frame, SpikeRule
@@ -18,11 +18,7 @@ from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Filter, Ou
 from services.times import format_instants
 
 
-class _DespikeData(Inputs):
-    series = SeriesInput()
-
-
-class DespikeInputs(SpikeRuleSchema, _DespikeData):
+class DespikeInputs(SpikeRuleSchema, SeriesInputs):
     pass
 
 

@@ -12,7 +12,7 @@ from schemas.base import Choice, Count, NetworkId, Seconds, about
 from schemas.earthquakes import DetectionsResult, LawSchema, NearbySchema, match_document
 from schemas.encoding import from_json, to_json
 from schemas.fields import microseconds
-from schemas.inputs import Inputs, SeriesInput, TimedInputs
+from schemas.inputs import Inputs, SeriesInputs, TimedInputs
 from services import frames
 from services.analysis.backlog import Backlog
 from services.analysis.quakes.detection import Detector, Settings
@@ -65,11 +65,7 @@ class _Detection(NearbySchema, LawSchema, Inputs):
         return {"method": method} | _METHODS[method] | given
 
 
-class _Data(Inputs):
-    series = SeriesInput()
-
-
-class DetectInputs(_Detection, _Data):
+class DetectInputs(_Detection, SeriesInputs):
     limit = Count(1, 100_000, load_default=10_000, metadata=about("The most events; the earliest are given."))
     save = ma.fields.Boolean(load_default=False, metadata=about("Store the events with their series. Needs `write`."))
 
@@ -145,7 +141,11 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     rows, before = rows[: inputs["limit"]], span_before(inputs, interval)
     events, sightings = [_as_event(inputs, source.provenance.network or "", row) for row in rows], None
     if inputs["save"]:
-        near = Nearby(source, inputs["nearest"], 1000 * inputs["radius_km"])
+        near = Nearby(
+            context.records.series_of(source.provenance.network) or source,
+            inputs["nearest"],
+            1000 * inputs["radius_km"],
+        )
         sightings = Sightings([_with_series(event, near, before) for event in events], _SLACK[inputs["method"]])
     rows = [
         row | {"earthquake": match_document(context.records.match(event))}

@@ -68,6 +68,8 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     chosen = {code: [source.stations[n] for n in shape.candidates(point, places)] for code, point in points.items()}
     if not (wanted := sorted({name for names in chosen.values() for name in names})):
         raise InvalidInput(f"points: no station with coordinates lies within {inputs['radius_km']:g} km of any")
+    if "reference" in inputs and not source.span().holds(np.array(inputs["reference"])):
+        raise InvalidInput("reference: is outside the series; select a `datetime` that holds it")
     loaded = {one.station: one for one in context.whole(source.narrowed(stations=wanted))}
     own = source.interval()
     field, interval = field_of(inputs, own), microseconds(inputs["interval"], own)

@@ -9,7 +9,7 @@ import numpy as np
 from schemas.base import Instant, Latitude, Longitude, Text, about
 from schemas.earthquakes import EstimateSchema, LawSchema, ShakenSchema
 from schemas.encoding import to_json
-from schemas.inputs import Inputs, Result, SeriesInput, TimedInputs
+from schemas.inputs import Inputs, Result, SeriesInputs, TimedInputs
 from services import frames
 from services.analysis.quakes.detection import Detector, Settings
 from services.analysis.quakes.laws import LAWS, USUAL_LAW
@@ -60,11 +60,7 @@ class _Hypocentre(LawSchema, Inputs):
         return {"law": USUAL_LAW} | given
 
 
-class _Data(Inputs):
-    series = SeriesInput()
-
-
-class MagnitudeInputs(_Hypocentre, _Data):
+class MagnitudeInputs(_Hypocentre, SeriesInputs):
     pass
 
 

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import marshmallow as ma
 
 from schemas.base import Choice, NetworkId, about
-from schemas.inputs import Inputs, Result, SeriesInput
+from schemas.inputs import Inputs, Result, SeriesInputs
 from schemas.networks import EPOCH_FATES
 from services.domain import Station
 from services.errors import InvalidInput
@@ -22,11 +22,7 @@ class LiveSaveInputs(Inputs):
     network = NetworkId(required=True, metadata=about("Where to store it. Created if it is new."))
 
 
-class _SaveData(Inputs):
-    series = SeriesInput()
-
-
-class SaveInputs(LiveSaveInputs, _SaveData):
+class SaveInputs(LiveSaveInputs, SeriesInputs):
     on_conflict = Choice(
         *get_args(OnConflict),
         metadata=about("When an epoch is stored with other values: replace, or error in a network that was imported."),

@@ -7,7 +7,7 @@ import marshmallow as ma
 
 from schemas.base import Seconds
 from schemas.fields import microseconds
-from schemas.inputs import Inputs, SeriesInput, SeriesResult, TimedInputs
+from schemas.inputs import Inputs, SeriesInputs, SeriesResult, TimedInputs
 from services.analysis.fields.ranges import Ranges
 from services.filters.context import Context
 from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Filter, Outcome, settings_of
@@ -28,11 +28,7 @@ class _Windows(Inputs):
         return given | {"step": step}
 
 
-class _Data(Inputs):
-    series = SeriesInput()
-
-
-class WindowRangeInputs(_Windows, _Data):
+class WindowRangeInputs(_Windows, SeriesInputs):
     pass
 
 

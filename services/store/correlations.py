@@ -15,16 +15,23 @@ from services.store.tables import correlations
 
 
 def save(transaction: Transaction, new: Sequence[Correlation]) -> None:
-    """One whose earthquake or network has been deleted meanwhile is passed over."""
+    """One whose earthquake or network has been deleted meanwhile is passed over, and so is one with under half of
+    the epochs that are kept: the network may have lost them since."""
     if new:
         take_turn(transaction, "earthquakes")
     for one in new:
         with suppress(NotFound):
             number = earthquakes.get(transaction, one.earthquake).number
+            if 2 * len(one.excerpt.frame) < _epochs(of_earthquakes(transaction, [number])[number].get(one.network, [])):
+                continue
             key = {"earthquake": number, "network": networks.get(transaction, one.network).id}
             details = {"stations": one.stations, "updated": clock(transaction), "payload": encode_excerpt(one.excerpt)}
             insert = upsert(transaction, correlations).values(key | details)
             transaction.execute(insert.on_conflict_do_update(index_elements=list(key), set_=details))
+
+
+def _epochs(stations: list[dict[str, Any]]) -> int:
+    return sum(station["epochs"] for station in stations)
 
 
 def of_earthquakes(transaction: Transaction, numbers: Sequence[int]) -> dict[int, dict[str, list[dict[str, Any]]]]:

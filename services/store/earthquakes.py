@@ -45,10 +45,14 @@ def revise(transaction: Transaction, new: Sequence[Earthquake]) -> list[tuple[st
         same = sorted(entries_of, key=lambda entry: entry.number or 2**63)
         # A duplicate may be deleted once it has been merged into another entry, which stays.
         if earthquake.is_deleted and not (same := [one for one in same if one.earthquake.id in _ids(earthquake)]):
+            if not entries_of:
+                by_id |= dict.fromkeys(_ids(earthquake), _Entry(None, replace(earthquake, longitude=0, latitude=0)))
             fates.append(("unchanged", earthquake))
             continue
         merged = _merged([*(entry.earthquake for entry in same), earthquake])
         fate = "added" if not same else "unchanged" if merged == same[0].earthquake else "replaced"
+        if same and same[0].earthquake.is_deleted:
+            fate = "unchanged" if merged.is_deleted else "added"
         fates.append(("deleted" if merged.is_deleted and fate == "replaced" else fate, merged))
         absorbed |= {other.number: same[0] for other in same[1:] if other.number}
         entry = same[0] if same else _Entry(None, merged)

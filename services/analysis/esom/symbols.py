@@ -15,7 +15,7 @@ SCATTERS = 3.0  # in a sigma, so that a quiet station is neutral
 _MEMORY = 100  # windows
 _CLIP = 3.0
 _LEAST_SCATTER = 1e-9
-_WANDER = 1.5  # the statistic of a random walk scatters about as much as that is rough
+_WANDER = 1.5  # by which coloured noise scatters more than its bends or its roughness tell
 _SHARE_OF_USUAL = 0.7  # a station that has only just begun is taken to be no quieter than this, beside the rest
 
 
@@ -110,14 +110,15 @@ class Speller:
 
     def _begin(self, ready: Integers) -> None:
         """The first string is all that there is to learn from, and may be nothing but signal. The median change from
-        window to window passes over a trend and a few turns; the roughness passes over any smooth motion."""
+        window to window passes over a trend and a few turns; its bends and its roughness pass over smooth motion."""
         is_new = (self.counts[ready] == 0) & ~np.isnan(self.statistics[ready]).all(axis=2)
         if not is_new.any():
             return
         cells = ready[is_new.nonzero()[0]], is_new.nonzero()[1]
         own = self.statistics[cells]
-        changes = _median(np.abs(np.diff(own, axis=1, append=np.nan))) / 0.6745 / np.sqrt(2)
-        scatter = np.fmin(changes, _WANDER * _median(self.roughness[cells]))
+        padded = np.pad(own, ((0, 0), (0, 2)), constant_values=np.nan)
+        changes, bends = (_median(np.abs(np.diff(padded, order))) / 0.6745 for order in (1, 2))
+        scatter = np.fmin(changes / np.sqrt(2), _WANDER * np.fmin(bends / np.sqrt(6), _median(self.roughness[cells])))
         self.variances[cells], self.counts[cells] = np.square(np.nan_to_num(scatter)), np.isfinite(scatter)
         for channel in np.unique(cells[1]):
             if len(usual := self.variances[self.counts[:, channel] > 0, channel]):
@@ -133,12 +134,15 @@ class Speller:
         latest, previous = self.statistics[..., -1], self.statistics[..., -2]
         # A frozen solution would teach us that it has no noise.
         is_used = (self.counts > 0) & ~np.isnan(latest - previous) & (latest != 0) & (previous != 0)
+        rough = np.where(np.isnan(self.roughness[..., -1]), np.abs(latest - previous), self.roughness[..., -1])
         # One that was frozen from the start has yet to be measured.
-        self.counts[is_used & (self.variances == 0) & (self.roughness[..., -1] > _LEAST_SCATTER)] = 0
+        self.counts[is_used & (self.variances == 0) & (rough > _LEAST_SCATTER)] = 0
         is_used &= self.counts > 0
         squares = np.minimum(np.square(np.nan_to_num(latest - previous)) / 2, _CLIP**2 * self.variances)
         self.counts += is_used
-        self.variances += is_used * (squares - self.variances) / np.clip(self.counts, 1, _MEMORY)
+        # A signal is learned slowly, even while there is little else to go by.
+        weights = np.where(self.symbols[..., -2:].any(axis=2), _MEMORY, np.clip(self.counts, 1, _MEMORY))
+        self.variances += is_used * (squares - self.variances) / weights
 
     def _strings(self, ready: Integers, sigmas: Floats) -> Strings:
         symbols = self.symbols[ready]

@@ -17,7 +17,17 @@ from services.jobs.pool import StationPool
 from services.times import SECOND, format_instant, parse_instant
 from tests.support import live
 from tests.support.live import final_events, seconds, simulation
-from tests.support.quakes import FAULTS, LOCATED, RECORDS, STRONG, detect, import_record, whole_network, with_fault
+from tests.support.quakes import (
+    FAULTS,
+    LOCATED,
+    RECORDS,
+    STRONG,
+    detect,
+    import_record,
+    planted,
+    whole_network,
+    with_fault,
+)
 
 pytestmark = pytest.mark.xdist_group("earthquakes")
 on_sqlite = pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
@@ -125,13 +135,65 @@ def test_a_fault_of_the_feed_is_no_earthquake(records, fault):
             assert detect(with_fault(quiet, places, fault, origin - 70 * SECOND, seed), places) == []
 
 
-@pytest.mark.parametrize("fault", FAULTS[:6])
+@pytest.mark.parametrize("fault", FAULTS[:8])
 def test_an_earthquake_shows_through_a_fault(records, fault):
     (frame, places), known = records.whole("ridgecrest"), RECORDS["ridgecrest"]
     frame = frames.where(frame, np.abs(frame.time - known.time) < 150 * SECOND)
     (report,) = detect(with_fault(frame, places, fault, known.time - 40 * SECOND), places)
     assert report.size.magnitude == pytest.approx(known.magnitude, abs=0.5)
     assert known.kilometres([report.source.longitude, report.source.latitude]) < 30
+
+
+@pytest.mark.parametrize("length", [7, 25])
+def test_an_outage_in_the_shaking_leaves_one_event_with_a_size(records, length):
+    for name, start in (("ridgecrest", 20), ("kumamoto", 14)):
+        (frame, places), known = records.whole(name), RECORDS[name]
+        second = (frame.time - known.time) / SECOND
+        (report,) = detect(
+            frames.where(frame, (abs(second) < 110) & ((second < start) | (second > start + length))), places
+        )
+        assert report.size.magnitude == pytest.approx(known.magnitude, abs=0.4)
+        assert report.size.is_cut == (length > 10)
+
+
+@pytest.mark.parametrize("scatter", [0, 0.003])
+@pytest.mark.parametrize("shape", ["step", "ramp", "swing"])
+def test_a_planted_earthquake_is_recovered(shape, scatter):
+    frame, places = planted(np.random.default_rng(1).uniform(-60, 60, (20, 2)), [(100, 7.0)], shape, scatter)
+    (report,) = detect(
+        replace(frame, values=frame.values + np.array([5e5, 4e6, 100])).with_channels(["east", "north"]), places
+    )
+    assert np.hypot(report.source.longitude, report.source.latitude) * 111.2 < 5
+    assert report.source.time == pytest.approx(100, abs=3)
+    assert report.size.magnitude == pytest.approx(7, abs=0.1)
+    assert np.isnan(report.motions.offsets[:, 2]).all()
+    if scatter:
+        lasting = frame.values.reshape(20, -1, 3)[report.motions.stations, -50:, :2].mean(axis=1)
+        assert report.motions.offsets[:, :2] == pytest.approx(lasting, abs=0.01)
+
+
+def test_a_foreshock_and_its_mainshock_each_get_their_own_size():
+    found = detect(*planted(np.random.default_rng(1).uniform(-80, 80, (60, 2)), [(100, 6.5), (150, 7.8)], "swing"))
+    assert [one.size.magnitude for one in found] == pytest.approx([6.5, 7.8], abs=0.15)
+
+
+@on_sqlite
+def test_a_chain_does_not_keep_to_the_rate_of_its_first_epochs(api, streams, worker):
+    simulated = simulation(12, quake_every=60)
+    api.place("net", simulated.stations)
+    api.chain("watch", "net.positions", "detect-earthquakes")
+    for epochs in ([0], [20], range(21, 24), range(24, 90)):
+        api.post("net", simulated.frame(np.array(epochs)))
+    assert api.drain("watch", flush=True)["alerts"] == 1
+    (found,), (batch,) = (
+        final_events(api.data("watch.out")),
+        api.run("detect-earthquakes", series={"network": "net"})["events"],
+    )
+    assert (found["detected_at"], found["magnitude"]) == (batch["detected_at"], batch["magnitude"])
+    assert api.run("detect-earthquakes", series={"network": "net"}, preset="paper", save=True)["saved"]
+    assert (
+        len(etree.fromstring(api.client.get("/collections/events/items?f=quakeml").data).findall(".//b:event", BED)) > 5
+    )
 
 
 def test_two_earthquakes_are_two_events_in_any_order_of_stations(records):

@@ -20,7 +20,7 @@ from services.errors import InvalidInput, TooLarge
 from services.filters.context import Context, Skipped
 from services.filters.contract import Filter, Outcome, settings_of
 from services.filters.stages import SERIES_KINDS, Streaming, Turn
-from services.filters.timed_stage import TurnstileStage
+from services.filters.timed_stage import TooSlow, TurnstileStage
 from services.messages import Document, Series
 from services.times import SECOND, format_instant
 
@@ -100,14 +100,17 @@ class ClusterResult(Result):
 
 def clustering_for(inputs: Mapping[str, Any], turnstile: Turnstile, interval: int) -> Clustering:
     window = microseconds(inputs["window"], max(_WINDOW_EPOCHS * interval, _LEAST_WINDOW))
-    if window < interval:
-        raise InvalidInput(f"window: must hold two epochs, and these come every {interval / SECOND:g} s")
     generations, sigma, full = (
         None if isinstance(inputs[name], str) else inputs[name] for name in ("max_generations", "sigma", "full_colour")
     )
     table = inputs["epsilon"], inputs["spread"], inputs["learning_rate"], generations or 0, inputs["max_distance"]
     coefficients = Coefficients(*table, inputs["neighbours"], Costs.of(inputs["delta"]), inputs["preset"] != "paper")
     return Clustering(Settings(window, inputs["length"], sigma, coefficients, full), turnstile)
+
+
+def _check_window(clustering: Clustering, interval: int) -> None:
+    if clustering.settings.window < interval:
+        raise TooSlow(f"window: must hold two epochs, and these come every {interval / SECOND:g} s")
 
 
 def step_document(step: Step, names: Sequence[str], channels: Sequence[str]) -> dict[str, Any]:
@@ -132,6 +135,7 @@ def _topology(clustering: Clustering) -> dict[str, Any]:
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     each, steps, entries = context.whole(inputs["series"]), [], 0
     whole, clustering = Frame.join(each), clustering_for(inputs, Turnstile(), inputs["series"].interval())
+    _check_window(clustering, inputs["series"].interval())
     clustering.turnstile.add(whole, np.arange(len(each)))
     window, first, last = clustering.settings.window, int(whole.time.min()), int(whole.time.max())
     carry_on, is_seen = context.pacer(whole), np.zeros(len(each), bool)
@@ -157,6 +161,9 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
 class _LiveCluster(TurnstileStage[Clustering]):
     def engine_for(self, interval: int, quantity: str) -> Clustering:
         return clustering_for(self.inputs, self.turnstile, interval)
+
+    def check(self, frame: Frame) -> None:
+        _check_window(self.engine, self.interval)
 
     def output(self, watermark: int | None, series: Series | None, turn: Turn) -> Document | None:
         names, channels = self.timeline.names, self.turnstile.channels

@@ -2,32 +2,29 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import marshmallow as ma
 
 from schemas.base import Count, NetworkId, Schema, Seconds, Text, about
-from schemas.earthquakes import NearbySchema, detection_document, earthquake_document
-from schemas.encoding import from_json, frozen, to_json
+from schemas.earthquakes import NearbySchema
+from schemas.encoding import from_json, to_json
 from schemas.fields import microseconds
 from schemas.inputs import Inputs, Result, SeriesInput
-from schemas.series import series_document
-from services.domain import Correlation, Earthquake
+from services.domain import Earthquake
 from services.errors import InvalidInput, NotFound
 from services.filters.context import Context
 from services.filters.contract import Filter, Outcome, settings_of
-from services.filters.excerpts import Nearby, span_before
+from services.filters.correlator import Correlator
+from services.filters.excerpts import Nearby
 from services.filters.products import LAYER_FORMATS, Row, point_of
-from services.filters.sources import Records, SeriesSource
+from services.filters.sources import Records
 from services.filters.stages import Stage, Streaming, Surroundings, Turn
 from services.formats.exchange.layers import Layer
 from services.messages import Content, Document
-from services.store.matches import Detection
 from services.store.topics import Lineage
-from services.times import SECOND, Span, now
+from services.times import SECOND, now
 
-_AFTER_EPOCHS, _LEAST_AFTER = 60, 300 * SECOND
 _LOOK_EVERY, _WORK_A_TURN = 2.0, 0.3  # seconds
 _LOOKING_SHARE = 0.05  # of the time
 
@@ -67,52 +64,6 @@ class CorrelateResult(Result):
     correlations = ma.fields.List(ma.fields.Nested(CorrelationSchema), required=True)
 
 
-@dataclass(frozen=True)
-class _Correlator:
-    inputs: Mapping[str, Any]
-    nearby: Nearby
-
-    @classmethod
-    def of(cls, inputs: Mapping[str, Any], source: SeriesSource) -> "_Correlator":
-        return cls(inputs, Nearby(source, inputs["nearest"], 1000 * inputs["radius_km"]))
-
-    @property
-    def lengths(self) -> tuple[int, int]:
-        after = max(_AFTER_EPOCHS * (interval := self.nearby.source.interval()), _LEAST_AFTER)
-        return span_before(self.inputs, interval), microseconds(self.inputs["after"], after)
-
-    def span(self, earthquake: Earthquake) -> Span:
-        before, after = self.lengths
-        return Span(earthquake.time - before, earthquake.time + after)
-
-    def arrived(self, earthquake: Earthquake) -> dict[str, bool]:
-        """The nearest stations that have begun to send its span, and whether each has reached the end."""
-        span, source = self.span(earthquake), self.nearby.source
-        lasts = {
-            code: source.last_time(code) for code in self.nearby.candidates(earthquake.longitude, earthquake.latitude)
-        }
-        begun = [(code, last) for code, last in lasts.items() if last is not None and last >= (span.start or 0)]
-        return {code: last > (span.end or 0) - source.interval() for code, last in begun[: self.inputs["nearest"]]}
-
-    def is_complete(self, earthquake: Earthquake) -> bool:
-        """Half will do, since some may have stopped for good."""
-        return 2 * sum((arrived := self.arrived(earthquake)).values()) >= max(len(arrived), 1)
-
-    def correlation(self, earthquake: Earthquake, detections: list[Detection]) -> tuple[Row, Correlation | None]:
-        stations, excerpt = self.nearby.excerpt(earthquake.longitude, earthquake.latitude, self.span(earthquake))
-        row = {
-            "earthquake": earthquake_document(earthquake),
-            "detected": bool(detections),
-            "detection": detection_document(detections[0]) if detections else None,
-            "complete": self.is_complete(earthquake),
-            "stations": stations,
-        }
-        if self.inputs["values"]:
-            row["series"] = [frozen(series_document(one)) for one in excerpt.frame.by_station()] if excerpt else []
-        network = self.nearby.source.provenance.network if self.inputs["save"] else None
-        return row, Correlation(earthquake.id, network, stations, excerpt) if network and excerpt else None
-
-
 def _is_large_enough(inputs: Mapping[str, Any], magnitude: float | None) -> bool:
     return inputs["min_magnitude"] is None or (magnitude is not None and magnitude >= inputs["min_magnitude"])
 
@@ -140,7 +91,7 @@ def _feature(row: Row) -> Row:
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
-    correlator, network = _Correlator.of(inputs, source := inputs["series"]), source.provenance.network
+    correlator, network = Correlator.of(inputs, source := inputs["series"]), source.provenance.network
     if not correlator.nearby.has_places():
         raise InvalidInput("series: no station has coordinates; import a station table")
     if inputs["save"] and network is None:
@@ -159,7 +110,7 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
         context.check_room(epochs := epochs + sum(one["epochs"] for one in results[-1][0]["stations"]), "limit")
     rows, (before, after) = [row for row, _ in results], correlator.lengths
     if raw := inputs["save"] and context.records.series_of(network):  # whatever was selected or derived
-        keeper = _Correlator.of({**inputs, "values": False}, raw)
+        keeper = Correlator.of({**inputs, "values": False}, raw)
         results = [keeper.correlation(earthquake, []) for earthquake in catalogue]
     return Outcome(
         settings_of(inputs) | {"before": before / SECOND, "after": after / SECOND},
@@ -200,7 +151,7 @@ class _LiveCorrelate(Stage):
         catalogue, rows, source = records.earthquakes_named(list(self._watched)), [], records.series_of(network)
         detections = records.detections(network, list(catalogue.values()))
         correlator, oldest = (
-            source and _Correlator.of(self.inputs, source),
+            source and Correlator.of(self.inputs, source),
             now() - microseconds(self.inputs["patience"]),
         )
         for name, watch in list(self._watched.items()):

@@ -111,9 +111,9 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
         ends = " to ".join(format_instant(end or 0) for end in (held.start, held.end))
         raise InvalidInput(f"time: the earthquake is at {origin}, and the series runs from {ends}")
     whole = Frame.join(context.whole(source.narrowed(datetime=_span(hypocentre, interval))))
-    check_fit(whole, interval, _NEEDS)
+    warnings = check_fit(whole, interval, _NEEDS)
     teller = Teller(whole.stations, places_of(source, whole.stations))
-    warnings = warnings_of(teller.places, whole.stations)
+    warnings += warnings_of(teller.places, whole.stations)
     turnstile.add(whole, np.arange(len(whole.stations)))
     detector = _detector(inputs["law"], hypocentre, turnstile, interval, whole.quantity)
     reports = list(detector.advance(teller.places, None, context.pacer(whole)))
@@ -123,8 +123,10 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
         )
     if (estimate := _estimate(teller, reports[-1]))["upper_bound"]:
         warnings.append("fewer than two stations shook beyond their noise, so the earthquake may be much smaller")
-    if reports[-1].time / SECOND < reports[-1].size.complete_at:
-        warnings.append("the series ends before the waves have passed the nearest stations, so it may be larger")
+    if reports[-1].size.is_cut or reports[-1].time / SECOND < reports[-1].size.complete_at:
+        warnings.append(
+            "the series ends or breaks off before the waves have passed the nearest stations, so it may be larger"
+        )
     return Outcome(
         settings_of(inputs) | hypocentre | {"time": origin},
         parts=estimate,

@@ -8,23 +8,26 @@ from typing import Any
 import numpy as np
 
 from services.analysis.network.footprint import footprint_of
-from services.analysis.quakes.detection import SLOWEST_RATE
+from services.analysis.quakes.detection import GOOD_RATE, SLOWEST_RATE
 from services.analysis.quakes.quake import Report
 from services.analysis.quakes.threshold import Exceedance
 from services.domain import Floats, Frame
 from services.errors import InvalidInput
 from services.filters.products import Row
+from services.filters.timed_stage import TooSlow
 from services.times import SECOND, format_instant, format_instants
 
 
-def check_fit(frame: Frame, interval: int, needs: str) -> None:
+def check_fit(frame: Frame, interval: int, needs: str) -> list[str]:
+    """Gives the warnings."""
+    if frame.quantity == "other" or not {"east", "north"} <= set(frame.channels):
+        raise InvalidInput(f"series: {needs} displacements or velocities with the channels east and north")
     if interval > SLOWEST_RATE:
-        raise InvalidInput(
+        raise TooSlow(
             f"series: {needs} an epoch every {SLOWEST_RATE // SECOND} s or sooner, and these come every "
             f"{interval / SECOND:g} s; `network-changes` and `offsets` are for slower series"
         )
-    if frame.quantity == "other" or not {"east", "north"} <= set(frame.channels):
-        raise InvalidInput(f"series: {needs} displacements or velocities with the channels east and north")
+    return [f"at an epoch every {interval / SECOND:g} s, only great earthquakes show"] * (interval > GOOD_RATE)
 
 
 def _instants(seconds: Floats | Sequence[float]) -> list[str]:

@@ -8,14 +8,20 @@ import numpy as np
 from services.analysis.timeline import Admitted, Timeline
 from services.analysis.turnstile import Turnstile
 from services.domain import Floats, Frame, Station
+from services.errors import InvalidInput
 from services.filters.stages import Stage, Surroundings, Turn, series_in
 from services.messages import Content, Series
 from services.packing import Stateful, restore_all, states_of
 from services.times import SECOND, format_instant, parse_instant
 
 _STALE_EPOCHS, _LEAST_STALE = 30, 600 * SECOND
+_SAME_RATE, _SURELY_SLOW = 0.8, 3600 * SECOND
 
 _Engine = TypeVar("_Engine", bound=Stateful | None)
+
+
+class TooSlow(InvalidInput):
+    """A series has too few epochs for a filter. A chain only warns, while its rate may be yet to show."""
 
 
 class TimedStage(Stage):
@@ -98,7 +104,7 @@ class TurnstileStage(PlacedStage, Generic[_Engine]):
     def __init__(self, inputs: Mapping[str, Any], surroundings: Surroundings) -> None:
         super().__init__(inputs, surroundings)
         self.parts["turnstile"] = self.turnstile = Turnstile()
-        self.interval, self.quantity = 0, ""
+        self.interval, self.quantity, self._built_for = 0, "", 0
 
     def engine_for(self, interval: int, quantity: str) -> _Engine:
         raise NotImplementedError
@@ -116,9 +122,18 @@ class TurnstileStage(PlacedStage, Generic[_Engine]):
 
     def step(self, content: Content, turn: Turn) -> Content | None:
         frame = self.admit(series := series_in(content), turn).frame
-        if not self.interval and (interval := frame.interval or self.timeline.interval):
+        interval = frame.interval or self.timeline.interval
+        # The first epochs may be the ends of a gap, or those of a slow station.
+        if interval and (not self.interval or max(interval, SECOND) < _SAME_RATE * self._built_for):
             self._begin(interval, frame.quantity)
-            self.check(frame)
+            try:
+                self.check(frame)
+            except TooSlow as error:
+                if interval >= _SURELY_SLOW:
+                    raise
+                turn.effects.warnings.append(error.detail)
+        elif interval:
+            self.interval = min(self.interval, interval)
         frame = self.take(frame)
         turn.effects.counts.update(late=self.turnstile.add(frame, self.timeline.numbers(frame.stations)))
         watermark = self.watermark()
@@ -130,15 +145,17 @@ class TurnstileStage(PlacedStage, Generic[_Engine]):
         return self.output(None, None, turn) if self.interval else None
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"interval": self.interval, "quantity": self.quantity}
+        return super().state() | {"interval": self.interval, "built_for": self._built_for, "quantity": self.quantity}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if state["interval"]:
-            self._begin(state["interval"], state["quantity"])
+            self._begin(state["built_for"], state["quantity"])
+            self.interval = state["interval"]
         super().restore(state)
 
     def _begin(self, interval: int, quantity: str) -> None:
         self.interval, self.quantity, self.engine = interval, quantity, self.engine_for(interval, quantity)
+        self._built_for = interval
         if self.engine is not None:
             self.parts["engine"] = self.engine
 

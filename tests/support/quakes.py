@@ -9,6 +9,7 @@ from services.analysis.geodesy import distances
 from services.analysis.quakes.detection import Detector, Settings
 from services.analysis.quakes.laws import LAWS, USUAL_LAW
 from services.analysis.turnstile import Turnstile
+from services.domain import GNSS_CHANNELS, Frame
 from services.store import networks, series, stations
 from services.times import SECOND, Span, parse_instant
 from tests.support.series import put_all
@@ -76,6 +77,25 @@ def detect(frame, places, **settings):
     return [report for report in detector.advance(places, None) if report.is_final]
 
 
+def planted(offsets, quakes, shape, scatter=0.003, seconds=300):
+    """Stations so many km east and north of a point, and earthquakes there as (second, magnitude) that obey the law."""
+    random, time = np.random.default_rng(0), np.arange(seconds)
+    values, apart = scatter * random.standard_normal((len(offsets), seconds, 3)), np.hypot(np.hypot(*offsets.T), 10)
+    away = np.column_stack([offsets / np.hypot(*offsets.T)[:, None], np.zeros(len(offsets))])
+    for second, magnitude in quakes:
+        since = np.maximum(time - second - apart[:, None] / 3.5, 0)
+        wave = {"step": np.sign(since), "ramp": np.minimum(since / 6, 1), "swing": np.sin(since) * np.exp(-since / 12)}[
+            shape
+        ]
+        values += (LAWS[USUAL_LAW].pgd(magnitude, apart)[:, None] * wave / wave.max(axis=1, keepdims=True))[
+            ..., None
+        ] * away[:, None]
+    parts = [
+        Frame.of_station(f"S{n}", time * SECOND, own, GNSS_CHANNELS, interval=SECOND) for n, own in enumerate(values)
+    ]
+    return Frame.join(parts), offsets / 111.2
+
+
 def with_fault(frame, places, fault, start, seed=0):
     """From an instant on. It strikes the third of the stations that are nearest to one of them, or else all."""
     random, owner, since = np.random.default_rng(seed), frames.owners(frame), (frame.time - start) / SECOND
@@ -88,6 +108,8 @@ def with_fault(frame, places, fault, start, seed=0):
     match fault:
         case "jumps":
             values += is_struck[:, None] * own * 2
+        case "staggered":
+            values += (is_struck & (since >= random.uniform(0, 20, count)[owner]))[:, None] * own
         case "spikes":
             values += (is_struck & (random.random(len(frame)) < 0.03))[:, None] * own * 5
         case "markers":
@@ -112,4 +134,4 @@ def with_fault(frame, places, fault, start, seed=0):
     return replace(frame, values=values)
 
 
-FAULTS = ("jumps", "spikes", "markers", "freeze", "reconvergence", "outage", "common", "regional", "storm")
+FAULTS = ("jumps", "staggered", "spikes", "markers", "freeze", "reconvergence", "outage", "common", "regional", "storm")

@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from services.analysis.quakes.association import Chance, are_unlike, coincidences, is_a_wave, is_local
+from services.analysis.quakes.association import Chance, coincidences
 from services.analysis.quakes.laws import Law
 from services.analysis.quakes.picking import CALM, NEVER
 from services.analysis.quakes.quake import Quake, Report
 from services.analysis.quakes.sources import Geometry, Source
 from services.analysis.quakes.tracker import Tracker
+from services.analysis.quakes.vetting import are_unlike, is_a_sharp_wave, is_a_wave, is_local
 from services.analysis.turnstile import Epochs, Turnstile
 from services.domain import GNSS_CHANNELS, Flags, Floats, Integers
 from services.packing import Stateful, restore_all, states_of
 from services.times import SECOND
 
-SLOWEST_RATE = 10 * SECOND
+GOOD_RATE, SLOWEST_RATE = 2 * SECOND, 10 * SECOND
 
 _JITTER = SECOND // 20
 _PATIENCE, _OLDEST = 60.0, 150.0  # seconds since a pick's last motion and its onset, for which it waits for others
-_NO_VALUE = 1e5  # metres; nothing moves so far, and feeds mark a missing value with such numbers
+_NO_PLACE, _NO_SPEED = 1e8, 100.0  # feeds mark a missing value with such numbers; a smaller mark is a jump
 _TRIES = 3  # groups, at one tick
 
 
@@ -57,7 +58,12 @@ class Detector:
             open_tick = int(self._tick_of(np.array(last))) + (watermark is None)
             due = self.turnstile.release((open_tick - 1) * self.tick_length + _JITTER + 1)
             values = due.values[:, [self.turnstile.channels.index(name) for name in GNSS_CHANNELS]]
-            due = replace(due, values=np.where(np.abs(values) < _NO_VALUE, values, np.nan))
+            due = replace(
+                due,
+                values=np.where(
+                    np.abs(values) < (_NO_SPEED if self._tracker.of_velocity else _NO_PLACE), values, np.nan
+                ),
+            )
             due = due.rows(~np.isnan(due.values[:, 0] + due.values[:, 1]))
             for tick, epochs in due.by_slot(self._tick_of(due.time)):
                 carry_on(tick * self.tick_length)
@@ -103,9 +109,9 @@ class Detector:
         geometry = self._place(places)
         is_recent &= geometry.is_known
         shaking = np.flatnonzero(is_recent & (own.loud == tick))
-        for quake in (quake for quake in self._quakes if not quake.is_over):
-            quake.gather(tracker, geometry, shaking)
-            if quake.is_due(tracker):
+        for quake in (quake for quake in self._quakes if quake.is_spreading(now)):
+            quake.gather(tracker, geometry, np.flatnonzero(is_recent & (own.loud >= tick - CALM)))
+            if not quake.is_over and quake.is_due(tracker):
                 yield quake.update(tracker, geometry, self._settings.law, self._epoch)
         if not given:
             yield from self._search(geometry, is_recent, shaking)
@@ -115,25 +121,32 @@ class Detector:
         for quake in self._quakes:
             is_free[is_free] = ~quake.explains(tracker, geometry, np.flatnonzero(is_free))
         has_lapsed = (own.loud < tracker.tick - CALM) & (chance.counted != own.onset)
-        chance.picks[has_lapsed & is_free] += 1
+        chance.picks[has_lapsed & is_free & ~tracker.jumps()] += 1
         chance.counted[has_lapsed] = own.onset[has_lapsed]
         is_free &= own.onset >= tracker.tick - _OLDEST / tracker.seconds
-        if is_free.sum() < settings.fewest or not is_free[shaking].any():
-            return
-        rates = chance.rates()
+        for kind in (is_free & ~tracker.jumps(), is_free)[: 1 + (is_free & tracker.jumps()).any()]:
+            if kind.sum() >= settings.fewest and kind[shaking].any() and (new := self._found(geometry, kind)):
+                new.gather(tracker, geometry, np.flatnonzero(kind))
+                for earlier in self._quakes:
+                    earlier.following = earlier.following or new.source
+                self._quakes.append(new)
+                yield new.update(tracker, geometry, settings.law, self._epoch)
+                return
+
+    def _found(self, geometry: Geometry, is_free: Flags) -> Quake | None:
+        tracker, settings, rates, is_jump = self._tracker, self._settings, self._chance.rates(), self._tracker.jumps()
         groups = coincidences(tracker, geometry, rates, is_free, settings.fewest, settings.false_alarms)
-        credible = (
-            one for one in groups if is_local(tracker, geometry, one[0]) and are_unlike(tracker, geometry, one[0])
-        )
+        local = (one for one in groups if is_local(tracker, geometry, one[0]))
+        credible = (one for one in local if is_jump[one[0]].any() or are_unlike(tracker, geometry, one[0]))
         for group, false_alarms in islice(credible, _TRIES):
-            if any(quake.absorb(tracker, geometry, group) for quake in self._quakes):
-                return
+            is_sharp = is_jump[group].any()
+            if not is_sharp and any(quake.absorb(tracker, geometry, group) for quake in self._quakes):
+                return None
             quake = Quake.of_picks(tracker, geometry, group, self._epoch, false_alarms)
-            if is_a_wave(tracker, geometry, quake.source, group, is_free, rates, settings.fewest):
-                quake.gather(tracker, geometry, np.flatnonzero(is_free))
-                self._quakes.append(quake)
-                yield quake.update(tracker, geometry, settings.law, self._epoch)
-                return
+            is_wave = is_a_wave(tracker, geometry, quake.source, group, is_free, rates, settings.fewest)
+            if is_wave and (not is_sharp or is_a_sharp_wave(tracker, geometry, quake.source, group, is_free)):
+                return quake
+        return None
 
 
 def _means(epochs: Epochs) -> Floats:

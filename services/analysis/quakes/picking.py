@@ -27,7 +27,8 @@ _CLIP = 3.0
 _UNEVEN = 0.3  # the share by which a large common motion may differ from station to station
 _AROUND = 3  # moves on either side that tell whether one stands alone
 _SPIKE, _LOUD, _STILL = 25.0, 4.5, 3.5  # deviations of a move
-_RESET = 0.1  # metres; after such a jump a solution reconverges
+_LEAST_JUMP, _RESET = 0.03, 0.1  # metres; after the second a solution reconverges
+_NO_NOISE = 1e-4
 _OUTGROWN, _LATELY = 4.0, 4  # a motion of so many times that until so many epochs ago is a new pick
 _ONSET_COST = 5.0  # of a move's square in deviations, which is 2 in noise
 _LONGEST_GAP, _LONGEST_SHAKING = 10, 60  # ticks
@@ -51,6 +52,9 @@ class Stations(NamedTuple):
     size: Floats  # (S,): the most deviations since that onset
     amplitude: Floats  # (S,): the most metres
     earlier: Floats  # (S,): the same, but for the last few epochs
+    jumped: Integers  # (S,): the tick of its latest jump, which is a pick if that is its onset
+    jump: Floats  # (S, 3): what was taken out for that
+    broken: Integers  # (S,): the latest jump after which it began again
     disturbed: Integers  # (S,): the latest tick with a large move of its own, glitch or not
 
 
@@ -191,18 +195,36 @@ def _follow(all_: Stations, own: int, tick: int, is_velocity: bool, trail: Float
     own_move = min(_length(moves, 0, 0), math.sqrt(moves[0, 3] ** 2 + moves[0, 4] ** 2))
     if all_.learned[own] >= SETTLING and own_move > _LOUD * _noise(all_, own, 0):
         all_.disturbed[own] = tick
-    is_shaking = tick - all_.loud[own] <= CALM
+    is_shaking = tick - all_.loud[own] <= CALM and all_.onset[own] != all_.jumped[own]
+    if glitches[_AROUND, 2] and (not is_shaking or all_.onset[own] >= all_.ticks[own, _AROUND]):
+        _note_jump(all_, own, tick, is_shaking)
     if has_reset and not is_shaking:
-        if glitches[_AROUND, 0] and _length(moves, _AROUND, 0) > _RESET:
-            all_.learned[own] = 0
-            for age in range(MOVES):  # a gap, across which nothing is measured
-                trail[(tick - age) % len(trail), own, 0] = np.nan
         return
     if all_.learned[own] >= SETTLING:
         is_shaking = _listen(all_, own, tick, is_shaking)
     # What goes on and on is the station's new noise.
     if not is_shaking or tick - all_.onset[own] > _LONGEST_SHAKING:
         _learn(all_, own, tick, is_velocity)
+
+
+@subroutine
+def _note_jump(all_: Stations, own: int, tick: int, is_shaking: bool) -> None:
+    """One that stays is a pick of its own kind: alone it is a glitch, but many in turn are a very sharp wave."""
+    moves, east, north = all_.moves[own], 0.0, 0.0
+    for age in range(2 * _AROUND + 1):
+        east, north = east + moves[age, 0], north + moves[age, 1]
+    length, when = _length(moves, _AROUND, 0), all_.ticks[own, _AROUND]
+    if length < _LEAST_JUMP or math.sqrt(east**2 + north**2) < length / 3:
+        return
+    all_.jumped[own] = when
+    for axis in range(3):
+        all_.jump[own, axis] = moves[_AROUND, axis] * all_.glitches[own, _AROUND, axis // 2]
+    if is_shaking:
+        return
+    all_.onset[own], all_.loud[own], all_.amplitude[own] = when, tick, length
+    all_.size[own] = length / _noise(all_, own, 0)
+    if length > _RESET:
+        all_.learned[own], all_.broken[own] = 0, when
 
 
 @subroutine
@@ -215,7 +237,8 @@ def _trace(all_: Stations, own: int, tick: int, trail: Floats) -> None:
             if age == _AROUND:
                 all_.level[own, axis] = position
             is_frozen = _length(all_.moves[own], age, 0) + _length(all_.moves[own], age, 1) < 1e-12
-            # One repeat may be rounding.
+            # One repeat may be rounding, and made-up series may have no noise at all.
+            is_frozen = is_frozen and all_.variances[own, RAW] > _NO_NOISE**2
             if all_.ticks[own, age] > NEVER and not (is_frozen and tick - all_.moved[own] > _AROUND):
                 trail[all_.ticks[own, age] % len(trail), own, axis] = position
 

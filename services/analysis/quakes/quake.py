@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from services.analysis.quakes.association import NEIGHBOURS
-from services.analysis.quakes.laws import P_SPEED, SLOWEST, Law, duration, envelope
+from services.analysis.quakes.laws import P_SPEED, S_SPEED, SLOWEST, Law, duration, envelope
 from services.analysis.quakes.location import Picks, centre_of, locate, telling
 from services.analysis.quakes.sizing import SETTLED, Gauge, Motions, Size
 from services.analysis.quakes.sources import Geometry, Source
@@ -17,7 +17,8 @@ USUAL_DEPTH = 10.0
 
 _EARLY = 30.0  # seconds, by which a wrong hypocentre may make a wave seem to come too soon
 _NEAR = 150.0  # km; here a pick of any size is its own, while the waves pass
-_COMPANY = 8
+_COMPANY, _UNLIKE = 8, 4.0  # neighbours, and by what factor a station's motion may exceed theirs
+_SHOWN, _FRESH, _LONGEST_FRONT = 4.0, 10.0, 600.0  # seconds
 _CODA, _CODA_SPEED = 40.0, 1.5
 _RIPE = 10.0  # seconds after its onset, from which a station's peak helps to locate
 _USUAL_MAGNITUDE = 7.0
@@ -50,9 +51,10 @@ class Member(NamedTuple):
     onset: float
     motion: float  # the largest, over a few epochs
     size: float  # the same in deviations
+    last: float  # when it shook
 
 
-_NOBODY = Member(np.inf, 0.0, 0.0)
+_NOBODY = Member(np.inf, 0.0, 0.0, 0.0)
 
 
 @dataclass(eq=False)
@@ -68,6 +70,8 @@ class Quake:
     next_update: float = 0.0
     history: list[tuple[int, float, float, int]] = field(default_factory=list)
     is_over: bool = False
+    is_sharp: bool = False  # it was found by jumps, so jumps may join it
+    following: Source | None = None  # the next earthquake nearby
 
     @classmethod
     def of_picks(cls, tracker: Tracker, geometry: Geometry, group: Integers, epoch: int, false_alarms: float) -> Self:
@@ -76,6 +80,7 @@ class Quake:
         longitude, latitude = geometry.places[leader].tolist()
         source = Source(onsets[leader] - USUAL_DEPTH / 3, longitude, latitude, USUAL_DEPTH)
         quake = cls(source, leader, epoch, false_alarms, onsets[leader])
+        quake.is_sharp = bool(tracker.jumps()[group].any())
         quake._admit(tracker, group)
         quake._relocate(tracker, geometry)
         return quake
@@ -88,24 +93,40 @@ class Quake:
         after = since - distances / SLOWEST - duration(self.magnitude)
         fading = np.exp(-np.maximum(after, 0) / (_CODA + distances / _CODA_SPEED))
         is_its = tracker.stations.amplitude[stations] <= allowed * fading
+        is_its |= tracker.stations.loud[stations] * tracker.seconds <= [
+            self.members.get(own, _NOBODY).last for own in stations.tolist()
+        ]
         if (is_open := ~is_its & (after <= 0)).any():
-            is_its[is_open] = (distances[is_open] < _NEAR) | (self._company(tracker, geometry, stations[is_open]) > 0)
+            is_its[is_open] = (distances[is_open] < _NEAR) | self._suits(tracker, geometry, stations[is_open])[1]
         return np.asarray(is_its & (since >= distances / P_SPEED - _EARLY))
 
-    def gather(self, tracker: Tracker, geometry: Geometry, shaking: Integers) -> None:
-        """A pick joins if it is on time and not alone."""
-        distances, since = geometry.hypocentral(self.source, shaking), tracker.onsets()[shaking] - self.source.time
-        slack = 3 + (self.source.spread or 0) / P_SPEED
-        is_timely = (since >= distances / 8 - slack) & (since <= distances / SLOWEST + duration(self.magnitude))
-        is_member = np.array([own in self.members for own in shaking.tolist()], bool)
-        if len(new := shaking[is_timely & ~is_member & (since <= distances / SLOWEST + duration(self.magnitude) / 2)]):
+    def gather(self, tracker: Tracker, geometry: Geometry, recent: Integers) -> None:
+        """A pick joins if it is on time and not alone. One far off must first show that it is not too strong."""
+        distances, onsets = geometry.hypocentral(self.source, recent), tracker.onsets()[recent]
+        since, slack = onsets - self.source.time, 3 + (self.source.spread or 0) / P_SPEED
+        late = (since - distances / SLOWEST) / duration(self.magnitude)
+        is_timely = (since >= distances / 8 - slack) & (late <= 1)
+        if self.following:
+            is_timely &= onsets < self.following.time + geometry.hypocentral(self.following, recent) / 8
+        is_member, is_jump = np.isin(recent, list(self.members)), tracker.jumps()[recent]
+        is_sharp = (self.is_sharp or self.false_alarms is None) & (
+            np.abs(since - distances / S_SPEED) <= slack + distances / 25
+        )
+        is_ripe = (distances < _NEAR) | (onsets <= tracker.tick * tracker.seconds - _SHOWN)
+        if (is_new := is_timely & ~is_member & (late <= 0.5) & is_ripe & (is_sharp | ~is_jump)).any():
             marked = np.zeros(len(geometry.places), bool)
-            marked[new] = True
-            near, apart = geometry.nearest(new, _COMPANY, tracker.watching())
-            needed = np.minimum(2, max(len(self.members) - 2, 1))
-            company = self._company(tracker, geometry, new) + (marked[near] & np.isfinite(apart)).sum(axis=1)
-            self._admit(tracker, new[company >= needed])
-        self._admit(tracker, shaking[is_timely & is_member])
+            marked[new := recent[is_new]] = True
+            near, apart = geometry.nearest(new, _COMPANY, tracker.watching() | marked)
+            company, is_alike = self._suits(tracker, geometry, new)
+            company += (marked[near] & np.isfinite(apart)).sum(axis=1)
+            is_alike |= tracker.stations.amplitude[new] <= envelope(self.magnitude, distances[is_new])
+            is_alike |= (distances[is_new] < _NEAR) | (not self.history)
+            self._admit(tracker, new[is_alike & (company >= min(2, max(len(self.members) - 2, 1)))])
+        # A front that is slower than its source allows is followed from station to station.
+        if (is_late := is_member & (late > 1) & (not self.following)).any():
+            company, is_alike = self._suits(tracker, geometry, recent[is_late], tracker.tick * tracker.seconds - _FRESH)
+            is_timely[is_late] = is_alike & (company >= 2)
+        self._admit(tracker, recent[is_timely & is_member & ~is_jump])
 
     def absorb(self, tracker: Tracker, geometry: Geometry, group: Integers) -> bool:
         """Take in a group, if another source fits both. A front from the sea shows here and there on a coast."""
@@ -129,7 +150,7 @@ class Quake:
         now, is_first = tracker.tick * tracker.seconds, not self.next_update
         if self.false_alarms is not None and not is_first:
             self._relocate(tracker, geometry)
-        gauge = Gauge(tracker, geometry, self.source, onsets := self._onsets(geometry))
+        gauge = Gauge(tracker, geometry, self.source, onsets := self._onsets(geometry), self.following)
         if size := gauge.size(law):
             self.magnitude, self.complete_at = size.magnitude, size.complete_at
             if not self.history or self.history[-1][0] < epoch:
@@ -156,6 +177,10 @@ class Quake:
             list(self.history),
         )
 
+    def is_spreading(self, now: float) -> bool:
+        """Its waves may go on after it has been reported as over."""
+        return not self.is_over or now < self.source.time + _LONGEST_FRONT
+
     def is_past(self, now: float) -> bool:
         return self.is_over and now > self.source.time + _LONGEST_AFTERMATH
 
@@ -169,8 +194,11 @@ class Quake:
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Self:
         members = {own: Member(*known) for own, *known in state["members"]}
+        following = state["following"] and Source(**state["following"])
         history = [tuple(entry) for entry in state["history"]]
-        return replace(cls(**state), source=Source(**state["source"]), members=members, history=history)
+        return replace(
+            cls(**state), source=Source(**state["source"]), following=following, members=members, history=history
+        )
 
     def _has_ended(self, tracker: Tracker) -> bool:
         now = tracker.tick * tracker.seconds
@@ -179,10 +207,12 @@ class Quake:
 
     def _admit(self, tracker: Tracker, stations: Integers) -> None:
         own = tracker.stations
-        picks = np.column_stack([column[stations] for column in (tracker.onsets(), own.amplitude, own.size)])
-        for station, (onset, motion, size) in zip(stations.tolist(), picks.tolist(), strict=True):
+        picks = np.column_stack(
+            [column[stations] for column in (tracker.onsets(), own.amplitude, own.size, own.loud * tracker.seconds)]
+        )
+        for station, (onset, motion, size, last) in zip(stations.tolist(), picks.tolist(), strict=True):
             old = self.members.get(station, _NOBODY)
-            self.members[station] = Member(min(old.onset, onset), max(old.motion, motion), max(old.size, size))
+            self.members[station] = Member(min(old.onset, onset), max(old.motion, motion), max(old.size, size), last)
         self.end = max(self.end, float(own.loud[stations].max(initial=0) * tracker.seconds))
 
     def _onsets(self, geometry: Geometry) -> Floats:
@@ -190,10 +220,16 @@ class Quake:
         onsets[list(self.members)] = [member.onset for member in self.members.values()]
         return onsets
 
-    def _company(self, tracker: Tracker, geometry: Geometry, stations: Integers) -> Integers:
-        """How many of each one's nearest are members."""
-        near, apart = geometry.nearest(stations, _COMPANY, tracker.watching())
-        return np.asarray((~np.isnan(self._onsets(geometry)[near]) & np.isfinite(apart)).sum(axis=1))
+    def _suits(
+        self, tracker: Tracker, geometry: Geometry, stations: Integers, since: float = 0.0
+    ) -> tuple[Integers, Flags]:
+        """How many of each one's nearest are members that shook since some time, and if its motion is like theirs."""
+        motions = np.zeros(len(geometry.places))
+        motions[list(self.members)] = [one.motion * (one.last >= since) for one in self.members.values()]
+        near, apart = geometry.nearest(stations, _COMPANY, tracker.watching() | (motions > 0))
+        theirs = motions[near] * np.isfinite(apart)
+        count = (theirs > 0).sum(axis=1)
+        return count, tracker.stations.amplitude[stations] * np.maximum(count, 1) <= _UNLIKE * theirs.sum(axis=1)
 
     def _relocate(self, tracker: Tracker, geometry: Geometry, also: Integers = _NONE) -> tuple[Integers, Floats]:
         """Gives the stations that were used, and their residuals in sigmas."""
@@ -202,7 +238,7 @@ class Quake:
         is_used = np.isin(members, also)
         is_used[telling(onsets[members])] = True
         members = members[is_used]
-        gauge = Gauge(tracker, geometry, self.source, onsets)
+        gauge = Gauge(tracker, geometry, self.source, onsets, self.following)
         peaks = gauge.motions(members, self.magnitude + 0.2).peaks
         peaks[(gauge.now < onsets[members] + _RIPE + duration(self.magnitude) / 4) | ~(peaks > 0)] = np.nan
         near, apart = geometry.nearest(np.array([centre_of(geometry, members)]), NEIGHBOURS, tracker.watching())

@@ -16,8 +16,10 @@ FURTHEST = 1000.0  # km
 SETTLED = 20  # seconds after its window, from which a station has an offset
 
 _BASELINE, _FEWEST = 20, 3  # ticks
-_LONGEST_GAP = 6  # ticks
+_LONGEST_GAP = 11  # ticks; over a longer one a station loses its level
+_CUT_SIGMA = 0.3  # of a magnitude whose stations all broke off early
 _RESTLESS, _CLEAR = 0.04, 20.0  # metres of scatter before the waves, and the peak that it then takes, as a multiple
+_STILL = 1e-6  # metres; a station that moves less is dead
 _PEAK_SPEED = 3.0  # km/s: before this has passed, a station that has shown nothing says nothing
 _STATION_SIGMA = 0.25  # of a magnitude, until the stations show their own scatter
 _NEAREST_REFERENCE, _WANDERING = 150.0, 0.02  # km, m
@@ -27,11 +29,11 @@ _NEAREST_REFERENCE, _WANDERING = 150.0, 0.02  # km, m
 class Motions:
     stations: Integers
     distances: Floats  # km from the hypocentre
-    arrivals: Floats  # of the S wave, or the onset; seconds since 1970
-    ends: Floats  # of the windows
+    ends: Floats  # of the windows, in seconds since 1970
     peaks: Floats  # NaN for a station that was away or frozen
     offsets: Floats  # (S, 3); NaN until the shaking has passed
     sigmas: Floats
+    is_cut: bool  # nearly all broke off early, and their peaks are those until then
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +42,20 @@ class Size:
     sigma: float
     stations: Integers  # that it rests on
     each: Floats  # their own magnitudes
+    is_cut: bool
     complete_at: float  # when no station can add to it any more
 
 
 class Gauge:
-    """For one source at one tick. `onsets` (S,) are NaN for stations that have shown nothing."""
+    """For one source at one tick. `onsets` (S,) are NaN for stations that have shown nothing. Nothing counts
+    after the waves of the `following` earthquake have come."""
 
-    def __init__(self, tracker: Tracker, geometry: Geometry, source: Source, onsets: Floats) -> None:
+    def __init__(
+        self, tracker: Tracker, geometry: Geometry, source: Source, onsets: Floats, following: Source | None
+    ) -> None:
+        self._limits = (
+            following.time + geometry.hypocentral(following) / P_SPEED if following else np.full(len(onsets), np.inf)
+        )
         self._tracker, self._source, self._onsets = tracker, source, onsets
         self.now = tracker.tick * tracker.seconds
         self._distances = np.where(geometry.is_known, geometry.hypocentral(source), np.inf)
@@ -59,18 +68,30 @@ class Gauge:
         arrivals = self._source.time + distances / S_SPEED
         starts = np.fmin(self._source.time + distances / P_SPEED, onsets - 2)
         ends = np.fmax(self._source.time + distances / _PEAK_SPEED, onsets) + duration(magnitude)
-        marks = np.column_stack(
-            [starts, np.fmin(arrivals, onsets) - 1, (2 * arrivals + ends) / 3, ends, ends + SETTLED]
+        ends, own = np.minimum(ends, limits := self._limits[stations]), tracker.stations
+        marks = starts, np.fmin(arrivals, onsets) - 1, ends, np.minimum(ends + SETTLED, limits)
+        # A jump that came with the waves was the ground's.
+        is_real = np.abs(own.jumped[stations] - 0.5 - onsets / tracker.seconds) <= _FEWEST
+        broken = np.where(is_real & (own.broken == own.jumped)[stations], 0, own.broken[stations])
+        ticks = np.floor(np.column_stack(marks) / tracker.seconds).astype(np.int64)
+        ticks, jumps = np.column_stack([ticks, own.jumped[stations], broken]), own.jump[stations] * is_real[:, None]
+        found, work = np.empty((len(stations), 9)), np.empty((4, 3))
+        _measure(tracker.trail, self._common, tracker.tick, stations, ticks, jumps, found, work)
+        peaks, unrest, heard, offsets, sigmas = *found.T[:3], found[:, 3:6], found[:, 6:]
+        is_short = heard * tracker.seconds < np.minimum(
+            (2 * arrivals + ends) / 3, self.now - _LONGEST_GAP * tracker.seconds
         )
-        both, (offsets, sigmas) = np.empty((2, len(stations))), np.empty((2, len(stations), 3))
-        ticks = np.floor(marks / tracker.seconds).astype(np.int64)
-        _measure(tracker.trail, self._common, tracker.tick, stations, ticks, both, offsets, sigmas, np.empty((4, 3)))
-        peaks, is_restless = both[0], both[1] > np.maximum(_RESTLESS, both[0] / _CLEAR)
+        is_shown = ~np.isnan(peaks + onsets)
+        is_cut = bool((is_shown & ~is_short).sum() < _FEWEST <= (is_shown & is_short).sum())
+        peaks[is_short & ~(is_shown & is_cut)] = np.nan
+        is_restless = unrest > np.maximum(_RESTLESS, peaks / _CLEAR)
         if (~is_restless & ~np.isnan(peaks)).sum() >= _FEWEST:  # or else it is the whole network's noise
-            peaks[is_restless] = offsets[is_restless] = sigmas[is_restless] = np.nan
+            peaks[is_restless] = np.nan
+        is_void = np.isnan(peaks)[:, None] | np.isnan(own.last[stations])
+        offsets[is_void] = sigmas[is_void] = np.nan
         if tracker.of_velocity:  # their sum drifts
             offsets[:] = sigmas[:] = np.nan
-        return Motions(stations, distances, np.where(np.isnan(onsets), arrivals, onsets), ends, peaks, offsets, sigmas)
+        return Motions(stations, distances, ends, peaks, offsets, sigmas, is_cut)
 
     def size(self, law: Law) -> Size | None:
         """The median of the nearest stations. Their windows depend on the answer, so it is found by turns."""
@@ -87,7 +108,8 @@ class Gauge:
                 np.square(1.48 * np.median(np.abs(each - magnitude))) * (len(each) - 1) + 3 * _STATION_SIGMA**2
             ) / (len(each) + 2)
             sigma = math.sqrt(LAW_SIGMA**2 + math.pi / 2 * scatter / len(each) + self._source.magnitude_sigma**2)
-            size = Size(magnitude, sigma, near[used], each, float(found.ends[chosen].max()))
+            sigma = math.hypot(sigma, _CUT_SIGMA * found.is_cut)
+            size = Size(magnitude, sigma, near[used], each, found.is_cut, float(found.ends[chosen].max()))
         return size
 
     def _common_mode(self) -> Floats:
@@ -137,18 +159,15 @@ def _measure(
     now: int,
     stations: Integers,
     marks: Integers,
-    peaks: Floats,
-    offsets: Floats,
-    sigmas: Floats,
+    jumps: Floats,
+    into: Floats,
     work: Floats,
 ) -> None:
-    """`marks` (S, 5) are ticks: of the P wave, the S wave, a third and the end of the window, and the settling.
-
-    `peaks` (2, S) also gets the scatter before the waves.
-    """
+    """`marks` (S, 6) are the ticks of the P wave, the S wave, the window's end, the settling, the jump that is to be
+    put back, and a break. A row of `into` gets the peak, the scatter before, the last tick, the offset, its sigma."""
     before, before_variance, after, after_variance, oldest = work[0], work[1], work[2], work[3], now + 1 - TRAIL
     for row in range(len(stations)):
-        own, start, end, settled = stations[row], min(marks[row, 0], now), marks[row, 3], marks[row, 4]
+        own, start, end, settled = stations[row], min(marks[row, 0], now), marks[row, 2], marks[row, 3]
         count = _level(trail, common, own, max(start - _BASELINE, oldest), start, before, before_variance)
         if count < _FEWEST:  # its record begins late
             start = min(marks[row, 1], now)
@@ -157,22 +176,22 @@ def _measure(
         while heard >= start - _LONGEST_GAP and math.isnan(trail[heard % TRAIL, own, 0]):
             heard -= 1
         for tick in range(max(start + 1, oldest), min(settled, now) + 1):
-            if tick - heard > _LONGEST_GAP:
+            if tick - heard > _LONGEST_GAP or start - _BASELINE < marks[row, 5] <= tick:
                 break
             square = 0.0
             for axis in range(3):
-                square += (trail[tick % TRAIL, own, axis] - common[tick % TRAIL, axis] - before[axis]) ** 2
+                motion = trail[tick % TRAIL, own, axis] - common[tick % TRAIL, axis] - before[axis]
+                square += (motion + jumps[row, axis] * (tick >= marks[row, 4])) ** 2
             if not math.isnan(square):
                 peak, heard = max(peak, square * (tick <= end)), tick
-        is_there = count >= _FEWEST and heard > start and heard >= min(marks[row, 2], now - _LONGEST_GAP)
-        peaks[0, row] = math.sqrt(peak) if is_there else np.nan
-        peaks[1, row] = math.sqrt(before_variance[0] + before_variance[1] + before_variance[2])
-        is_over = is_there and heard >= max((end + settled) // 2, end + _FEWEST)
+        into[row, 0] = math.sqrt(peak) if count >= _FEWEST and peak > _STILL**2 else np.nan
+        into[row, 1], into[row, 2] = math.sqrt(before_variance[0] + before_variance[1] + before_variance[2]), heard
+        is_over = heard >= end + max(min(settled - end, SETTLED) // 2, _FEWEST)
         is_over = is_over and _level(trail, common, own, end + 1, heard, after, after_variance) >= _FEWEST
         # Positions have flicker noise, by which levels part as slowly as this.
-        wander = math.log(2 + (end - start) / _BASELINE)
+        wander = math.log(2 + max(end - start, 0) / _BASELINE)
         for axis in range(3):
-            offsets[row, axis] = after[axis] - before[axis] if is_over else np.nan
-            sigmas[row, axis] = (
+            into[row, 3 + axis] = after[axis] - before[axis] + jumps[row, axis] if is_over else np.nan
+            into[row, 6 + axis] = (
                 math.sqrt(wander * (2 * before_variance[axis] + after_variance[axis])) if is_over else np.nan
             )

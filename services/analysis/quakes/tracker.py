@@ -36,6 +36,9 @@ def _fresh(count: int) -> Stations:
         size=np.zeros(count),
         amplitude=np.zeros(count),
         earlier=np.zeros(count),
+        jumped=never(),
+        jump=np.zeros((count, 3)),
+        broken=never(),
         disturbed=never(),
     )
 
@@ -73,6 +76,10 @@ class Tracker:
     def watching(self) -> Flags:
         """Which stations would show shaking."""
         return (self.stations.learned >= SETTLING) & (self.stations.moved >= self.tick - _LONGEST_SILENCE)
+
+    def jumps(self) -> Flags:
+        """Whose latest pick is a jump."""
+        return np.asarray(self.stations.onset == self.stations.jumped)
 
     def onsets(self) -> Floats:
         """Seconds since 1970: the middle of each station's first move."""

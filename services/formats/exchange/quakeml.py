@@ -92,15 +92,15 @@ def _readings(event: etree._Element, own: str, origin: str, station: Mapping[str
             _add(_add(element, "comment"), "text", f"station {code}")
         return element
 
-    if station["onset"]:
+    if station.get("onset"):
         _quantity(pick := name(_add(event, "pick", publicID=f"{own}/pick")), "time", station["onset"])
         _add(pick, "evaluationMode", "automatic")
-    if station["pgd"] is not None:
+    if station.get("pgd") is not None:
         amplitude = name(_add(event, "amplitude", publicID=f"{own}/amplitude"))
         _quantity(amplitude, "genericAmplitude", station["pgd"])
         _add(amplitude, "type", "PGD")
         _add(amplitude, "unit", "m")
-    if station["magnitude"] is not None:
+    if station.get("magnitude") is not None:
         _quantity(
             size := name(_add(event, "stationMagnitude", publicID=f"{own}/magnitude")), "mag", station["magnitude"]
         )

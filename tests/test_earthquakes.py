@@ -172,6 +172,19 @@ def test_a_planted_earthquake_is_recovered(shape, scatter):
         assert report.motions.offsets[:, :2] == pytest.approx(lasting, abs=0.01)
 
 
+@pytest.mark.parametrize("shape", ["swing", "ramp"])
+def test_two_islands_see_one_earthquake_between_them_though_a_far_station_keeps_jumping(shape):
+    random = np.random.default_rng(1)
+    islands = [random.uniform(-15, 15, (14, 2)) + centre for centre in ([-160, 100], [200, 100])]
+    frame, places = planted(
+        np.vstack([*islands, random.uniform(-50, 50, (12, 2)) - [0, 900]]), [(60, 8.0)], shape, seconds=400
+    )
+    jumps = np.outer((frames.owners(frame) == 39) * (frame.time // (20 * SECOND) % 2), [1.0, 0, 0])
+    (report,) = detect(replace(frame, values=frame.values + jumps), places)
+    assert np.hypot(report.source.longitude, report.source.latitude) * 111.2 < 20
+    assert report.size.magnitude == pytest.approx(8, abs=0.1)
+
+
 def test_a_foreshock_and_its_mainshock_each_get_their_own_size():
     found = detect(*planted(np.random.default_rng(1).uniform(-80, 80, (60, 2)), [(100, 6.5), (150, 7.8)], "swing"))
     assert [one.size.magnitude for one in found] == pytest.approx([6.5, 7.8], abs=0.15)

@@ -109,6 +109,8 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
         results.append(correlator.correlation(earthquake, detections[earthquake.id]))
         context.check_room(epochs := epochs + sum(one["epochs"] for one in results[-1][0]["stations"]), "limit")
     rows, (before, after) = [row for row, _ in results], correlator.lengths
+    if rows and not any(row["detected"] for row in rows):
+        warnings.append("only stored detections count; `detect-earthquakes` stores them with `save`, or in a chain")
     if raw := inputs["save"] and context.records.series_of(network):  # whatever was selected or derived
         keeper = Correlator.of({**inputs, "values": False}, raw)
         results = [keeper.correlation(earthquake, []) for earthquake in catalogue]
@@ -150,10 +152,8 @@ class _LiveCorrelate(Stage):
         records, network, began = self.surroundings.records, self.inputs["network"], time.monotonic()
         catalogue, rows, source = records.earthquakes_named(list(self._watched)), [], records.series_of(network)
         detections = records.detections(network, list(catalogue.values()))
-        correlator, oldest = (
-            source and Correlator.of(self.inputs, source),
-            now() - microseconds(self.inputs["patience"]),
-        )
+        correlator = source and Correlator.of(self.inputs, source)
+        oldest = now() - microseconds(self.inputs["patience"])
         for name, watch in list(self._watched.items()):
             earthquake = catalogue.get(name)
             if correlator and earthquake and correlator.nearby.candidates(earthquake.longitude, earthquake.latitude):

@@ -30,6 +30,7 @@ from services.times import SECOND, Span, parse_instant
 
 NEEDS = "detection needs"
 
+_SURPLUS = 1.2  # of the raw epochs, before the old ones are dropped
 _KINDS = dict(zip(("waves", "threshold"), DETECTIONS, strict=True))
 
 
@@ -77,11 +78,10 @@ class LiveDetect(TurnstileStage[Detector | None]):
         if self.inputs["save"] and not self.surroundings.lineage.is_stored and len(frame):
             self._raw.add(frame)
             length = TRAIL * max(self.interval, SECOND) + span_before(self.inputs, self.interval)
-            if (front := self.timeline.front) and self._raw.counts.total() > 1.2 * len(self.places) * length / (
-                self.interval or SECOND
-            ):
-                self._raw.take(lambda whole: whole.time < min(front, self.turnstile.passed or front) - length)
-                self._raw.trim()
+            needed = len(self.places) * length / (self.interval or SECOND)
+            if (passed := self.turnstile.passed) and self._raw.counts.total() > _SURPLUS * needed:
+                self._raw.take(lambda whole: whole.time < passed - length)
+            self._raw.trim()
         return frame
 
     def check(self, frame: Frame) -> None:

@@ -57,14 +57,7 @@ class Detector:
         if last is not None:
             open_tick = int(self._tick_of(np.array(last))) + (watermark is None)
             due = self.turnstile.release((open_tick - 1) * self.tick_length + _JITTER + 1)
-            values = due.values[:, [self.turnstile.channels.index(name) for name in GNSS_CHANNELS]]
-            due = replace(
-                due,
-                values=np.where(
-                    np.abs(values) < (_NO_SPEED if self._tracker.of_velocity else _NO_PLACE), values, np.nan
-                ),
-            )
-            due = due.rows(~np.isnan(due.values[:, 0] + due.values[:, 1]))
+            due = self._usable(due)
             for tick, epochs in due.by_slot(self._tick_of(due.time)):
                 carry_on(tick * self.tick_length)
                 yield from self._step(tick, epochs, places)
@@ -79,6 +72,12 @@ class Detector:
         self._quakes = [Quake.restored(quake) for quake in state["quakes"]]
         self._epoch, self._has_begun = state["epoch"], state["has_begun"]
         restore_all(self._parts, state)
+
+    def _usable(self, epochs: Epochs) -> Epochs:
+        """As east, north and up, with the first two there."""
+        values = epochs.values[:, [self.turnstile.channels.index(name) for name in GNSS_CHANNELS]]
+        values[np.abs(values) >= (_NO_SPEED if self._tracker.of_velocity else _NO_PLACE)] = np.nan
+        return replace(epochs, values=values).rows(~np.isnan(values[:, 0] + values[:, 1]))
 
     def _tick_of(self, time: Integers) -> Integers:
         return -((_JITTER - time) // self.tick_length)
@@ -124,24 +123,30 @@ class Detector:
         chance.picks[has_lapsed & is_free & ~tracker.jumps()] += 1
         chance.counted[has_lapsed] = own.onset[has_lapsed]
         is_free &= own.onset >= tracker.tick - _OLDEST / tracker.seconds
-        for kind in (is_free & ~tracker.jumps(), is_free)[: 1 + (is_free & tracker.jumps()).any()]:
-            if kind.sum() >= settings.fewest and kind[shaking].any() and (new := self._found(geometry, kind)):
-                new.gather(tracker, geometry, np.flatnonzero(kind))
+        # Jumps are tried last, or they would spoil the groups of those that shake.
+        kinds = [is_free & ~tracker.jumps()] + [is_free] * bool((is_free & tracker.jumps()).any())
+        for kind in (kind for kind in kinds if kind.sum() >= settings.fewest and kind[shaking].any()):
+            if (found := self._found(geometry, kind)) in self._quakes:
+                return
+            if found:
+                found.gather(tracker, geometry, np.flatnonzero(kind))
                 for earlier in self._quakes:
-                    earlier.following = earlier.following or new.source
-                self._quakes.append(new)
-                yield new.update(tracker, geometry, settings.law, self._epoch)
+                    earlier.following = earlier.following or found.source
+                self._quakes.append(found)
+                yield found.update(tracker, geometry, settings.law, self._epoch)
                 return
 
     def _found(self, geometry: Geometry, is_free: Flags) -> Quake | None:
+        """A new earthquake, or a known one that has taken the picks in."""
         tracker, settings, rates, is_jump = self._tracker, self._settings, self._chance.rates(), self._tracker.jumps()
         groups = coincidences(tracker, geometry, rates, is_free, settings.fewest, settings.false_alarms)
         local = (one for one in groups if is_local(tracker, geometry, one[0]))
         credible = (one for one in local if is_jump[one[0]].any() or are_unlike(tracker, geometry, one[0]))
         for group, false_alarms in islice(credible, _TRIES):
             is_sharp = is_jump[group].any()
-            if not is_sharp and any(quake.absorb(tracker, geometry, group) for quake in self._quakes):
-                return None
+            for quake in () if is_sharp else self._quakes:
+                if quake.absorb(tracker, geometry, group):
+                    return quake
             quake = Quake.of_picks(tracker, geometry, group, self._epoch, false_alarms)
             is_wave = is_a_wave(tracker, geometry, quake.source, group, is_free, rates, settings.fewest)
             if is_wave and (not is_sharp or is_a_sharp_wave(tracker, geometry, quake.source, group, is_free)):

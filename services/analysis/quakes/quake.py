@@ -88,14 +88,12 @@ class Quake:
     def explains(self, tracker: Tracker, geometry: Geometry, stations: Integers) -> Flags:
         """Whether these stations' latest picks may be of its waves, or of its coda; then they begin no other."""
         distances, since = geometry.hypocentral(self.source, stations), tracker.onsets()[stations] - self.source.time
-        allowed = envelope(self.magnitude, distances)
-        allowed = np.maximum(allowed, [2 * self.members.get(own, _NOBODY).motion for own in stations.tolist()])
+        _, motions, _, lasts = np.reshape([self.members.get(own, _NOBODY) for own in stations.tolist()], (-1, 4)).T
+        allowed = np.maximum(envelope(self.magnitude, distances), 2 * motions)
         after = since - distances / SLOWEST - duration(self.magnitude)
         fading = np.exp(-np.maximum(after, 0) / (_CODA + distances / _CODA_SPEED))
         is_its = tracker.stations.amplitude[stations] <= allowed * fading
-        is_its |= tracker.stations.loud[stations] * tracker.seconds <= [
-            self.members.get(own, _NOBODY).last for own in stations.tolist()
-        ]
+        is_its |= tracker.stations.loud[stations] * tracker.seconds <= lasts
         if (is_open := ~is_its & (after <= 0)).any():
             is_its[is_open] = (distances[is_open] < _NEAR) | self._suits(tracker, geometry, stations[is_open])[1]
         return np.asarray(is_its & (since >= distances / P_SPEED - _EARLY))

@@ -26,6 +26,7 @@ from services.times import SECOND, format_instant
 
 _WINDOW_EPOCHS, _LEAST_WINDOW = 5, 5 * SECOND
 _ENTRY_BYTES = 120
+_LEAST_FULL_COLOUR = 10.0  # so that one stray symbol stays pale in a short string too
 
 # The row "Earthq." of Table I.
 _PAPER = {"window": 30.0, "sigma": 0.01, "epsilon": 10.0, "learning_rate": 0.2, "max_generations": 100_000}
@@ -57,14 +58,14 @@ class _Map(Inputs):
     full_colour = WordOr(
         "max",
         _positive(""),
-        metadata=about("The distance of full saturation: 1.5 times the length, or each step's most."),
+        metadata=about("The distance of full saturation: 1.5 lengths, and at least 10."),
     )
 
     @ma.post_load
     def _apply_preset(self, given: dict[str, Any], **_: Any) -> dict[str, Any]:
         length, is_paper = given["length"], given["preset"] == "paper"
         ours = {"window": None, "sigma": "auto", "epsilon": round(0.9 * length, 6), "max_generations": "auto"}
-        ours |= {"max_distance": 2.5 * length, "full_colour": 1.5 * length}
+        ours |= {"max_distance": 2.5 * length, "full_colour": max(1.5 * length, _LEAST_FULL_COLOUR)}
         used: dict[str, Any] = _PAPER | ({"full_colour": "max"} if is_paper else ours) | given
         spread = used["epsilon"] / 2 if is_paper else math.sqrt(used["epsilon"])
         return {"spread": spread} | used | {"delta": Costs.of(used["delta"]).delta}

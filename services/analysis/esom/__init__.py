@@ -1,1 +1,1 @@
-"""Clustering stations by the shape of their signals, with an evolving self-organising map (Popovici et al. 2014)."""
+"""Clustering stations by the shape of their signals, with an evolving self-organising map (Popovici et al.)."""

@@ -1,7 +1,7 @@
 """The small frozen types that every layer shares. Metres and UTC; NaN is a missing value."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -116,6 +116,11 @@ class Station:
     breaks: tuple[int, ...] = ()  # instants across which the series shows no true displacement
     placed_by: Placing = "data"
     gains: Mapping[str, float] = field(default_factory=dict)  # counts per metre, by SEED channel code
+
+
+def coordinates_of(stations: Iterable[Station]) -> Floats:
+    """Rows of longitude and latitude, NaN where unknown."""
+    return np.array([(one.longitude, one.latitude) for one in stations], float).reshape(-1, 2)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from schemas.fields import field_of, microseconds
 from services.analysis.fields.temporal import grid_between, with_values
-from services.domain import Frame, Station
+from services.domain import Frame, Station, coordinates_of
 from services.errors import TooLarge
 from services.export import Found
 from services.formats.exchange.listing import Listing
@@ -22,7 +22,7 @@ _MOST_EPOCHS = 3_000_000  # that are read, or interpolated: the web process does
 def interpolated(found: Found, points: Sequence[Station], query: Mapping[str, Any]) -> Listing | None:
     own, span, stations = found.network.interval or DAY, found.selection.datetime, list(found.stations.values())
     field, interval = field_of(query, own), microseconds(query["interval"], own)
-    places = np.array([(one.station.longitude, one.station.latitude) for one in stations], float).reshape(-1, 2)
+    places = coordinates_of(one.station for one in stations)
     reach, reference, results = field.interpolation.reach, query.get("reference"), []
     for point in points:
         near = [stations[number] for number in field.candidates(point, places)]
@@ -37,7 +37,7 @@ def interpolated(found: Found, points: Sequence[Station], query: Mapping[str, An
             )
         frame = _read(found, near, Span(first - reach, last + reach))
         before = frame if reference is None else _read(found, near, Span(reference - reach, reference + reach))
-        where = np.array([(one.station.longitude, one.station.latitude) for one in near], float)
+        where = coordinates_of(one.station for one in near)
         result = field.at(point, frame, where, np.asarray(time, np.int64), field.zero(before, reference))
         results += [result] if len(result := with_values(result)) else []
     if not results:

@@ -33,8 +33,8 @@ _PAPER = {"window": 30.0, "sigma": 0.01, "epsilon": 10.0, "learning_rate": 0.2, 
 _PAPER |= {"max_distance": 50.0, "neighbours": 5, "delta": 1.0}
 
 
-def _positive(description: str, most: float = 1e9) -> ma.fields.Float:
-    return ma.fields.Float(validate=ma.validate.Range(1e-12, most), metadata=about(description))
+def _positive(description: str) -> ma.fields.Float:
+    return ma.fields.Float(validate=ma.validate.Range(1e-12, 1e9), metadata=about(description))
 
 
 class _Map(Inputs):

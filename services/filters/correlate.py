@@ -10,7 +10,7 @@ from schemas.base import Count, NetworkId, Schema, Seconds, Text, about
 from schemas.earthquakes import NearbySchema
 from schemas.encoding import from_json, to_json
 from schemas.fields import microseconds
-from schemas.inputs import Inputs, Result, SeriesInput
+from schemas.inputs import Inputs, Result, SeriesInputs
 from services.domain import Earthquake
 from services.errors import InvalidInput, NotFound
 from services.filters.context import Context
@@ -35,8 +35,7 @@ class _Window(NearbySchema):
     values = ma.fields.Boolean(load_default=True, metadata=about("Give the series in the result too."))
 
 
-class _Data(Inputs):
-    series = SeriesInput()
+class _Data(SeriesInputs):
     earthquake = Text(metadata=about("An id in /collections/earthquakes. By default all near the series' stations."))
 
 

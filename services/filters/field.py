@@ -9,7 +9,7 @@ import numpy as np
 
 from schemas.base import Latitude, Longitude, Schema, Text, about
 from schemas.fields import FieldSchema, field_of, microseconds
-from schemas.inputs import Inputs, SeriesInput, SeriesResult, TimedInputs
+from schemas.inputs import Inputs, SeriesInputs, SeriesResult, TimedInputs
 from schemas.series import Times
 from services.analysis.fields.temporal import grid_between, with_values
 from services.domain import Frame
@@ -49,8 +49,7 @@ class _Points(Inputs):
         return given | {"points": points}
 
 
-class _Data(Inputs):
-    series = SeriesInput()
+class _Data(SeriesInputs):
     time = Times("The instants that are wanted, in place of an interval.")
 
 

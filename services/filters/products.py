@@ -7,7 +7,7 @@ import marshmallow as ma
 import numpy as np
 
 from schemas.base import Instant, Schema, Text, about
-from services.domain import Floats, ordered_channels
+from services.domain import Floats, coordinates_of, ordered_channels
 from services.errors import InvalidInput
 from services.filters.contract import settings_of
 from services.filters.sources import SeriesSource
@@ -54,8 +54,7 @@ def frame_warnings(source: SeriesSource, codes: Sequence[str]) -> list[str]:
 
 
 def places_of(source: SeriesSource, codes: Sequence[str]) -> Floats:
-    """Rows of longitude and latitude, NaN where unknown."""
-    return np.array([(one.longitude, one.latitude) for one in map(source.described, codes)], float).reshape(-1, 2)
+    return coordinates_of(map(source.described, codes))
 
 
 def placed(source: SeriesSource, row: Mapping[str, Any]) -> Row:

@@ -10,7 +10,7 @@ import numpy as np
 
 from schemas.base import about
 from schemas.fields import InterpolationSchema, interpolation_of, microseconds
-from schemas.inputs import Inputs, SeriesInput, SeriesResult, TimedInputs
+from schemas.inputs import Inputs, SeriesInputs, SeriesResult, TimedInputs
 from schemas.series import Times
 from services.analysis.fields.temporal import Resampling, with_values
 from services.domain import Frame
@@ -32,8 +32,7 @@ class _Rate(Inputs):
         return given | ({"interval": 1 / given["rate"]} if "rate" in given else {})
 
 
-class _Data(Inputs):
-    series = SeriesInput()
+class _Data(SeriesInputs):
     time = Times("The instants that are wanted, in place of an interval. One in a gap gets null.")
 
 

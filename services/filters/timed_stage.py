@@ -1,13 +1,13 @@
 """Steps of a chain that follow event time, and those among them that also know where their stations are."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from services.analysis.timeline import Admitted, Timeline
 from services.analysis.turnstile import Turnstile
-from services.domain import Floats, Frame, Station
+from services.domain import Frame, coordinates_of
 from services.errors import InvalidInput
 from services.filters.stages import Stage, Surroundings, Turn, series_in
 from services.messages import Content, Series
@@ -73,7 +73,7 @@ class PlacedStage(TimedStage):
         admitted = super().admit(series, turn)
         if new := self.timeline.names[len(self.places) :]:
             turn.effects.looked_outside = True
-            self.places = np.vstack([self.places, _places_of([self.describe(series, name) for name in new])])
+            self.places = np.vstack([self.places, coordinates_of(self.describe(series, name) for name in new)])
         return admitted
 
     def poll(self, turn: Turn) -> Content | None:
@@ -82,7 +82,7 @@ class PlacedStage(TimedStage):
         found = {number: self.surroundings.described(self.timeline.names[number]) for number in unplaced}
         if placed := {number: one for number, one in found.items() if one and one.longitude is not None}:
             self.places, turn.effects.looked_outside = self.places.copy(), True
-            self.places[list(placed)] = _places_of(list(placed.values()))
+            self.places[list(placed)] = coordinates_of(placed.values())
         return None
 
     def gauges(self) -> dict[str, Any]:
@@ -158,7 +158,3 @@ class TurnstileStage(PlacedStage, Generic[_Engine]):
         self._built_for = interval
         if self.engine is not None:
             self.parts["engine"] = self.engine
-
-
-def _places_of(stations: Sequence[Station]) -> Floats:
-    return np.array([(one.longitude, one.latitude) for one in stations], float)

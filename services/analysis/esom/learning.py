@@ -82,7 +82,8 @@ class Esom:
         winners, apart = np.empty((2, len(strings)), np.int64)
         spare = np.empty(MOST_NODES, np.int64), np.empty(4 * self.length, np.int8)
         _learn(self.nodes, strings[order], counts[order], rules, scratch, *spare, winners, apart)
-        return winners[np.argsort(order)], apart[np.argsort(order)] / unit
+        back = np.argsort(order)
+        return winners[back], apart[back] / unit
 
     def touch(self, ids: Integers) -> None:
         self.nodes.touched[np.isin(self.nodes.ids, ids)] = self.nodes.counters[0]

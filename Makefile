@@ -2,18 +2,19 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 READY := .venv/.ready
+TORCH := .venv/.torch
 
 .PHONY: demo test lint bench install clean
 
 demo: $(READY)
 	GROUNDSTATE_HOME="$${GROUNDSTATE_HOME:-.demo}" $(BIN)/groundstate demo --port $(PORT)
 
-test: $(READY)
+test: $(TORCH)
 	$(BIN)/python -c "from services.jobs.warm_up import warm_up; warm_up()"
 	$(BIN)/python -c "from services.analysis.quakes.rehearsal import rehearse; rehearse()"
 	$(BIN)/pytest --dist loadgroup --numprocesses 3 $(ARGS)
 
-lint: $(READY)
+lint: $(TORCH)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -30,6 +31,11 @@ $(READY): pyproject.toml requirements.txt requirements-dev.txt
 	$(BIN)/python -m pip install --quiet --requirement requirements-dev.txt
 	@# ogctests pins older releases of what it shares with us, and runs on ours.
 	$(BIN)/python -m pip install --quiet --no-deps ogctests==0.1.15 --editable .
+	touch $@
+
+# Apart, since it is large and only training needs it.
+$(TORCH): $(READY)
+	$(BIN)/python -m pip install --quiet --constraint requirements-dev.txt torch==2.13.0
 	touch $@
 
 clean:

@@ -14,8 +14,10 @@ from services.times import DAY, YEAR, Span, sampling_interval
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+SINGLE: Any = np.float32  # for large arrays that need no more; to the type checker they are floats like any other
 
 GNSS_CHANNELS = ("east", "north", "up")
+MOTION_CHANNEL = "motion"  # the probability that the ground moves
 QUANTITIES = ("displacement", "velocity", "other")
 RESERVED_NETWORK_IDS = ("stations", "events", "earthquakes", "annotations")
 

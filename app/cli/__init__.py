@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from app.cli import admin, demo, exporting, feeding, fetching, importing, model_files, running, serving
+from app.cli import admin, demo, denoisers, exporting, feeding, fetching, importing, model_files, running, serving
 from app.cli.console import say
 from services.errors import GroundstateError
 
@@ -30,6 +30,8 @@ for _command in (
     exporting.export,
     running.run,
     model_files.model,
+    denoisers.train_denoiser,
+    denoisers.noise_table,
     admin.token,
     admin.db,
 ):

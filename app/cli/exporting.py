@@ -1,13 +1,16 @@
 """`export`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from app.cli.output import format_for, output_option, write_output
 from app.settings import Settings
 from services.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from services.formats.exchange.listing import Listing
 
 _FORMATS = ("csv", "gml", "covjson", "geojson")
 
@@ -24,13 +27,20 @@ _FORMATS = ("csv", "gml", "covjson", "geojson")
 @output_option
 def export(name: str | None, max_points: int | None, encoding: str | None, output: Path | None, **given: Any) -> None:
     """Write a network's series, of any size. CSV and GML import again to the same series."""
+    from services.formats.exchange.encodings import SERIES_WRITERS
+
+    listing = listing_of(given | {"network": given["network"] or name}, max_points)
+    write_output(SERIES_WRITERS[encoding or format_for(output, _FORMATS)](listing), output)
+
+
+def listing_of(options: dict[str, Any], max_points: int | None = None) -> "Listing":
+    """The series that a command's options select."""
     from schemas.base import load
     from schemas.series import SelectionSchema
     from services.export import Found
-    from services.formats.exchange.encodings import SERIES_WRITERS
 
-    given["stations"] = ",".join(given["stations"]) or None
-    given = {key: value for key, value in (given | {"network": given["network"] or name}).items() if value is not None}
+    options = options | {"stations": ",".join(options["stations"]) or None}
+    given = {key: value for key, value in options.items() if value is not None}
     lists = {key: [part.strip() for part in given[key].split(",")] for key in ("stations", "channels") if key in given}
     selection = load(SelectionSchema(), given | lists)
     found = Found.of(Settings.from_environment().open_database(), selection)
@@ -40,4 +50,4 @@ def export(name: str | None, max_points: int | None, encoding: str | None, outpu
         )
     if (listing := found.listing(most_epochs=max_points)) is None:
         raise InvalidInput(f"network {selection.network} has no epoch in this selection")
-    write_output(SERIES_WRITERS[encoding or format_for(output, _FORMATS)](listing), output)
+    return listing

@@ -7,9 +7,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-
-SINGLE: Any = np.float32  # for large arrays that need no more; to the type checker they are floats like any other
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -55,6 +55,7 @@ class Stations(NamedTuple):
     jumped: Integers  # (S,): the tick of its latest jump, which is a pick if that is its onset
     jump: Floats  # (S, 3): what was taken out for that
     broken: Integers  # (S,): the latest jump after which it began again
+    keenness: Floats  # (S,): by this its motion is multiplied, before it is held to the thresholds
     disturbed: Integers  # (S,): the latest tick with a large move of its own, glitch or not
 
 
@@ -248,8 +249,8 @@ def _listen(all_: Stations, own: int, tick: int, is_shaking: bool) -> bool:
     size = amplitude = 0.0
     for which in range(len(LAGS)):
         motion = _motion(all_, own, 0, LAGS[which])
-        if motion >= _LEAST_MOTION:
-            size, amplitude = max(size, motion / _noise(all_, own, which)), max(amplitude, motion)
+        if (heard := motion * all_.keenness[own]) >= _LEAST_MOTION:
+            size, amplitude = max(size, heard / _noise(all_, own, which)), max(amplitude, motion)
         all_.earlier[own] = is_shaking * max(all_.earlier[own], _motion(all_, own, _LATELY, _LATELY + LAGS[which]))
     if size <= THRESHOLD * (0.75 if is_shaking else 1):
         return is_shaking

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from services.analysis.compiled import SINGLE
 from services.analysis.quakes.picking import MOVES, NEVER, NOISES, SETTLING, Stations, take
-from services.domain import Flags, Floats, Integers
+from services.domain import SINGLE, Flags, Floats, Integers
 
 TRAIL = 480  # ticks
 
 _FEWEST_FOR_COMMON_MODE = 4
 _REFERENCES, _FEWEST_REFERENCES = 40, 8
 _LONGEST_SILENCE = 10  # ticks
+_KEENNESS = (0.02, 0.2, 0.5, 0.9), (0.7, 1.0, 1.0, 1.5)  # at these probabilities of motion
 
 
 def _fresh(count: int) -> Stations:
@@ -39,6 +39,7 @@ def _fresh(count: int) -> Stations:
         jumped=never(),
         jump=np.zeros((count, 3)),
         broken=never(),
+        keenness=np.ones(count),
         disturbed=never(),
     )
 
@@ -72,6 +73,10 @@ class Tracker:
             moves.sort(axis=0)
             self._common += (moves[len(moves) // 2] + moves[(len(moves) - 1) // 2]) / 2
         take(own, stations, values, tick, self.seconds * self.of_velocity, self._common, self.trail)
+
+    def expect(self, stations: Integers, probabilities: Floats) -> None:
+        """Of motion, for the next step; NaN where none is known."""
+        self.stations.keenness[stations] = np.nan_to_num(np.interp(probabilities, *_KEENNESS), nan=1)
 
     def watching(self) -> Flags:
         """Which stations would show shaking."""

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from services.errors import InvalidInput
 from services.formats.contract import Batch, Format, ReadOptions, Rows, UnknownFormat
@@ -21,11 +23,22 @@ def _recognises(source: Source, options: ReadOptions) -> bool:
     return source.magic.startswith(b"MS\x03") or bool(_VERSION_2.match(source.magic))
 
 
-def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+class Piece(NamedTuple):
+    """One of a file's records."""
+
+    network: str
+    station: str
+    location: str
+    channel: str
+    start: int
+    rate: float
+    samples: NDArray[Any] | None  # None for text, and for what is no series
+
+
+def records_in(source: Source) -> Iterator[Piece]:
     from pymseed import MiniSEEDError, MS3Record, sourceid2nslc
 
-    data, offset, others = bytearray(source.content()), 0, set()
-    records: dict[tuple[str, str], list[Rows]] = {}
+    data, offset = bytearray(source.content()), 0
     while offset < len(data):
         rest = memoryview(data)[offset:]
         try:
@@ -37,12 +50,20 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
                 break
             raise InvalidInput(f"{source.name}: the record at byte {offset} is damaged or cut short: {error}") from None
         offset += record.reclen
-        if not is_wanted(channel) or record.sampletype not in ("i", "f", "d") or not 1e-6 < record.samprate < 1e6:
+        is_series = record.sampletype in ("i", "f", "d") and 1e-6 < record.samprate < 1e6
+        samples = record.np_datasamples.copy() if is_series else None
+        yield Piece(network, station, location, channel, record.starttime // 1000 + late, record.samprate, samples)
+
+
+def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    records: dict[tuple[str, str], list[Rows]] = {}
+    others = set()
+    for network, station, location, channel, start, rate, samples in records_in(source):
+        if samples is None or not is_wanted(channel):
             others.add(channel)
             continue
-        time = sample_times(record.starttime // 1000 + late, record.samprate, record.numsamples)
         key = station, f"{network}.{location}.{channel}"
-        records.setdefault(key, []).append(trace(*key, time, record.np_datasamples))
+        records.setdefault(key, []).append(trace(*key, sample_times(start, rate, len(samples)), samples))
     if not records:
         raise UnknownFormat(f"{source.name} holds no positions, only channel {', '.join(sorted(others))}")
     for (station, stream), parts in records.items():

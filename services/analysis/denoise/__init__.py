@@ -1,0 +1,1 @@
+"""Denoising high-rate series by a mask over their short-time Fourier transform."""

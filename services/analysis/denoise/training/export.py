@@ -1,0 +1,36 @@
+"""A trained network as an ONNX file, which tells its own transform and how it came about."""
+
+import json
+import logging
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import torch
+
+from services.analysis.denoise.stft import Stft
+from services.analysis.denoise.training.network import Network
+from services.analysis.denoise.unet import FORMAT, INPUTS, METADATA_KEY, OUTPUTS
+
+
+def to_onnx(network: Network, stft: Stft, card: Mapping[str, Any]) -> bytes:
+    frames, windows = len(stft.centres), torch.export.Dim("windows")
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)  # it lists each operator of torchvision that it skips
+    with warnings.catch_warnings(action="ignore"):
+        program = torch.onnx.export(
+            network.eval(),
+            (torch.ones(2, 2, stft.bins, frames), torch.ones(2, frames)),
+            input_names=INPUTS,
+            output_names=OUTPUTS,
+            dynamic_shapes=({0: windows}, {0: windows}),
+            opset_version=18,
+            verbose=False,
+        )
+    assert program is not None
+    model = program.model_proto
+    # The exporter's notes hold stack traces, with the paths of the machine that trained.
+    for part in (model.graph, *model.graph.node, *model.graph.value_info, *model.graph.input, *model.graph.output):
+        del part.metadata_props[:]
+    model.metadata_props.add(key=METADATA_KEY, value=json.dumps({"format": FORMAT, "stft": asdict(stft), **card}))
+    return bytes(model.SerializeToString())

@@ -1,0 +1,27 @@
+"""How a network is trained."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The defaults are the paper's."""
+
+    epochs: int = 50
+    windows: int = 75_000  # in an epoch
+    batch_size: int = 128
+    learning_rate: float = 0.001
+    optimizer: Literal["adam", "muon"] = "adam"
+    loss: Literal["mask", "snr"] = "mask"
+    decay: bool = False  # of the learning rate, to zero
+    varied: bool = False  # the windows
+    width: int = 64  # of the network's first level
+    bfloat16: bool = False
+    seed: int = 0
+
+
+RECIPES = {
+    "paper": Recipe(),
+    "tuned": Recipe(batch_size=192, learning_rate=0.004, optimizer="muon", loss="snr", decay=True, varied=True),
+}

@@ -1,0 +1,37 @@
+"""Tables that are all numbers, below any titles."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from services.domain import Floats, Integers
+from services.formats.contract import UnknownFormat
+from services.formats.source import Source
+from services.formats.tables.cells import SPACES, Cells, read_cells, split_line
+
+_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+
+
+def first_numbers(source: Source, what: str) -> tuple[int, str]:
+    """The index of the first line of two or more numbers, and its delimiter."""
+    for index, line in enumerate(source.head):
+        for delimiter in ("\t", ";", "|", ",", SPACES):
+            cells = [cell for cell in split_line(line, delimiter) if cell]
+            if len(cells) > 1 and all(_NUMBER.fullmatch(cell) for cell in cells):
+                return index, delimiter
+    raise UnknownFormat(f"{source.name} is no {what}: it has no row of numbers")
+
+
+def read_numbers(source: Source, skip: int, delimiter: str) -> tuple[Floats, Integers]:
+    """A full table but for columns that are empty throughout, and each row's line."""
+    blocks = list(read_cells(source, delimiter, skip=skip))
+    width = max(int(cells.widths.max()) for cells in blocks)
+    columns = [one for one in range(width) if any((cells.text(one) != "").any() for cells in blocks)]
+    return np.vstack([np.column_stack(list(_columns(cells, columns))) for cells in blocks]), np.concatenate(
+        [cells.lines for cells in blocks]
+    )
+
+
+def _columns(cells: Cells, columns: list[int]) -> Iterator[Floats]:
+    return (cells.numbers(column, f"column {column + 1}", required=True) for column in columns)

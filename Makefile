@@ -4,14 +4,17 @@ BIN := .venv/bin
 READY := .venv/.ready
 TORCH := .venv/.torch
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo kernels test lint bench install clean
 
 demo: $(READY)
 	GROUNDSTATE_HOME="$${GROUNDSTATE_HOME:-.demo}" $(BIN)/groundstate demo --port $(PORT)
 
-test: $(TORCH)
+# Or each process of the tests would compile them for itself.
+kernels: $(READY)
 	$(BIN)/python -c "from services.jobs.warm_up import warm_up; warm_up()"
 	$(BIN)/python -c "from services.analysis.quakes.rehearsal import rehearse; rehearse()"
+
+test: $(TORCH) kernels
 	$(BIN)/pytest --dist loadgroup --numprocesses 3 $(ARGS)
 
 lint: $(TORCH)

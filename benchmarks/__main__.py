@@ -32,6 +32,9 @@ NAMES = (
     "earthquakes",
     "clusters",
     "earthquake_speed",
+    "denoising",
+    "denoising_real",
+    "denoising_speed",
 )
 
 

@@ -109,5 +109,7 @@ def test_the_main_job_from_an_installed_wheel(home, tmp_path, data):
     ):
         body = {"inputs": {"series": {"network": "socal", "datetime": "1998-01-01/2000-03-30"}}}
         found = client.post("/processes/segment/execution", json=body).json()["segmentations"]
+        body = {"inputs": {"series": {"values": [0.01, 0.02, 0, 0.01] * 50, "rate": 5}}}
+        assert "5hz" in client.post("/processes/denoise/execution", json=body).json()["settings"]["digests"]
         assert [client.get(path).status_code for path in ("/docs", "/static/docs.js")] == [200, 200]
     assert [one["changes"][0]["time"][:10] for one in found if one["station"] in ("AVRY", "AZRY")] == ["1999-10-16"] * 2

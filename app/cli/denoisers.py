@@ -1,8 +1,10 @@
 """`train-denoiser` and `noise-table`."""
 
+from collections import Counter
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -90,12 +92,16 @@ def train_denoiser(
     if not output.parent.is_dir():
         raise InvalidInput(f"--output: there is no folder {output.parent}")
     tables = [table for path in noise for table in _noise_tables(path, rate)]
-    found = list(records_under(records, units, settings.max_unpacked_mb << 20, lambda why: say(f"passed over: {why}")))
+    found = records_under(records, units, settings.max_unpacked_mb << 20, lambda why: say(f"passed over: {why}"))
+    if not found:
+        raise InvalidInput("there is no strong-motion record in these files")
+    say(", ".join(f"{count} records of {kind}" for kind, count in Counter(one.motion for one in found).items()))
     torch.set_num_threads(threads or settings.cores)
     chosen = replace(RECIPES[recipe], **{name: value for name, value in given.items() if value is not None})
     run = Run(found, tables, Stft.for_rate(rate), chosen, hold_out)
     for part, own in run.parts.items():
-        say(f"{part}: {len(own)} records of {len({record.earthquake for record in own})} earthquakes")
+        names = sorted({record.earthquake for record in own})
+        say(f"{part}: {len(own)} records of {len(names)} earthquakes: {shorten(', '.join(names), 70)}")
     _train(run, output.with_name(f"{output.name}.checkpoint"), restart)
     write_output([weights := run.weights()], output)
     _print_scores(run, tables, weights)

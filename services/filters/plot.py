@@ -29,7 +29,9 @@ _LONGEST_FIT = 20_000  # epochs; a second or so
 
 
 class _PlotData(Inputs):
-    series = SeriesInput("As for any process, or a nested `segment`, `evaluate` or `network-changes`.", labelled=True)
+    series = SeriesInput(
+        "As for any process, or a nested `segment`, `evaluate`, `network-changes` or `denoise`.", labelled=True
+    )
     model = ModelInput(
         load_default=None, metadata=about("As for `evaluate`. By default the active one, or else a fit to the series.")
     )
@@ -112,7 +114,7 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
 PLOT = Filter(
     id="plot",
     title="Plot series",
-    description="Draws east, north and up of each station, coloured by state, or the count of a network's changes.",
+    description="Draws east, north and up of each station, coloured by state, or a network's changes, or denoising.",
     inputs=PlotInputs,
     result=None,
     gives=None,

@@ -6,6 +6,7 @@ from services.filters.common_mode import COMMON_MODE
 from services.filters.contract import Filter
 from services.filters.correlate import CORRELATE
 from services.filters.decode_ryo import DECODE_RYO
+from services.filters.denoise import DENOISE
 from services.filters.despike import DESPIKE
 from services.filters.detect_earthquakes import DETECT_EARTHQUAKES
 from services.filters.detrend import DETREND
@@ -30,7 +31,7 @@ from services.filters.window_range import WINDOW_RANGE
 _ANALYSES = (SEGMENT, TRAIN, EVALUATE, NETWORK_CHANGES, SEARCH, TRAJECTORY, VELOCITIES, OFFSETS, STATUS)
 _OF_SERIES = (DETREND, DESPIKE, COMMON_MODE, SELECT, SAVE, PLOT, ENCODE_GML, ENCODE_ASCII, DECODE_RYO)
 _FIELDS = (RESAMPLE, WINDOW_RANGE, FIELD, CLUSTER)
-_EARTHQUAKES = (DETECT_EARTHQUAKES, MAGNITUDE, CORRELATE)
+_EARTHQUAKES = (DETECT_EARTHQUAKES, MAGNITUDE, CORRELATE, DENOISE)
 
 FILTERS: dict[str, Filter] = {entry.id: entry for entry in (*_ANALYSES, *_EARTHQUAKES, *_FIELDS, *_OF_SERIES)}
 

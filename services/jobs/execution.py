@@ -84,7 +84,7 @@ class Execution:
                     inputs[name] = self._series(given)
                 else:
                     inputs[name] = _source_after(given, inner)
-                    if given.filter.draws:
+                    if reference.labelled and given.filter.draws:
                         inputs["figure"] = inner.outcome.figure
                     elif reference.labelled and given.filter.labels and inputs["model"] is None:
                         labels, inputs["decoder"] = _models_after(inner), given.inputs["decoder"]

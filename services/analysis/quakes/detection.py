@@ -15,7 +15,7 @@ from services.analysis.quakes.sources import Geometry, Source
 from services.analysis.quakes.tracker import Tracker
 from services.analysis.quakes.vetting import are_unlike, is_a_sharp_wave, is_a_wave, is_local
 from services.analysis.turnstile import Epochs, Turnstile
-from services.domain import GNSS_CHANNELS, Flags, Floats, Integers
+from services.domain import GNSS_CHANNELS, MOTION_CHANNEL, Flags, Floats, Integers
 from services.packing import Stateful, restore_all, states_of
 from services.times import SECOND
 
@@ -74,8 +74,9 @@ class Detector:
         restore_all(self._parts, state)
 
     def _usable(self, epochs: Epochs) -> Epochs:
-        """As east, north and up, with the first two there."""
-        values = epochs.values[:, [self.turnstile.channels.index(name) for name in GNSS_CHANNELS]]
+        """As east, north and up, with the first two there, and then any probability of motion."""
+        names = [name for name in (*GNSS_CHANNELS, MOTION_CHANNEL) if name in self.turnstile.channels]
+        values = epochs.values[:, [self.turnstile.channels.index(name) for name in names]]
         values[np.abs(values) >= (_NO_SPEED if self._tracker.of_velocity else _NO_PLACE)] = np.nan
         return replace(epochs, values=values).rows(~np.isnan(values[:, 0] + values[:, 1]))
 
@@ -96,7 +97,10 @@ class Detector:
     def _step(self, tick: int, epochs: Epochs, places: Floats) -> Iterator[Report]:
         tracker, own, latest = self._tracker, self._tracker.stations, epochs.latest()
         yield from self._close(lambda quake: quake.must_end_before(tick, tracker.seconds), places)
-        tracker.step(tick, latest.stations, _means(epochs) if tracker.of_velocity else latest.values)
+        values = _means(epochs) if tracker.of_velocity else latest.values
+        if values.shape[1] > len(GNSS_CHANNELS):
+            tracker.expect(latest.stations, latest.values[:, -1])
+        tracker.step(tick, latest.stations, values if values.shape[1] == 3 else values[:, :3].copy())
         self._epoch, now = int(epochs.time.max()), tick * tracker.seconds
         self._chance.watch(tracker.watching(), tracker.seconds)
         self._quakes = [quake for quake in self._quakes if not quake.is_past(now)]

@@ -249,7 +249,8 @@ def _listen(all_: Stations, own: int, tick: int, is_shaking: bool) -> bool:
     size = amplitude = 0.0
     for which in range(len(LAGS)):
         motion = _motion(all_, own, 0, LAGS[which])
-        if (heard := motion * all_.keenness[own]) >= _LEAST_MOTION:
+        heard = motion * all_.keenness[own]
+        if heard >= _LEAST_MOTION:
             size, amplitude = max(size, heard / _noise(all_, own, which)), max(amplitude, motion)
         all_.earlier[own] = is_shaking * max(all_.earlier[own], _motion(all_, own, _LATELY, _LATELY + LAGS[which]))
     if size <= THRESHOLD * (0.75 if is_shaking else 1):

@@ -13,7 +13,7 @@ TRAIL = 480  # ticks
 _FEWEST_FOR_COMMON_MODE = 4
 _REFERENCES, _FEWEST_REFERENCES = 40, 8
 _LONGEST_SILENCE = 10  # ticks
-_KEENNESS = (0.02, 0.2, 0.5, 0.9), (0.7, 1.0, 1.0, 1.5)  # at these probabilities of motion
+_KEENNESS = (0.5, 0.9), (1.0, 1.5)  # at these probabilities of motion; a low one would only delay weak alerts
 
 
 def _fresh(count: int) -> Stations:
@@ -107,8 +107,10 @@ class Tracker:
         return np.asarray(np.median(whole - whole[0], axis=1)[np.maximum(np.cumsum(is_busy) - 1, 0)])
 
     def state(self) -> dict[str, Any]:
-        return self.stations._asdict() | {"tick": self.tick, "trail": self.trail, "shared": self._common}
+        lasting = {name: column for name, column in self.stations._asdict().items() if name != "keenness"}
+        return lasting | {"tick": self.tick, "trail": self.trail, "shared": self._common}
 
     def restore(self, state: Mapping[str, Any]) -> None:
+        state = {"keenness": np.ones(len(state["heard"])), **state}
         self.stations = Stations(*(state[name].copy() for name in Stations._fields))
         self.tick, self.trail, self._common = state["tick"], state["trail"].copy(), state["shared"].copy()

@@ -13,14 +13,19 @@ from services.formats.tables.cells import SPACES, Cells, read_cells, split_line
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 
 
-def first_numbers(source: Source, what: str) -> tuple[int, str]:
-    """The index of the first line of two or more numbers, and its delimiter."""
-    for index, line in enumerate(source.head):
+def first_numbers(source: Source, what: str, rows: int = 1) -> tuple[int, str]:
+    """The index of the first of so many rows of two or more numbers, and their delimiter."""
+    filled = [(index, line) for index, line in enumerate(source.head) if re.search(r"\w", line)]
+    for place, (index, _) in enumerate(filled[: max(len(filled) + 1 - rows, 0)]):
         for delimiter in ("\t", ";", "|", ",", SPACES):
-            cells = [cell for cell in split_line(line, delimiter) if cell]
-            if len(cells) > 1 and all(_NUMBER.fullmatch(cell) for cell in cells):
+            if all(_is_numbers(line, delimiter) for _, line in filled[place : place + rows]):
                 return index, delimiter
-    raise UnknownFormat(f"{source.name} is no {what}: it has no row of numbers")
+    raise UnknownFormat(f"{source.name} is no {what}: it has no table of numbers")
+
+
+def _is_numbers(line: str, delimiter: str) -> bool:
+    cells = [cell for cell in split_line(line, delimiter) if cell]
+    return len(cells) > 1 and all(_NUMBER.fullmatch(cell) for cell in cells)
 
 
 def read_numbers(source: Source, skip: int, delimiter: str) -> tuple[Floats, Integers]:

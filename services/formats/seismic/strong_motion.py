@@ -13,6 +13,7 @@ from services.formats.contract import ReadOptions, UnknownFormat
 from services.formats.highrate.miniseed import MINISEED, records_in
 from services.formats.seismic.numbers import first_numbers, read_numbers
 from services.formats.source import Source
+from services.formats.tables.cells import split_line
 from services.times import SECOND, format_instant
 
 UNITS: dict[str, tuple[Motion, float]] = {
@@ -33,7 +34,7 @@ _FEWEST_SAMPLES, _SLOWEST = 20, 1.0  # Hz
 
 
 def read_records(source: Source, units: str | None = None) -> Iterator[Record]:
-    """`units` is for files that do not tell theirs."""
+    """`units` is for files that do not tell theirs. The earthquake is empty if they do not tell that."""
     if MINISEED.recognises(source, ReadOptions()):
         yield from _miniseed(source, units)
     elif sizes := source.search(_PEER_SIZES):
@@ -49,24 +50,30 @@ def _record(source: Source, name: str, earthquake: str | None, units: str, rate:
         )
     if rate < _SLOWEST:
         raise InvalidInput(f"{name} has a sample every {1 / rate:g} s; are its times in seconds?")
-    path = PurePosixPath(source.name)
-    named = re.match(r"(?i)RSN\d+_([^_]+)_", path.name)
+    named = re.match(r"(?i)RSN\d+_([^_]+)_", PurePosixPath(source.name).name)
     motion, factor = UNITS[units]
-    return Record(name, named[1].upper() if named else earthquake or path.parent.name, motion, rate, values * factor)
+    return Record(name, named[1].upper() if named else earthquake or "", motion, rate, values * factor)
 
 
-def _units(source: Source, titles: str, given: str | None) -> str:
-    """By the titles, or else the option, or else the suffix."""
-    text = re.sub(r"sec(ond)?", "s", titles.lower())
-    text = re.sub(r"/s(/s|\^2|\*\*2|\u00b2)", "/s2", re.sub(r"\bgals?\b", "cm/s2", text))
-    stated = re.findall(
-        r"(?:units?(?: of|:)? +|[(\[_]|^\W*(?:t|time|s|ss)\W+)(g|c?m/s2|c?m/s|c?m)(?![\w/])", text, re.M
-    )
-    word = re.search(r"\b(acc(?=el|\b)|vel(?=oc|\b)|dis(?=p))", text)
+def _units(source: Source, titles: list[str], given: str | None) -> str:
+    """By a title that names the motion, the units or the columns; or else the option, the motion or the suffix."""
+    stated, word = None, None
+    for title in titles:
+        text = re.sub(r"\bgals?\b", "cm/s2", re.sub(r"sec(ond)?s?", "s", title.lower()))
+        text = re.sub(r"/s(/s|\^2|\*\*2|\u00b2)|[ .*]s\^?-2", "/s2", re.sub(r"[ .*]s\^?-1", "/s", text))
+        named = re.search(r"(?<![a-z])(acc(?=el|\b|_)|vel(?=oc|\b|_)|dis(?=p))", text)
+        if re.search(r"\d\s*$", re.sub(r"s2\W*$", "", text)):  # a fact such as the site's wave velocity
+            continue
+        word = named[1] if named else word
+        units = re.findall(r"(?:(?:units?:?|of|in) +|[(\[_,;\t] *)(g|c?m/s2|c?m/s|c?m)(?![\w/])", text)
+        if units and (named or re.match(r"\W*(t|time|s|units?)(?![a-z])", text)):
+            stated = units[-1]
+    if stated and word and not UNITS[stated][0].startswith(word):
+        raise InvalidInput(f"{source.name} speaks of {UNITS[_BY_WORD[word]][0]} in {stated}; correct its titles")
     suffix = _BY_SUFFIX.get(PurePosixPath(source.file_name or source.name).suffix.lower())
-    if not (units := (stated and stated[-1]) or given or (word and _BY_WORD[word[1]]) or suffix):
+    if not (found := stated or given or (word and _BY_WORD[word]) or suffix):
         raise InvalidInput(f"{source.name} does not tell what its values are; give --units, such as g or cm/s")
-    return str(units)
+    return str(found)
 
 
 def _peer(source: Source, sizes: re.Match[str], units: str | None) -> Record:
@@ -87,22 +94,25 @@ def _peer(source: Source, sizes: re.Match[str], units: str | None) -> Record:
     titles = [line for line in source.head[: lines - 1] if line.strip()]
     # The line before the unit names the earthquake and its date, and then the station.
     event = re.match(r"\W*(.*?\d+/\d+/\d+)", titles[-2]) if len(titles) > 1 else None
-    units = _units(source, "".join(titles[-1:]), units)
+    units = _units(source, titles[-1:], units)
     return _record(source, source.name, event and event[1], units, 1 / step, samples)
 
 
 def _two_columns(source: Source, units: str | None) -> Record:
-    skip, delimiter = first_numbers(source, "strong-motion record")
+    skip, delimiter = first_numbers(source, "strong-motion record", rows=4)
+    if (width := len(list(filter(None, split_line(source.head[skip], delimiter))))) != 2:
+        raise UnknownFormat(f"{source.name} is no strong-motion record: it has {width} columns, not seconds and values")
     table, lines = read_numbers(source, skip, delimiter)
     if table.shape[1] != 2:
-        raise source.error(skip + 1, f"a record has two columns, seconds and values, and this has {table.shape[1]}")
+        raise InvalidInput(f"{source.name}: some rows have more than the two columns of seconds and values")
     if (np.diff(table[:, 1]) > 0).all() and not (np.diff(table[:, 0]) > 0).all():
         table = table[:, ::-1]
     time, step = table[:, 0], (table[-1, 0] - table[0, 0]) / max(len(table) - 1, 1)
     if len(time) > 1 and (is_off := ~(np.abs(np.diff(time) - step) < step / 2)).any():
         raise source.error(int(lines[is_off.argmax() + 1]), "the times must rise in even steps")
-    units = _units(source, "\n".join(source.head[:skip]), units)
-    return _record(source, source.name, None, units, 1 / (step or 1), table[:, 1])
+    titles = source.head[:skip]
+    step /= 1000 if re.search(r"(?i)\b(t|time)[ _]*[(\[_]ms(ec)?\b", "\n".join(titles)) else 1
+    return _record(source, source.name, None, _units(source, titles, units), 1 / (step or 1), table[:, 1])
 
 
 def _miniseed(source: Source, units: str | None) -> Iterator[Record]:

@@ -1,5 +1,6 @@
 """Pseudo-synthetic windows: real strong motion in noise that is drawn from a probabilistic power spectrum."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -70,7 +71,7 @@ def split(records: Sequence[Record], seed: int, held_out: Collection[str] = ()) 
 
 
 def family_of(earthquake: str) -> str:
-    return earthquake.partition(".")[0].upper()
+    return re.sub(r"^([A-Z][A-Z0-9-]{3,})\.[A-Z0-9]{1,3}$", r"\1", earthquake.upper())
 
 
 class Synthesizer:

@@ -1,0 +1,63 @@
+"""Denoising real records, and detecting earthquakes in them with the probability of motion"""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from app.settings import Settings
+from benchmarks.common import DATA, row, table_head, verdict
+from schemas.base import load
+from services.domain import Frame
+from services.errors import InvalidInput
+from services.filters.denoise import LiveDenoiseInputs, denoise_station
+from services.filters.denoisers import Maskers
+from services.times import SECOND
+from tests.support import denoising, quakes
+
+
+def _denoised(station: Frame) -> Frame:
+    """With a chain's delay. One at a rate that has no weights stays as it is."""
+    try:
+        return denoise_station(load(LiveDenoiseInputs(), {"motion": True}), station).series
+    except InvalidInput:
+        return station
+
+
+def _alerts(name: str, frame, places) -> str:
+    reports = quakes.detect(frame, places)
+    return "; ".join(
+        f"{(one.detected - quakes.RECORDS[name].time) / SECOND:.0f} s, M {one.size.magnitude:.1f}, "
+        f"{(~np.isnan(one.onsets)).sum()}"
+        for one in reports
+        if one.size
+    ) + " and one with no size" * sum(not one.size for one in reports)
+
+
+def run() -> bool:
+    with tempfile.TemporaryDirectory() as home:
+        database, met, networks = Settings(home=Path(home)).open_database(), True, {}
+        for name in quakes.RECORDS:
+            quakes.import_record(database, DATA, name)
+            networks[name] = quakes.whole_network(database, name)
+    table_head("Record", "Method", "Delay", "Noise, dB lower", "Near stations", "Their peaks", "False motion")
+    for name in ("chignik-velocity", "ridgecrest"):
+        for method, delay in (("unet", 60), ("unet", 6), ("wiener", 60)):
+            found = denoising.real_score(name, *networks[name], Maskers({"method": method, "weights": None}), delay)
+            peaks = np.array(list(found.peaks.values()))
+            cells = (
+                f"{found.quieting:.1f}",
+                len(peaks),
+                f"{peaks.min():.2f} to {peaks.max():.2f}",
+                f"{found.alarms:.1%}",
+            )
+            row(name, method, delay, *cells)
+            met &= method != "unet" or (found.quieting >= 12 and np.abs(peaks - 1).max() <= 0.15)
+    print()
+    table_head("Record", "M", "Raw: alert, magnitude, stations", "With `motion`", "Denoised, with `motion`")
+    for name, (frame, places) in networks.items():
+        clean = Frame.join(list(map(_denoised, frame.by_station())))
+        given = frame, replace(clean, values=np.column_stack([frame.values, clean.values[:, -1]])), clean
+        row(name, quakes.RECORDS[name].magnitude, *(_alerts(name, one, places) for one in given))
+    return verdict("noise before the event 12 dB lower, and the near stations' peaks within 15%", met)

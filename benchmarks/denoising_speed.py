@@ -1,0 +1,54 @@
+"""Denoising 1,000 stations of three channels at 5 Hz as a step of a chain, on one core"""
+
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from app.settings import Settings
+from benchmarks.common import row, table_head, timed, verdict
+from schemas.base import load
+from services.analysis.live_simulation import LiveSimulation
+from services.filters.denoise import DENOISE
+from services.filters.stages import Effects, Turn
+from services.messages import Series
+from services.store.topics import Lineage
+from services.streams.chains.surroundings import StoredSurroundings
+from services.times import SECOND, now
+
+_STATIONS, _RATE, _FILLING, _TIMED = 1000, 5, 90, 60
+_STEPS = (
+    ("unet", "velocity", 6),
+    ("unet", "displacement", 6),
+    ("unet", "displacement", 3),
+    ("unet", "displacement", 60),
+    ("wiener", "velocity", 6),
+)
+
+
+def run() -> bool:
+    simulation, met = LiveSimulation(_STATIONS, SECOND // _RATE, 0, quake_every=120), True
+    history = simulation.frame(np.arange(_FILLING * _RATE))
+    epochs = [simulation.frame(np.array([epoch])) for epoch in range(_FILLING * _RATE, (_FILLING + _TIMED) * _RATE)]
+    table_head("Method", "Quantity", "Delay", "Processor seconds for a second of data", "Slowest message, s")
+    with tempfile.TemporaryDirectory() as home:
+        surroundings = StoredSurroundings(Settings(home=Path(home)).open_database(), Lineage())
+        for method, quantity, delay in _STEPS:
+            inputs = load(DENOISE.streaming.inputs(), {"method": method, "delay": delay, "motion": True})
+            stage = DENOISE.streaming.stage(inputs, surroundings)
+
+            def step(frame, stage=stage, quantity=quantity):
+                return timed(
+                    lambda: stage.step(Series(replace(frame, quantity=quantity)), Turn(now(), False, Effects()))
+                )
+
+            step(history)
+            started = time.process_time()
+            took, outputs = zip(*map(step, epochs), strict=True)
+            share = (time.process_time() - started) / _TIMED
+            assert sum(len(one.frame) for one in outputs if one) == _STATIONS * _RATE * _TIMED
+            row(method, quantity, delay, f"{share:.2f}", f"{max(took):.2f}")
+            met &= (method, delay) != ("unet", 6) or share < 1
+    return verdict("real time on one core, at the default delay", met)

@@ -35,7 +35,7 @@ class Sender(threading.Thread):
                 body = as_csv(seconds(SIMULATED, self.acknowledged, self.acknowledged + 1))
                 try:
                     self.acknowledged += client.post("/networks/net/observations", content=body).status_code == 200
-                    time.sleep(0.02)
+                    time.sleep(0.02 if self.acknowledged < 100 else 0.1)  # or each restart leaves a long backlog
                 except httpx.TransportError:
                     time.sleep(0.1)
 

@@ -81,7 +81,7 @@ def table_of_series(series: Iterable[Frame]) -> NoiseTable:
 def estimate(velocities: Iterable[Floats], rate: float) -> NoiseTable:
     """From single channels, evenly sampled, with NaN in their gaps. Stretches with a gap or a freeze are left out.
 
-    Each stretch gives Welch's spectrum, averaged over half an octave (McNamara and Buland 2004). Stretches are ranked
+    Each stretch gives Welch's spectrum, averaged over half an octave. Stretches are ranked
     as wholes, by their mean level: percentiles taken period by period would mostly show the scatter of the estimate.
     """
     length, spectra = stretch_samples(rate), []

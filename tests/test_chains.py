@@ -85,6 +85,7 @@ def test_any_cutting_gives_the_batch_result_of_every_streaming_filter(api, strea
     hypocentre = {"time": "2020-01-01T00:02:00Z", "longitude": -117, "latitude": 34.5}
     steps |= to_series | {"quakes": ("detect-earthquakes", {}), "paper": ("detect-earthquakes", {"preset": "paper"})}
     steps |= {"cluster": ("cluster", {"length": 6}), "size": ("magnitude", hypocentre)}
+    steps |= {"clean": ("denoise", {"delay": 20})}
     for name, step in steps.items():
         api.chain(name, "net.positions", step)
     api.create("sources", id="rtd", type="http")
@@ -131,6 +132,10 @@ def test_any_cutting_gives_the_batch_result_of_every_streaming_filter(api, strea
         assert [value for data in given for value in data[name]] == batch[name]
     (event,) = (event for data in given for event in data["revisions"])
     assert [event] == [one | {"backfill": False} for one in batch["events"]]
+
+    batch, given = series_in([api.run("denoise", series=series, delay=20)]), series_in(api.data("clean.out"))
+    for code, rows in batch.items():  # in single precision, whose rounding depends on the batch
+        assert given[code] == [pytest.approx(row, abs=1e-5) for row in rows]
 
     for name, (process, inputs) in to_series.items():
         assert series_in(api.data(f"{name}.out")) == series_in([api.run(process, series=series, **inputs)]), name

@@ -11,6 +11,7 @@ from app import auth, errors, portals
 from app.api import (
     annotations,
     collections,
+    dashboard,
     edr,
     excerpts,
     features,
@@ -21,6 +22,7 @@ from app.api import (
     observations,
     processes,
     root,
+    states,
     stream,
     topics,
 )
@@ -69,11 +71,13 @@ def create_app(settings: Settings, *, open_to_loopback: bool = False) -> Flask:
         edr,
         excerpts,
         models,
+        states,
         topics,
         stream,
         flows,
     ):
         api.register_blueprint(module.blueprint)
+    app.register_blueprint(dashboard.blueprint)
     app.extensions["openapi"] = api.spec
 
     errors.install(app)

@@ -1,6 +1,7 @@
 """Settings, each from the environment variable GROUNDSTATE_<NAME>."""
 
 import os
+import re
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,9 @@ from services.streams.policy import Policy
 if TYPE_CHECKING:
     from services.filters.context import Limits
     from services.store.database import Database
+
+# Its host goes into a Content-Security-Policy.
+_TILE_URL = re.compile(r"https?://(\{s\}\.)?[A-Za-z0-9.-]+(:[0-9]+)?/(?=.*\{z\})(?=.*\{x\})(?=.*\{-?y\})\S+")
 
 
 def _default_home() -> Path:
@@ -46,6 +50,8 @@ class Settings:
     allowed_hosts: str = ""
     cors_origins: str = ""
     ngl_url: str = "https://geodesy.unr.edu"
+    tile_url: str = ""
+    tile_attribution: str = ""
 
     @classmethod
     def from_environment(cls) -> "Settings":
@@ -64,6 +70,8 @@ class Settings:
                     raise InvalidInput(f"{variable} must be a positive {kind}, not {text!r}") from None
         if not given.get("public_url", "http://").startswith(("http://", "https://")):
             raise InvalidInput("GROUNDSTATE_PUBLIC_URL must begin with http:// or https://")
+        if "tile_url" in given and not _TILE_URL.fullmatch(given["tile_url"]):
+            raise InvalidInput("GROUNDSTATE_TILE_URL must be like https://tiles.example.org/{z}/{x}/{y}.png")
         HostList.parse(given.get("allowed_hosts", ""))
         return cls(**given)
 

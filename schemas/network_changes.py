@@ -5,21 +5,23 @@ import marshmallow as ma
 from schemas.base import Choice, Schema, about, vector
 from schemas.inputs import Result, StationRowSchema
 
+CAUSES = ("earthquake", "equipment", "unexplained")
+
 
 class MovedStationSchema(StationRowSchema):
     offset = vector("After minus before, less the common mode, in the order of `channels`.")
     sigma = vector("The offset's standard deviation; null from the paper's method.")
 
 
-class _Explained(Schema):
-    cause = Choice("earthquake", "equipment", "unexplained", required=True)
+class Explained(Schema):
+    cause = Choice(*CAUSES, required=True)
     earthquake = ma.fields.Dict(
         allow_none=True, metadata=about("Its id, time, magnitude, place, and distance in metres.")
     )
     equipment = ma.fields.List(ma.fields.Dict(), metadata=about("What the log has for these stations at this time."))
 
 
-class NetworkEventSchema(_Explained):
+class NetworkEventSchema(Explained):
     time = ma.fields.String(required=True, metadata=about("The first epoch that moved."))
     settled = ma.fields.String(metadata=about("The first at the new level."))
     end = ma.fields.String(required=True, metadata=about("The same; or, if it reverts, the first back at the old."))
@@ -47,7 +49,7 @@ class NetworkEventSchema(_Explained):
     )
 
 
-class LoneStepSchema(MovedStationSchema, _Explained):
+class LoneStepSchema(MovedStationSchema, Explained):
     time = ma.fields.String(required=True)
 
 

@@ -65,6 +65,7 @@ class ItemsQuery(ItemQuery):
     station = DelimitedList(Text(longest=129), metadata=about("For stations and annotations: codes, or network:code."))
     tag = DelimitedList(Text(), metadata=about("For annotations: tags, all of which it must have."))
     q = Text(longest=500, metadata=about("For annotations: a part of the text, in any case."))
+    sortby = Choice("-time", metadata=about("For events: the newest first."))
     after = Text(longest=200, metadata=about("The id that the page starts after; take it from the `next` link."))
 
 

@@ -54,19 +54,24 @@ def change_documents(
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def segmentation_document(result: Segmentation, model_id: str | None, *, probabilities: bool) -> dict[str, Any]:
-    def described(changes: Changes, new: Integers) -> list[dict[str, Any]]:
-        when, old = (result.time[changes.rows], result.time[changes.previous_rows]), result.states[changes.rows - 1]
-        return change_documents(*when, old, new[changes.rows], changes.displacements, changes.sigmas)
+def _described(result: Segmentation, changes: Changes, new: Integers) -> list[dict[str, Any]]:
+    when, old = (result.time[changes.rows], result.time[changes.previous_rows]), result.states[changes.rows - 1]
+    return change_documents(*when, old, new[changes.rows], changes.displacements, changes.sigmas)
 
+
+def changes_of(result: Segmentation) -> list[dict[str, Any]]:
+    return _described(result, result.changes, result.states)
+
+
+def segmentation_document(result: Segmentation, model_id: str | None, *, probabilities: bool) -> dict[str, Any]:
     time, departures = format_instants(result.time), result.departures
     document = {
         "station": result.station,
         "model": model_id,
         "channels": result.channels,
-        "changes": described(result.changes, result.states),
+        "changes": changes_of(result),
         **(
-            {"departures": described(departures, np.full(len(time), NO_STATE))}
+            {"departures": _described(result, departures, np.full(len(time), NO_STATE))}
             if departures and len(departures.rows)
             else {}
         ),

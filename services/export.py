@@ -10,7 +10,7 @@ import numpy as np
 from services.analysis.decimation import decimate
 from services.analysis.geodesy import within
 from services.domain import Frame, Network, Selection
-from services.errors import InvalidInput
+from services.errors import InvalidInput, NotFound
 from services.formats.exchange.listing import Listing, StationSeries
 from services.store import networks, series, stations
 from services.store.database import Database
@@ -53,6 +53,12 @@ class Found:
     def channels(self) -> tuple[str, ...]:
         wanted = self.selection.channels
         return tuple(name for name in self.network.channels if wanted is None or name in wanted)
+
+    def check_known(self) -> None:
+        for code in self.selection.stations or ():
+            if code not in self.stations:
+                where = " in the `bbox`" * bool(self.selection.bbox)
+                raise NotFound(f"network {self.network.id!r} has no station {code!r}{where}")
 
     def epochs(self) -> int:
         """An estimate."""

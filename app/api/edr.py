@@ -1,7 +1,6 @@
 """OGC API - Environmental Data Retrieval: a network's series, by station, radius, area or position."""
 
 import hashlib
-import threading
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -10,11 +9,12 @@ from urllib.parse import quote
 
 from flask import Response, current_app, request
 
+from app.remembered import Remembered
 from app.web import Blueprint, answers_in, encoded_response, json_response, negotiate, no_content, paged, service, url
 from schemas.edr import DATA_ENCODINGS, AreaQuery, DataQuery, LocationsQuery, PositionQuery, RadiusQuery
 from schemas.ogc import MOST_ITEMS
 from services.domain import Model, Selection
-from services.errors import InvalidInput, NotFound, TooLarge
+from services.errors import InvalidInput, TooLarge
 from services.export import Found
 from services.filters.plot import chart_of, check_drawable
 from services.filters.sources import Provenance
@@ -27,9 +27,7 @@ from services.store import models, series, stations
 blueprint = Blueprint("edr", __name__, description="OGC API - EDR: the series")
 
 _MOST_PLOTTED_EPOCHS = 1_000_000  # the web process labels them itself
-_REMEMBERED_BYTES = 32 << 20
-_pictures: dict[str, list[bytes]] = {}
-_plotting = threading.Lock()
+_pictures = Remembered()
 
 _ANSWERS: dict[str, Any] = answers_in(*DATA_ENCODINGS) | {"204": {"description": "No epoch matches"}}
 _ANSWERS["200"]["content"]["application/prs.coverage+json"] = {"schema": {"type": "object"}}
@@ -103,9 +101,7 @@ def get_position(query: dict[str, Any], collectionId: str) -> Response:
 
 def _data(selection: Selection, query: dict[str, Any], encoding: str | None = None) -> Response:
     encoding, found = encoding or negotiate(query, *DATA_ENCODINGS), Found.of(service().database, selection)
-    for code in selection.stations or ():
-        if code not in found.stations:
-            raise NotFound(f"network {selection.network!r} has no station {code!r}")
+    found.check_known()
     is_picture = encoding not in SERIES_WRITERS
     colouring = _models(found, query.get("model")) if is_picture else {}
     media_type = MEDIA_TYPES[encoding]
@@ -119,11 +115,11 @@ def _data(selection: Selection, query: dict[str, Any], encoding: str | None = No
 
     content: Iterable[bytes] | None = ()
     if not (is_unchanged := request.if_none_match.contains_weak(tag)):
-        content = (
-            _remembered(tag, partial(_picture, found, colouring, query, encoding))
-            if is_picture
-            else _series(found, query, encoding)
-        )
+        if is_picture:
+            picture = _pictures.get(tag, partial(_picture, found, colouring, query, encoding))
+            content = None if picture is None else [picture]
+        else:
+            content = _series(found, query, encoding)
     if content is None:
         return no_content(Vary="Accept")
     response = encoded_response(
@@ -159,20 +155,7 @@ def _models(found: Found, wanted: str | None) -> dict[str, Model | None]:
         return {code: models.active_of(transaction, found.network.id, code) for code in codes}
 
 
-def _remembered(tag: str, make: Callable[[], list[bytes] | None]) -> list[bytes] | None:
-    """Anyone may ask for a plot, so they are made one at a time, and a portal's many visitors share one."""
-    if (picture := _pictures.get(tag)) is None:
-        with _plotting:
-            if (picture := _pictures.get(tag) or make()) is not None:
-                _pictures[tag] = picture
-            while sum(len(kept[0]) for kept in _pictures.values()) > _REMEMBERED_BYTES:
-                del _pictures[next(iter(_pictures))]
-    return picture
-
-
-def _picture(
-    found: Found, colouring: dict[str, Model | None], query: dict[str, Any], encoding: str
-) -> list[bytes] | None:
+def _picture(found: Found, colouring: dict[str, Model | None], query: dict[str, Any], encoding: str) -> bytes | None:
     if (epochs := found.epochs()) > _MOST_PLOTTED_EPOCHS:
         raise TooLarge(
             f"about {epochs:,} epochs match, and this plots {_MOST_PLOTTED_EPOCHS:,} at most; ask for a shorter "
@@ -190,4 +173,4 @@ def _picture(
                 raise InvalidInput(f"station {code}: {error}") from None
             kept = [name for name in chart.series.channels if name in shown]
             charts.append(replace(chart, series=chart.series.with_channels(kept or chart.series.channels)))
-    return [draw(charts, encoding, query["width"], query["height"])] if charts else None
+    return draw(charts, encoding, query["width"], query["height"]) if charts else None

@@ -259,7 +259,10 @@ def list_features(query: dict[str, Any], collectionId: str) -> Response:
         query.get("station"),
         query.get("tag", ()),
         query.get("q"),
+        "sortby" in query,
     )
+    if wanted.newest_first and collectionId != "events":
+        raise InvalidInput("query.sortby: only events can be sorted")
     with service().database.read() as transaction:
         collection, network = _collection(transaction, collectionId)
         wanted = replace(wanted, network=network or wanted.network)

@@ -2,11 +2,15 @@
 
 from typing import Any
 
-from flask import Response, current_app, render_template, send_from_directory
+import marshmallow as ma
+from flask import Response, current_app, render_template, request, send_from_directory
 from swagger_ui_bundle import swagger_ui_path
 
+from app.auth import caller
+from app.roles import ROLES
 from app.web import OGC_RELATION, Blueprint, json_response, link, url
-from schemas.ogc import ConformanceSchema, Encoding, LandingSchema, Query
+from schemas.base import Choice, Schema, about
+from schemas.ogc import JSON, ConformanceSchema, Encoding, LandingSchema, Query
 
 blueprint = Blueprint("root", __name__, description="What this server is")
 
@@ -28,11 +32,38 @@ class PageFormat(Query):
     f = Encoding("html")
 
 
-@blueprint.operation("GET", "/", role="read", answer=LandingSchema)
+class LandingFormat(Query):
+    f = Encoding("json", "html")
+
+
+class CallerSchema(Schema):
+    role = Choice(*ROLES, required=True)
+    token = ma.fields.String(allow_none=True, metadata=about("Its name, if one was sent."))
+
+
+def _wants_a_page(query: dict[str, Any]) -> bool:
+    if "f" in query:
+        return bool(query["f"] == "html")
+    # Java's HttpURLConnection asks for HTML unless it is told otherwise.
+    is_java = request.user_agent.string.startswith("Java/")
+    return not is_java and request.accept_mimetypes["text/html"] > request.accept_mimetypes[JSON]
+
+
+@blueprint.operation(
+    "GET",
+    "/",
+    role="read",
+    query=LandingFormat,
+    answer=LandingSchema,
+    responses={"302": {"description": "A browser is sent to the dashboard"}},
+)
 def landing_page(query: dict[str, Any]) -> Response:
     """Links to everything else"""
+    if _wants_a_page(query):
+        return Response(status=302, headers={"Location": url("ui", ""), "Vary": "Accept"})
     links = [
         link("self", url(), title="This page"),
+        link("alternate", url("ui", ""), "text/html", "The dashboard"),
         link("service-desc", url("api"), OPENAPI, "The API, as OpenAPI"),
         link("service-doc", url("docs"), "text/html", "The API, to read and try"),
         link("conformance", url("conformance"), title="OGC conformance classes"),
@@ -47,7 +78,14 @@ def landing_page(query: dict[str, Any]) -> Response:
         *(link("related", url(name), title=name.capitalize()) for name in ("sources", "chains", "sinks")),
     ]
     version = current_app.extensions["openapi"].version
-    return json_response({"title": "Groundstate", "description": DESCRIPTION, "version": version, "links": links})
+    document = {"title": "Groundstate", "description": DESCRIPTION, "version": version, "links": links}
+    return json_response(document, Vary="Accept")
+
+
+@blueprint.operation("GET", "/whoami", role="read", answer=CallerSchema)
+def whoami(query: dict[str, Any]) -> Response:
+    """The role that this request has"""
+    return json_response(vars(caller()), Vary="Authorization")
 
 
 @blueprint.operation("GET", "/conformance", role="read", answer=ConformanceSchema)

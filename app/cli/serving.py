@@ -39,7 +39,7 @@ def run_service(
     host, port = listener.getsockname()[:2]
     address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
     log_to_stderr()
-    say(f"Serving the {database} at {address} (try {address}/docs). Ctrl-C stops it.")
+    say(f"Serving the {database} at {address} (the dashboard; the API is at /docs). Ctrl-C stops it.")
     if announce:
         announce(address)
     jobs = settings.workers if workers is None else workers

@@ -105,7 +105,14 @@ def excerpt(transaction: Transaction, event_id: int) -> Excerpt:
 
 
 def page(transaction: Transaction, wanted: FeatureFilter, *, after: int, limit: int | None) -> list[StoredEvent]:
-    query = matching(events, wanted).where(events.c.id > after).order_by(events.c.id).limit(limit)
+    query = matching(events, wanted).limit(limit)
+    if wanted.newest_first:
+        query = query.order_by(events.c.first_time.desc(), events.c.id.desc())
+        if after:
+            last = sa.literal(get(transaction, after).event.time, events.c.first_time.type)
+            query = query.where(sa.tuple_(events.c.first_time, events.c.id) < sa.tuple_(last, sa.literal(after)))
+    else:
+        query = query.where(events.c.id > after).order_by(events.c.id)
     return [_stored(row) for row in transaction.execute(query)]
 
 

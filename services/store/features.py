@@ -21,6 +21,7 @@ class FeatureFilter:
     stations: Sequence[str] | None = None
     tags: Sequence[str] = ()  # all of them
     words: str | None = None  # in the text, in any case
+    newest_first: bool = False
 
 
 def in_box(table: sa.FromClause, box: Box) -> sa.ColumnElement[bool]:

@@ -1,0 +1,87 @@
+"""Which state each stored station was in, as runs: few enough to draw, however long the series."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from schemas.segmentations import changes_of
+from services.analysis.fields.temporal import with_values
+from services.analysis.modes.evaluation import Segmentation, evaluate
+from services.domain import Frame, Model
+from services.errors import InvalidInput
+from services.export import Found
+from services.filters.network_report import cause_of
+from services.filters.products import Row
+from services.jobs.records import StoredRecords
+from services.jobs.sources import StoredSeries
+from services.store import models, series
+from services.times import SECOND, format_instants, sampling_interval
+
+MOST_EXPLAINED = 1000  # each asks the catalogue
+
+_GAP = 1.5  # intervals
+_STATIONS_AT_A_TIME = 256
+
+
+def of_network(found: Found) -> Iterator[Row]:
+    """The stations that have values in the period, each under its active model."""
+    wanted = [stored for stored in found.stations.values() if found.extent(stored)]
+    with found.database.read() as transaction:
+        active = models.active_ids(transaction, found.network.id)
+    for first in range(0, len(wanted), _STATIONS_AT_A_TIME):
+        some = wanted[first : first + _STATIONS_AT_A_TIME]
+        ids = [active[one.station.code] for one in some if one.station.code in active]
+        with found.database.read() as transaction:
+            frames = series.read_many(transaction, found.network, some, found.selection.datetime)
+            stored = models.among(transaction, ids, deleted_too=True)
+        for frame in filter(len, map(with_values, frames)):
+            yield _labelled(frame, stored.get(active.get(frame.station, "")))[0]
+
+
+def of_station(found: Found, code: str) -> Row:
+    """With its changes, and what explains them."""
+    with found.database.read() as transaction:
+        frame = with_values(series.read(transaction, found.network, found.stations[code], found.selection.datetime))
+        model = models.active_of(transaction, found.network.id, code)
+    row, labels = _labelled(frame, model)
+    if labels is None:
+        return row | {"channels": frame.channels, "changes": []}
+    records, station = StoredRecords(found.database), found.stations[code].station
+    logs = records.steps(StoredSeries(found.database, replace(found.selection, stations=[code])))
+    changes, interval = changes_of(labels), round(row["interval"] * SECOND)
+    ends = zip(
+        labels.time[labels.changes.previous_rows].tolist(), labels.time[labels.changes.rows].tolist(), strict=True
+    )
+    for change, (previous, time) in list(zip(changes, ends, strict=True))[-MOST_EXPLAINED:]:
+        change |= cause_of([station], 1, previous, time, interval, logs, records)
+    return row | {"channels": labels.channels, "changes": changes}
+
+
+def _labelled(frame: Frame, model: Model | None) -> tuple[Row, Segmentation | None]:
+    labels, warnings = None, list[str]()
+    if model and model.derived_by:
+        warnings.append(f"the active model was trained on the output of {', '.join(model.derived_by)}")
+    elif model and len(frame):
+        try:
+            labels = evaluate(model, frame)
+            warnings += labels.retrain_because
+        except InvalidInput as error:
+            warnings.append(error.detail)
+    interval = sampling_interval(np.diff(frame.time)) or frame.interval or SECOND
+    is_break = np.diff(frame.time) > _GAP * interval
+    if labels:
+        is_break |= np.diff(labels.states) != 0
+    firsts, lasts = (np.flatnonzero(np.insert(is_break, at, True)[: len(frame)]) for at in (0, len(is_break)))
+    states: Any = labels.states[firsts] if labels else [None] * len(firsts)
+    return {
+        "station": frame.station,
+        "model": model.id if model and labels else None,
+        "interval": interval / SECOND,
+        "needs_retraining": bool(warnings),
+        "warnings": warnings,
+        "start": format_instants(frame.time[firsts]),
+        "end": format_instants(frame.time[lasts]),
+        "states": states,
+    }, labels

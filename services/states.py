@@ -16,8 +16,9 @@ from services.filters.network_report import cause_of
 from services.filters.products import Row
 from services.jobs.records import StoredRecords
 from services.jobs.sources import StoredSeries
-from services.store import models, series
-from services.times import SECOND, format_instants, sampling_interval
+from services.store import events, models, series
+from services.store.features import FeatureFilter
+from services.times import SECOND, Span, format_instants, sampling_interval
 
 MOST_EXPLAINED = 1000  # each asks the catalogue
 
@@ -56,7 +57,20 @@ def of_station(found: Found, code: str) -> Row:
     )
     for change, (previous, time) in list(zip(changes, ends, strict=True))[-MOST_EXPLAINED:]:
         change |= cause_of([station], 1, previous, time, interval, logs, records)
+        change["detection"] = _detection(found, code, Span(previous - interval, time + interval))
     return row | {"channels": labels.channels, "changes": changes}
+
+
+def _detection(found: Found, code: str, span: Span) -> Row | None:
+    """Of our own, since the catalogue takes minutes to have an earthquake, and may not be there at all."""
+    with found.database.read() as transaction:
+        going_on = events.page(
+            transaction, FeatureFilter(found.network.id, span=span, kind="earthquake"), after=0, limit=10
+        )
+    for stored in going_on:
+        if any(one["station"] == code for one in stored.event.properties["stations"]):
+            return {"id": str(stored.id), "magnitude": stored.event.properties["magnitude"]}
+    return None
 
 
 def _labelled(frame: Frame, model: Model | None) -> tuple[Row, Segmentation | None]:

@@ -55,6 +55,9 @@ class StatesSchema(Schema):
 
 class ExplainedChangeSchema(ChangeSchema, Explained):
     cause = Choice(*CAUSES, metadata=about(f"As of a network event; for the last {states.MOST_EXPLAINED} changes."))
+    detection = ma.fields.Dict(
+        allow_none=True, metadata=about("The stored earthquake that shook it then: `id`, `magnitude`.")
+    )
 
 
 class StationStatesSchema(RunsSchema):

@@ -28,13 +28,13 @@ export function padded([low, high], share = 0.08) {
 }
 
 /** What `draw` gets: the canvas in CSS pixels, clipped to the plot, and the scales. */
-function paint(plot, draw) {
+function paint(plot, draw, beyond = 0) {
   const [{ ctx: context, bbox, scales }, ratio] = [plot, uPlot.pxRatio];
   const [width, height] = [bbox.width / ratio, bbox.height / ratio];
   context.save();
   context.setTransform(ratio, 0, 0, ratio, bbox.left, bbox.top);
   context.beginPath();
-  context.rect(0, 0, width, height);
+  context.rect(0, 0, width + beyond, height);
   context.clip();
   Object.assign(context, { font: FONT, textAlign: "left", textBaseline: "top", lineWidth: 1, fillStyle: INK });
   const x = (time) => ((time - scales.x.min) / (scales.x.max - scales.x.min)) * width;
@@ -45,12 +45,17 @@ function paint(plot, draw) {
 
 /**
  * `range()` gives the vertical scale. `series`, `bands` and `data()` are uPlot's, and `draw` paints the rest.
- * `onSelect(from, to)` zooms by default; `isStill` leaves out all gestures.
+ * `margin(canvas)` paints to the right of the plot, in `right` pixels. `onSelect(from, to)` zooms by default; `isStill` leaves out all gestures.
  */
 export function chart(view, options, signal) {
   const { title, height, range, draw, series = [], bands, data, yAxis, hasTimes = true, onCursor, isStill } = options;
+  const top = title && !options.isBand ? 22 : 4;
   const caption = h("span", { class: "caption" }, title);
-  const element = h("div", { class: "chart", role: "img", "aria-label": title }, caption);
+  const element = h(
+    "div",
+    { class: options.isBand ? "chart band" : "chart", role: "img", "aria-label": title },
+    caption,
+  );
   const cursor = {
     y: false,
     points: { show: false },
@@ -59,9 +64,9 @@ export function chart(view, options, signal) {
   };
   const settings = {
     width: 300,
-    height: height + (hasTimes ? 40 : 0),
+    height: top + height + (hasTimes ? 40 : 0),
     ms: 1,
-    padding: [4, 14, hasTimes ? 0 : 4, 0],
+    padding: [top, options.right ?? 14, hasTimes ? 0 : 6, 0],
     tzDate: (time) => uPlot.tzDate(new Date(time), "Etc/UTC"),
     legend: { show: false },
     cursor,
@@ -78,7 +83,10 @@ export function chart(view, options, signal) {
     series: [{}, ...(series.length ? series : [{}])].map((one) => ({ points: { show: false }, ...one })),
     bands,
     hooks: {
-      draw: [(plot) => draw && paint(plot, draw)],
+      draw: [
+        (plot) => draw && paint(plot, draw),
+        (plot) => options.margin && paint(plot, options.margin, options.right),
+      ],
       setCursor: [(plot) => onCursor?.(plot.cursor.left >= 0 ? plot.posToVal(plot.cursor.left, "x") : null)],
     },
   };
@@ -100,7 +108,7 @@ export function chart(view, options, signal) {
     sizes.disconnect();
     plot.destroy();
   });
-  return { element, update, caption };
+  return { element, update };
 }
 
 const tickText = (value) => String(Number(value.toPrecision(8))).replace("-", "−");
@@ -123,6 +131,6 @@ export function horizontalLine({ context, width, y }, value, colour, label) {
   context.lineTo(width, y(value));
   context.stroke();
   context.setLineDash([]);
-  context.fillText(label, width - 4, y(value) + 4);
+  context.fillText(label, width - 4, y(value) - 14);
   context.textAlign = "left";
 }

@@ -21,13 +21,14 @@ export class Panels {
     const shared = { ...options, onCursor: (time) => this.#read(time) };
     const band = {
       title: "State",
-      height: 26,
+      height: 24,
+      isBand: true,
       hasTimes: false,
       range: () => [0, 1],
       draw: (canvas) => this.#band(canvas),
     };
     this.band = chart(view, { ...shared, ...band, yAxis: { splits: () => [] } }, signal);
-    this.band.element.classList.add("band");
+
     this.charts = channels.map((name, at) => {
       const own = { title: network.unit.after(name), height, hasTimes: hasTimes && at === channels.length - 1 };
       return chart(

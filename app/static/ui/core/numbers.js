@@ -19,9 +19,11 @@ export const short = (value) => String(Number(value.toPrecision(3))).replace("-"
 export function unitOf(quantity) {
   const name = { displacement: "mm", velocity: "mm/s" }[quantity] ?? "";
   const factor = name ? 1000 : 1;
-  const format = (value, sigma) => {
+  const format = (value, sigma, digits = 1) => {
     if (value === null || value === undefined) return "–";
-    return name ? withSigma(value * factor, sigma * factor) : short(value) + (sigma ? ` ± ${short(sigma)}` : "");
+    return name
+      ? withSigma(value * factor, sigma * factor, digits)
+      : short(value) + (sigma ? ` ± ${short(sigma)}` : "");
   };
   return { name, factor, format, after: (label) => (name ? `${label} (${name})` : label) };
 }

@@ -8,7 +8,7 @@ import { canvasLayer, screenOf, unitX, unitY } from "./canvas-layer.js";
 import { createMap, fit } from "./frame.js";
 import { PLAIN, paintMark, pictureOf } from "./marks.js";
 
-const MOST_LABELS = 150; // stations in view
+const ROOM_FOR_A_LABEL = 4000; // square pixels for each station in view
 const REACH = 14; // pixels
 
 export const mapElement = (label) =>
@@ -75,7 +75,7 @@ export class StationMap {
       }
     }
     context.restore();
-    if (this.content.arrows) paintArrows(context, screen, this.content.arrows);
+
     const quakes = this.content.quakes.map((quake) => {
       const [left, top] = screen.at(quake);
       context.save();
@@ -84,8 +84,9 @@ export class StationMap {
       context.restore();
       return { left, top, mark: quake.mark, label: quake.label };
     });
-    const stations = this.#shown.length <= MOST_LABELS ? marks.reverse().flatMap((mark) => byMark.get(mark)) : [];
+    const stations = room >= ROOM_FOR_A_LABEL ? marks.reverse().flatMap((mark) => byMark.get(mark)) : [];
     paintLabels(context, [...quakes.reverse(), ...stations.map((one) => ({ ...one, label: one.station.station }))]);
+    if (this.content.arrows) paintArrows(context, screen, this.content.arrows);
   }
 
   #find({ x, y }) {

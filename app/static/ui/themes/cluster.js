@@ -15,8 +15,6 @@ const LEAD = 20; // windows: a string, and as long again to learn the noise
 const SHAPES = ["triangle", "square", "diamond", "wedge", "circle"];
 const MOST_LISTED = 8;
 
-const isNeutral = (symbols) => symbols.every((symbol) => symbol === 0);
-
 export const clusterMark = (cluster, colour, radius) =>
   mark(cluster ? SHAPES[cluster % SHAPES.length] : "circle", radius, colour, { stroke: cluster ? INK : GREY });
 
@@ -67,7 +65,9 @@ export class ClusterTheme {
     const own = this.stepAt(time).get(code);
     if (!own) return { mark: ABSENT, text: () => "No string" };
     const text = () =>
-      `Cluster ${own.cluster}${isNeutral(own.symbols) ? ", at rest" : `, ${own.channel} ${own.symbols.join(" ")}`}`;
+      own.cluster
+        ? h("span", { class: "string" }, `Cluster ${own.cluster}, ${own.channel}`, stringLine(own.symbols, INK))
+        : "At rest, or nearly";
     const sign = clusterMark(own.cluster, own.color, 4 + Math.round(8 * own.saturation) / 2);
     return { mark: sign, text, weight: own.cluster && own.saturation, own };
   }
@@ -87,7 +87,7 @@ export class ClusterTheme {
     };
     const absent = looks.filter((one) => !one.own).length;
     return [
-      legend([...entries.map(entry), [ABSENT, "No whole string yet, or no data", absent]]),
+      legend([...entries.map(entry), [ABSENT, "Too little data for a string", absent]]),
       members.size > MOST_LISTED && hint(`And ${members.size - MOST_LISTED} smaller clusters.`),
     ];
   }

@@ -81,11 +81,7 @@ export class RangeTheme {
         `Over ${size(1)} in ${formatDuration(this.window)}`,
         tally((one) => one.weight > this.threshold),
       ],
-      [
-        this.#markOf(this.threshold / 4),
-        `Under it; this size is ${size(1 / 4)}`,
-        tally((one) => one.weight <= this.threshold),
-      ],
+      [this.#markOf(this.threshold / 4), `Less; this is ${size(1 / 4)}`, tally((one) => one.weight <= this.threshold)],
       [ABSENT, "No data", tally((one) => one.mark === ABSENT)],
     ]);
   }

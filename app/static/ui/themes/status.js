@@ -2,7 +2,7 @@
 
 import { clamp, countBelow } from "../core/numbers.js";
 import { BLUE, GREY, ORANGE, VERMILION } from "../core/palette.js";
-import { formatDuration, formatTime, instant, MINUTE, SECOND } from "../core/time.js";
+import { formatDuration, formatTime, HOUR, instant, MINUTE, SECOND } from "../core/time.js";
 import { latenessOf } from "../data/networks.js";
 import { readStates, runAt, statesSpan } from "../data/states.js";
 import { ABSENT, legend, mark } from "../map/marks.js";
@@ -66,18 +66,14 @@ export class StatusTheme {
     const change = runs.changed[countBelow(runs.changed, time + this.network.interval / 2) - 1];
     // A live change is announced once its labels are final.
     const age = time - change + this.network.interval / 2 - (this.isLive ? 10 * this.network.interval : 0);
-    const text = () =>
-      `State ${runs.states[run]}${change ? `, changed ${formatTime(change, this.network.interval)}` : ""}`;
+    const since = () => formatTime(change, this.network.interval).slice(this.network.isFast && age < HOUR ? 11 : 0);
+    const text = () => `State ${runs.states[run]}${change ? `, changed ${since()}` : ""}`;
     if (!(age < this.recent + this.network.interval)) return { mark: STEADY, text };
     return { mark: age < this.now ? CHANGED : RECENT, text, weight: 1 / clamp(age, 1, Infinity) };
   }
 
   legend(looks) {
-    const now = this.isLive
-      ? "just now"
-      : this.now === 24 * 60 * MINUTE
-        ? "that day"
-        : `within ${formatDuration(this.now)}`;
+    const now = this.isLive ? "just now" : this.now === 24 * HOUR ? "that day" : `within ${formatDuration(this.now)}`;
     const classes = [
       [CHANGED, `Changed ${now}`],
       [RECENT, `Changed within ${formatDuration(this.recent)}`],

@@ -137,7 +137,11 @@ export async function mount(page) {
 
   const anew = (changes) => search({ ...changes, job: null });
   const select = (from, to) => anew({ query: period(from, to) });
-  const chart = new StationChart(page, station, { height: 90, onSelect: select });
+  const dragging = choice(["search", "zoom"], "search");
+  const chart = new StationChart(page, station, {
+    height: 80,
+    onSelect: (from, to) => (dragging.value === "zoom" ? chart.view.set(from, to) : select(from, to)),
+  });
   const trend = !network.isFast && trendSwitch(page, station, chart);
   chart.onStates = (runs) =>
     trend &&
@@ -155,7 +159,15 @@ export async function mount(page) {
     h(
       "div",
       { class: "sheet" },
-      stationHeading(page, station, trend?.control, labelled("Search in", where), labelled("Matches", limit), whole),
+      stationHeading(
+        page,
+        station,
+        trend?.control,
+        labelled("Drag to", dragging),
+        labelled("Search in", where),
+        labelled("Matches", limit),
+        whole,
+      ),
       card(null, trend?.element, model.element, chart.element),
       results.element,
     ),

@@ -2,8 +2,8 @@
 
 import { h } from "../../core/dom.js";
 import { address, path } from "../../core/http.js";
-import { count, fixed, short, withSigma } from "../../core/numbers.js";
-import { formatDuration, formatPeriod, formatTime, instant, iso, period } from "../../core/time.js";
+import { count, fixed, withSigma } from "../../core/numbers.js";
+import { formatDuration, formatPeriod, formatTime, instant, iso, period, YEAR } from "../../core/time.js";
 import { badge, facts, hint, link, row, table } from "../../core/widgets.js";
 import { causeText, channelsOf, eventTitle, magnitudeText, offsetsOf } from "../../data/events.js";
 
@@ -47,7 +47,7 @@ export function eventFacts(page, event) {
       [
         "Chance",
         event.false_alarm_rate > 0 &&
-          `noise does this ${event.false_alarm_rate < 1e-3 ? "less than once in 1,000 years" : `${short(event.false_alarm_rate)} times a year at most`}`,
+          `noise does this less than once in ${formatDuration(Math.min(1 / event.false_alarm_rate, 1000) * YEAR)}`,
       ],
     ),
     row(
@@ -59,11 +59,11 @@ export function eventFacts(page, event) {
   ];
 }
 
-export function catalogueMatch(page, { earthquake: listed, magnitude }) {
+export function catalogueMatch(page, { earthquake: listed, magnitude, kept }) {
   if (!listed) {
     const remedy = link("Import a catalogue", page.href("operations/import"));
     return hint(
-      "No entry in the catalogue fits. One is linked whenever it comes. ",
+      kept ? "No entry in the catalogue fits yet. " : "No entry in the catalogue fitted when this was found. ",
       remedy,
       ", or add a source of the type ",
       h("code", {}, "usgs"),

@@ -64,15 +64,16 @@ export function eventDetail(page, element, stations, first, signal) {
     h(
       "div",
       { class: "columns" },
-      h("div", { class: "stack" }, card(null, about), card("USGS match", match)),
-      card(null, frame, key),
+      h("div", { class: "stack" }, card(null, about), card("Traces by distance", traces, loading.element)),
+      h(
+        "div",
+        { class: "stack" },
+        card(null, frame, key),
+        magnitude && card(null, magnitude.element),
+        card("USGS match", match),
+      ),
     ),
-    h(
-      "div",
-      { class: "columns" },
-      card("Traces by distance", traces, loading.element),
-      h("div", { class: "stack" }, magnitude && card("Magnitude over time", magnitude.element), card(null, rows)),
-    ),
+    card(null, rows),
   );
   const showOnMap = eventMap(page, frame, key, stations, first, signal);
   let [section, latest] = [null, null];

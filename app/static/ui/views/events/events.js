@@ -24,6 +24,13 @@ const KINDS = [
   ["range-exceedance", "Ranges exceeded"],
 ];
 
+/** The newest of a live network, and the strongest of any other. An earthquake comes before the changes that it makes. */
+function foremost(events, isLive) {
+  const strength = (event) => (isLive ? 0 : (event.magnitude ?? event.score ?? 0));
+  const rank = (event) => ({ earthquake: 1, planted: -1 })[event.kind] ?? 0;
+  return events.toSorted((one, other) => rank(other) - rank(one) || strength(other) - strength(one))[0];
+}
+
 function offerToFind(page, found) {
   const [{ network }, slot] = [page, new Slot(page.signal)];
   const [process, label] = network.isFast
@@ -35,7 +42,7 @@ function offerToFind(page, found) {
       found();
       return [notice(`It found ${count(result.events.length, "event")}.`), caveats(result)];
     });
-  return h("div", { class: "stack" }, button(`${label} in what is stored`, find), slot.element);
+  return h("div", { class: "stack" }, button(label, find, { title: "In all the stored epochs" }), slot.element);
 }
 
 export async function mount(page) {
@@ -82,9 +89,7 @@ export async function mount(page) {
     const chosen =
       id &&
       (items.find((one) => one.id === id) ?? timed(flat(await get(path`collections/events/items/${id}`, {}, signal))));
-    const event =
-      chosen ||
-      (items.find((one) => one.kind === "earthquake") ?? items.find((one) => one.kind !== "planted") ?? items[0]);
+    const event = chosen || foremost(items, isLive);
     if (event && event.network !== network.id) return page.change({ network: event.network });
     if (event && event.id === shown?.id) shown.update(event);
     else if (event) shown = { id: event.id, update: eventDetail(page, detail, stations, event, nextDetail()) };

@@ -13,8 +13,8 @@ export function magnitudeChart(network, signal) {
   const stepped = uPlot.paths.stepped({ align: 1 });
   const edge = { stroke: "transparent", paths: stepped };
   const options = {
-    title: "Magnitude ± σ",
-    height: 170,
+    title: "Magnitude over time, ± σ",
+    height: 140,
     data: () => columns,
     series: [{ stroke: BLUE, width: 2, paths: stepped, points: { show: true, size: 4, fill: BLUE } }, edge, edge],
     bands: [{ series: [2, 3], fill: `${BLUE}22` }],

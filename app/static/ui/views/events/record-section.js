@@ -10,6 +10,7 @@ import { countBelow, extent, fixed, quantile } from "../../core/numbers.js";
 import { BLUE, GREY, INK, VERMILION } from "../../core/palette.js";
 import { instant } from "../../core/time.js";
 import { choice, hint, labelled, row, toggle } from "../../core/widgets.js";
+import { offsetsOf } from "../../data/events.js";
 import { fromFeature, gapOf, readSeries } from "../../data/series.js";
 
 const MOST_TRACES = 12;
@@ -67,12 +68,15 @@ export class RecordSection {
   constructor(page, traces, event, signal) {
     const { network } = page;
     this.network = network;
-    const peakOf = (name) => Math.max(...traces.map(({ series }) => centred(series, name, event.time).peak));
+    const offsets = (name) =>
+      offsetsOf(event).map(({ offset, channels }) => Math.abs(offset?.[channels.indexOf(name)] ?? 0));
+    const peakOf = (name) =>
+      extent(offsets(name))[1] || extent(traces.map(({ series }) => centred(series, name, event.time).peak))[1];
     const horizontal = network.channels
       .filter((name) => name !== "up")
       .sort((one, other) => peakOf(other) - peakOf(one));
     this.channel = [page.parameters.channel, ...horizontal, "up"].find((name) => network.channels.includes(name));
-    this.isEach = Boolean(page.parameters.each);
+    this.isEach = !page.parameters.common;
     this.view = new Viewport(event.time, event.end, network.interval);
     const label = (tick) => {
       const { station, distance_km: distance } = this.traces[-tick] ?? {};
@@ -84,11 +88,19 @@ export class RecordSection {
       values: (_, ticks) => ticks.map(label),
       lineGap: 1.1,
     };
-    const range = () => [0.2 - this.traces.length, 1];
+    const range = () => [0.2 - this.traces.length, this.isEach ? 1 : 1.3];
     this.traces = traces;
     this.chart = chart(
       this.view,
-      { title: "", height: ROW * (Math.max(traces.length, 4) + 1), range, yAxis, draw: (canvas) => this.#draw(canvas) },
+      {
+        title: "",
+        height: ROW * (Math.max(traces.length, 4) + 1),
+        range,
+        yAxis,
+        right: 54,
+        margin: (canvas) => this.#peaks(canvas),
+        draw: (canvas) => this.#draw(canvas),
+      },
       signal,
     );
     this.chart.element.ariaLabel = "The stations' traces, by distance";
@@ -98,9 +110,13 @@ export class RecordSection {
       this.show(this.traces, this.event);
     };
     const channels = choice(network.channels, this.channel, (channel) => change({ channel }, { channel }));
-    const scales = toggle("Each to its own scale", this.isEach, (isEach) => change({ isEach }, { each: isEach && 1 }));
+    const scales = toggle("One scale for all", !this.isEach, (isOn) =>
+      change({ isEach: !isOn }, { common: isOn && 1 }),
+    );
     const about = hint(
-      `At the right is each trace's peak${network.unit.name && ` in ${network.unit.name}`}. Red ticks are onsets. Drag to zoom; double-click to see all.`,
+      `At the right is each trace's peak${network.unit.name && ` in ${network.unit.name}`}.`,
+      event.kind === "earthquake" && " Red ticks are onsets.",
+      " Drag to zoom; double-click to see all.",
     );
     this.element = h("div", { class: "stack" }, row(labelled("Channel", channels), scales), this.chart.element, about);
     this.show(traces, event);
@@ -118,7 +134,7 @@ export class RecordSection {
   }
 
   #draw(canvas) {
-    const [{ context, width, x, y }, { event, view, network }] = [canvas, this];
+    const [{ context, x, y }, { event, view }] = [canvas, this];
     const moments = [
       [event.time, event.detected_at ? "origin" : "event", "right"],
       ...(event.detected_at ? [[instant(event.detected_at), "alert", "left"]] : []),
@@ -137,9 +153,12 @@ export class RecordSection {
       paintLine({ context, x, y: (value) => y(value * scale - at) }, series.time, values, rows, series.gap);
       context.fillStyle = VERMILION;
       if (onset) context.fillRect(x(onset) - 1, y(-at) - 8, 2, 16);
-      Object.assign(context, { fillStyle: INK, textAlign: "right", strokeStyle: "#fff", lineWidth: 3 });
-      for (const method of ["strokeText", "fillText"])
-        context[method](network.unit.format(peak), width - 2, y(-at) - 15);
     });
+  }
+
+  #peaks({ context, width, y }) {
+    Object.assign(context, { textAlign: "right", textBaseline: "middle" });
+    for (const [at, { peak }] of this.#lines.entries())
+      context.fillText(this.network.unit.format(peak), width + 52, y(-at));
   }
 }

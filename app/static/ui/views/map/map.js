@@ -23,7 +23,7 @@ const THEMES = new Map([
   ["cluster", ClusterTheme],
   ["range", RangeTheme],
 ]);
-const MOST_LISTED = 8;
+const MOST_LISTED = 25;
 
 function listing(looks, hrefOf) {
   const notable = looks.filter((one) => one.weight > 0).sort((one, other) => other.weight - one.weight);

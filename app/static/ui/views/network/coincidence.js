@@ -41,7 +41,7 @@ export function reportingOf(runsOfStations, from, to, samples) {
   for (const { start, end, interval } of runsOfStations) {
     start.forEach((first, run) => {
       edges[sampleAt(first - interval / 2)]++;
-      edges[sampleAt(end[run] + interval / 2)]--;
+      edges[sampleAt(end[run] + interval / 2 + 1)]--;
     });
   }
   for (let at = 1; at < samples; at++) edges[at] += edges[at - 1];

@@ -47,7 +47,7 @@ class Coincidences {
     const range = () => [0, 1.25 * Math.max(extent(this.#inView().map((one) => one.count))[1], 2)];
     const stems = chart(
       this.view,
-      { ...whole, title: source.title, height: 130, hasTimes: false, range, draw: (canvas) => this.#draw(canvas) },
+      { ...whole, title: source.title, height: 110, hasTimes: false, range, draw: (canvas) => this.#draw(canvas) },
       signal,
     );
     const data = () => source.reporting(this.#codes, this.view.from, this.view.to);
@@ -57,10 +57,11 @@ class Coincidences {
       {
         ...whole,
         title: "Stations with data",
-        height: 56,
+        yAxis: { splits: (plot) => [0, Math.round(plot.scales.y.max / 1.1)] },
+        height: 44,
         data,
         series,
-        range: (_, __, most) => [0, 1.6 * (most || 1)],
+        range: (_, __, most) => [0, 1.1 * (most || 1)],
       },
       signal,
     );
@@ -135,7 +136,7 @@ class Coincidences {
       : "Move the map to some stations.";
     refill(
       this.peaks,
-      h("h2", {}, `Highest peaks, of ${count(this.#codes.length, "station")} in view`),
+      h("h2", {}, "Highest peaks ", h("span", { class: "hint" }, `${count(this.#codes.length, "station")} in view`)),
       peaks.length ? h("ul", { class: "choices" }, peaks.map(entry)) : hint(lack),
     );
   }

@@ -159,7 +159,7 @@ export async function mount(page) {
         "div",
         { class: "columns" },
         card(null, labelled("Process", chooser), hint(prose(description.description)), inputs),
-        h("div", { class: "stack" }, card("The same from a shell", curl, row(copyCurl, copied)), result.element),
+        h("div", { class: "stack pinned" }, card("The same from a shell", curl, row(copyCurl, copied)), result.element),
       ),
     ),
   );

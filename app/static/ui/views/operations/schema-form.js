@@ -66,7 +66,10 @@ function controlFor(schema, value, suggestions) {
   const usual = schema.default ?? schema.example;
   if (isAll) {
     const input = choice(
-      [["", schema.default === undefined ? "default" : `default (${schema.default})`], ...words.map(String)],
+      [
+        ["", (schema.default ?? "default") === "default" ? "default" : `default (${schema.default})`],
+        ...words.map(String),
+      ],
       value,
     );
     return { input, read: () => words.find((word) => String(word) === input.value) };

@@ -72,7 +72,7 @@ export function mountLive(page, station) {
     bar.show(end);
   });
   const listChanges = () =>
-    fill(changes, runs.changes.length ? changesTable(network, runs.channels, runs.changes) : hint("None so far."));
+    fill(changes, runs.changes.length ? changesTable(page, runs.channels, runs.changes) : hint("None so far."));
   const receive = (data, filter) => {
     if (early) return void early.push([data, filter]);
     for (const entry of data.series ?? []) append(filter === "denoise" ? clean : raw, entry);

@@ -38,7 +38,7 @@ export function modelSummary(network, model) {
         "Rate",
         trend &&
           !network.isFast &&
-          `${channels.map((name, at) => `${name} ${unit.format(trend.rate[at], trend.rate_sigma[at])}`).join(", ")} ${unit.name}/yr`,
+          `${channels.map((name, at) => `${name} ${unit.format(trend.rate[at], trend.rate_sigma[at], 2)}`).join(", ")} ${unit.name}/yr`,
       ],
       [
         "Log-likelihood",

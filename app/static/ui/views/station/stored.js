@@ -65,7 +65,7 @@ function annotationList(page, station, chart, marked) {
 
 export function mountStored(page, station) {
   const { network, parameters, signal } = page;
-  const chart = new StationChart(page, station, { height: innerWidth < 700 ? 120 : 150 });
+  const chart = new StationChart(page, station, { height: innerWidth < 700 ? 105 : 135 });
   const { view } = chart;
   const [changes, advice, model] = [h("div"), h("div"), new Slot(signal)];
   const trend = !network.isFast && trendSwitch(page, station, chart);
@@ -80,7 +80,7 @@ export function mountStored(page, station) {
       chart.element.scrollIntoView({ block: "nearest" });
     };
     const lack = runs ? "Segment it first." : "Zoom in to see them.";
-    fill(changes, runs?.model ? changesTable(network, runs.channels, runs.changes, show) : hint(lack));
+    fill(changes, runs?.model ? changesTable(page, runs.channels, runs.changes, show) : hint(lack));
     fill(
       advice,
       runs?.needs_retraining &&
@@ -131,21 +131,17 @@ export function mountStored(page, station) {
         hint("Drag to zoom; double-click to see all. With the keyboard: ← → + − 0."),
         downloads(page, station, view),
       ),
+      card("Changes", changes),
       h(
         "div",
         { class: "columns" },
-        card("Changes", changes),
-        h(
-          "div",
-          { class: "stack" },
-          card(
-            "Model",
-            advice,
-            model.element,
-            fitting(page, station, view, () => chart.relabel()),
-          ),
-          card("Annotations", annotations.element),
+        card(
+          "Model",
+          advice,
+          model.element,
+          fitting(page, station, view, () => chart.relabel()),
         ),
+        card("Annotations", annotations.element),
       ),
     ),
   );

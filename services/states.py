@@ -38,7 +38,7 @@ def of_network(found: Found) -> Iterator[Row]:
             frames = series.read_many(transaction, found.network, some, found.selection.datetime)
             stored = models.among(transaction, ids, deleted_too=True)
         for frame in filter(len, map(with_values, frames)):
-            yield _labelled(frame, stored.get(active.get(frame.station, "")))[0]
+            yield _labelled(frame.station, frame, stored.get(active.get(frame.station, "")))[0]
 
 
 def of_station(found: Found, code: str) -> Row:
@@ -46,7 +46,7 @@ def of_station(found: Found, code: str) -> Row:
     with found.database.read() as transaction:
         frame = with_values(series.read(transaction, found.network, found.stations[code], found.selection.datetime))
         model = models.active_of(transaction, found.network.id, code)
-    row, labels = _labelled(frame, model)
+    row, labels = _labelled(code, frame, model)
     if labels is None:
         return row | {"channels": frame.channels, "changes": []}
     records, station = StoredRecords(found.database), found.stations[code].station
@@ -73,7 +73,7 @@ def _detection(found: Found, code: str, span: Span) -> Row | None:
     return None
 
 
-def _labelled(frame: Frame, model: Model | None) -> tuple[Row, Segmentation | None]:
+def _labelled(code: str, frame: Frame, model: Model | None) -> tuple[Row, Segmentation | None]:
     labels, warnings = None, list[str]()
     if model and model.derived_by:
         warnings.append(f"the active model was trained on the output of {', '.join(model.derived_by)}")
@@ -90,7 +90,7 @@ def _labelled(frame: Frame, model: Model | None) -> tuple[Row, Segmentation | No
     firsts, lasts = (np.flatnonzero(np.insert(is_break, at, True)[: len(frame)]) for at in (0, len(is_break)))
     states: Any = labels.states[firsts] if labels else [None] * len(firsts)
     return {
-        "station": frame.station,
+        "station": code,
         "model": model.id if model and labels else None,
         "interval": interval / SECOND,
         "needs_retraining": bool(warnings),

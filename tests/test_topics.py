@@ -1,17 +1,16 @@
 """Retention, and Server-Sent Events."""
 
 import json
-import shutil
 import socket
 from contextlib import ExitStack
 
 import httpx
 import pytest
-from playwright.sync_api import sync_playwright
 
 from services.streams import housekeeping
 from services.times import DAY, now
 from tests.support import live
+from tests.support.browser import chromium
 from tests.support.feeds import ryo_record
 from tests.support.live import Api, seconds, simulation
 from tests.support.processes import SCRIPTS, running, serving, wait_until
@@ -122,11 +121,9 @@ def test_slow_and_idle_clients_cannot_block_the_api(api, environment, tmp_path):
 
 
 def test_a_browser_follows_a_stream_across_a_restart_of_the_server(client, environment, tmp_path):
-    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        pytest.skip("Chromium is not installed")
     simulated = simulation(3)
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
+    with chromium() as browser:
+        page = browser.new_page()
         with serving(environment, tmp_path, "--workers", "0") as server:
             api = Api(httpx.Client(base_url=server.url, timeout=120))
             api.get("/health")

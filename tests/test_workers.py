@@ -7,11 +7,10 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
-import pytest
 from owslib.ogcapi.features import Features
 from owslib.ogcapi.processes import Processes
-from playwright.sync_api import sync_playwright
 
+from tests.support.browser import chromium, watched
 from tests.support.processes import SCRIPTS, groundstate, running, serving, wait_until
 from tests.support.series import noise
 
@@ -109,8 +108,6 @@ def test_gunicorn_with_a_separate_worker(environment, tmp_path):
 
 
 def test_the_demo_with_owslib_and_a_browser(tmp_path):
-    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        pytest.skip("Chromium is not installed")
     variables = {"GROUNDSTATE_HOME": str(tmp_path), "GROUNDSTATE_STREAM_WORKERS": ""}  # the default
     with running(variables, tmp_path, "demo", "--port", "0") as demo:
         url = demo.wait_for_address().url
@@ -124,14 +121,12 @@ def test_the_demo_with_owslib_and_a_browser(tmp_path):
         live = httpx.get(f"{url}/stream?topics=demo-live.alerts&limit=1", timeout=120).text
         assert '"reporting":[24' in live
 
-        with sync_playwright() as playwright:
-            page, requests, errors = playwright.chromium.launch(executable_path=chromium).new_page(), [], []
-            page.on("request", lambda request: requests.append(request.url))
-            page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+        with chromium() as browser, watched(browser, url) as page:
+            page.goto(url)
+            page.get_by_role("link", name="Events").click()
+            page.get_by_role("heading", name="Step at").wait_for()
             page.goto(f"{url}/docs")
             page.get_by_text("Segment series into modes").click()
             page.get_by_role("button", name="Try it out").click()
             page.locator("button.execute").click()
-            page.locator(".live-responses-table").get_by_text("200", exact=True).first.wait_for(timeout=120_000)
-        assert errors == []
-        assert [request for request in requests if not request.startswith((url, "data:", "blob:"))] == []
+            page.locator(".live-responses-table").get_by_text("200", exact=True).first.wait_for()

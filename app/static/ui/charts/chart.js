@@ -74,7 +74,7 @@ export function chart(view, options, signal) {
     axes: [
       {
         ...AXIS,
-        space: 80,
+        space: 64,
         size: hasTimes ? 40 : 0,
         values: hasTimes ? TIME_LABELS : (_, ticks) => ticks.map(() => ""),
       },

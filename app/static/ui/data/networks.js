@@ -43,10 +43,14 @@ export async function readStations(network, signal) {
 
 const keyOf = (network) => JSON.stringify([network.id, network.stations, network.bbox]);
 
-/** Good for codes and places; their spans may be a minute old. */
+/**
+ * Good for codes and places; their spans may be a minute old. A world list of stations would bury the few that have
+ * epochs, so the others are left out.
+ */
 export async function knownStations(network, signal) {
   const isFresh = remembered.key === keyOf(network) && Date.now() - remembered.time < FRESH;
-  return isFresh ? remembered.stations : readStations(network, signal);
+  const all = isFresh ? remembered.stations : await readStations(network, signal);
+  return all.some((one) => one.epochs) ? all.filter((one) => one.epochs) : all;
 }
 
 export function forgetStations() {

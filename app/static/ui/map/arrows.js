@@ -5,7 +5,7 @@ import { quantile, roundBelow, short } from "../core/numbers.js";
 import { INK } from "../core/palette.js";
 
 const NINETY_FIVE = 2.448; // deviations, in two dimensions
-const [LONGEST, USUAL] = [130, 70]; // pixels
+const [LONGEST, USUAL] = innerWidth < 700 ? [80, 45] : [130, 70]; // pixels
 
 /** From rows with a place, `channels`, `sigma` and a vector in `field`, in metres. `unit` is a thousandth of that. */
 export function arrowsOf(rows, field, unit) {

@@ -77,7 +77,7 @@ const degrees = (value, positive, negative) =>
   `${Number(Math.abs(value).toFixed(4))}°${value > 0 ? positive : value < 0 ? negative : ""}`;
 
 function graticule(context, { width, height, scale, bounds, x, y }) {
-  const wanted = (360 * 260) / scale;
+  const wanted = (360 * Math.min(260, width / 2.2)) / scale;
   const step = wanted > 20 ? 30 : roundBelow(wanted);
   Object.assign(context, { font: "11px system-ui, sans-serif", textBaseline: "top" });
   const rule = (box, text, left, top) => {

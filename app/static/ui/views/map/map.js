@@ -5,7 +5,7 @@ import { Slot } from "../../core/slot.js";
 import { formatTime, iso } from "../../core/time.js";
 import { choice, labelled, link } from "../../core/widgets.js";
 import { eventTitle } from "../../data/events.js";
-import { knownStations, readStations } from "../../data/networks.js";
+import { forgetStations, knownStations } from "../../data/networks.js";
 import { swatch } from "../../map/marks.js";
 import { mapElement, StationMap } from "../../map/station-map.js";
 import { ClusterTheme } from "../../themes/cluster.js";
@@ -100,7 +100,8 @@ export async function mount(page) {
     newcomers.keep("Loading", 3000, async () => {
       const known = new Set(stations.map((station) => station.station));
       if ([...playback.codes].every((code) => known.has(code))) return;
-      stations = await readStations(network, signal);
+      forgetStations();
+      stations = await knownStations(network, signal);
       map.setStations(stations);
       playback.draw();
     });

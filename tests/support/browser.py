@@ -1,0 +1,97 @@
+"""Real Chromium, watched for errors and for requests to other hosts."""
+
+import re
+import shutil
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+PATIENCE, QUIET = 120_000, 450  # milliseconds
+DESK = {"viewport": {"width": 1360, "height": 860}}
+PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True, "device_scale_factor": 2}
+
+expect.set_options(timeout=PATIENCE)
+
+_PIXELS = """(canvas, [red, green, blue]) => {
+    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    const found = [];
+    for (let at = 0; at < data.length; at += 4) {
+        const apart = Math.abs(data[at] - red) + Math.abs(data[at + 1] - green) + Math.abs(data[at + 2] - blue);
+        if (apart < 12 && data[at + 3] > 190) found.push([(at / 4) % canvas.width, Math.floor(at / 4 / canvas.width)]);
+    }
+    return found;
+}"""
+
+
+@contextmanager
+def chromium():
+    if (program := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@contextmanager
+def watched(browser, url, device=DESK, *, expected=None, hosts=()):
+    """A page, far from UTC. It fails on any console error but those `expected`, and on a request to another host."""
+    context = browser.new_context(base_url=url, timezone_id="Pacific/Auckland", **device)
+    page, errors, requests = context.new_page(), [], []
+    page.set_default_timeout(PATIENCE)
+    page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+    page.on("pageerror", lambda error: errors.append(error.stack))
+    page.on("request", lambda request: requests.append(request.url))
+    try:
+        yield page
+    finally:
+        context.close()
+        assert [error for error in errors if not (expected and re.search(expected, error))] == []
+    allowed = (f"{url}/", f"blob:{url}/", "data:", *hosts)
+    assert [request for request in requests if not request.startswith(allowed)] == []
+
+
+def visit(page, view):
+    page.goto(f"/ui/#/{view}")
+    settle(page)
+
+
+def settle(page):
+    """Until nothing has been loading for longer than any of the page's own delays."""
+    page.evaluate(
+        """async (quiet) => {
+            for (let busy = Date.now(); Date.now() < busy + quiet; ) {
+                await new Promise((resolve) => setTimeout(resolve, 10));
+                if (document.querySelector("[aria-busy]")) busy = Date.now();
+            }
+        }""",
+        QUIET,
+    )
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def pixels(canvas, colour):
+    """Where a canvas has a colour, as (x, y)."""
+    return canvas.evaluate(_PIXELS, list(bytes.fromhex(colour[1:])))
+
+
+def drag(page, chart, start, end):
+    """Across a chart, between two shares of its width."""
+    (area := chart.locator(".u-over")).scroll_into_view_if_needed()
+    box = area.bounding_box()
+    page.mouse.move(box["x"] + start * box["width"], box["y"] + box["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(box["x"] + end * box["width"], box["y"] + box["height"] / 2, steps=3)
+    page.mouse.up()
+
+
+def legend(page):
+    """The counts in it, by their labels."""
+    rows = page.locator(".legend li:has(> b)").all_inner_texts()
+    return {label.strip(): int(count.replace(",", "")) for label, _, count in (row.rpartition("\n") for row in rows)}
+
+
+def number(text):
+    return float(re.search(r"-?[\d.]+", text.replace("\N{MINUS SIGN}", "-"))[0])

@@ -35,6 +35,7 @@ NAMES = (
     "denoising",
     "denoising_real",
     "denoising_speed",
+    "dashboard",
 )
 
 

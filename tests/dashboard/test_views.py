@@ -255,3 +255,11 @@ def test_a_mistyped_address_says_what_to_do_or_is_passed_over(page):
     ):
         page.goto(f"/ui/#/{view}")
         expect(page.get_by_text(advice)).to_be_visible()
+
+
+def test_the_keyboard_keeps_its_place_and_old_epochs_are_not_live(page):
+    visit(page, "map?network=ridgecrest&live=1&show=range")
+    page.get_by_label("Stations by").press("Home")
+    expect(page.get_by_text("Changed just now")).to_be_visible()
+    expect(page.get_by_label("Stations by")).to_be_focused()
+    expect(page.locator(".clock.stale")).to_contain_text("years")

@@ -34,7 +34,7 @@ const OF_THE_SERVER = new Map(
 
 const root = document.querySelector("main");
 const nextView = succession(new AbortController().signal);
-let isKnown = false;
+let [isKnown, lastView, focused] = [false, null, null];
 
 /** What stands in the way of a view that needs epochs. */
 function obstacle(page) {
@@ -57,8 +57,26 @@ async function settle(page) {
   page.remember({ network: wanted });
 }
 
+const nameOf = (control) =>
+  control.ariaLabel ??
+  (control.closest("label")?.querySelector("span") ?? control.closest("label") ?? control).textContent;
+
+/** Gives the function that puts the focus back, once the view has been drawn afresh. */
+function keepFocus(page) {
+  const [old, isSame] = [document.activeElement, page.view === lastView];
+  lastView = page.view;
+  if (!isSame) focused = null;
+  else if (old.matches("main :is(select, input, button)")) focused = { tag: old.tagName, name: nameOf(old) };
+  return () => {
+    const same = focused && [...root.querySelectorAll(focused.tag)].find((one) => nameOf(one) === focused.name);
+    focused = null;
+    if (document.activeElement === document.body) (same ?? root).focus({ preventScroll: true });
+  };
+}
+
 function show() {
   const page = new Page(root, nextView(), show);
+  const refocus = keepFocus(page);
   if (page.view === "operations") page.view = "operations/import";
   const [slot, waiting] = [new Slot(page.signal), new Slot(page.signal)];
   const sheet = h("div", { class: "sheet" }, slot.element, waiting.element);
@@ -86,7 +104,7 @@ function show() {
       page.show(sheet);
       throw error;
     }
-    if (document.activeElement === document.body) root.focus({ preventScroll: true });
+    refocus();
   });
 }
 

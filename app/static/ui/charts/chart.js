@@ -21,6 +21,9 @@ const TIME_LABELS = [
 
 const AXIS = { stroke: "#4a5866", font: FONT, grid: { stroke: "#e8ecef", width: 1 }, ticks: { show: false }, gap: 4 };
 
+/** Labels with no seconds are short. At the usual spacing, a phone would get one tick for five minutes. */
+const tickSpace = (_, __, from, to, width) => (width < 400 && (30 * SECOND * width) / (to - from) < 40 ? 40 : 64);
+
 export function padded([low, high], share = 0.08) {
   if (!(low <= high)) return [0, 1];
   const margin = (high - low) * share || Math.abs(high) * share || 1;
@@ -74,7 +77,7 @@ export function chart(view, options, signal) {
     axes: [
       {
         ...AXIS,
-        space: 64,
+        space: tickSpace,
         size: hasTimes ? 40 : 0,
         values: hasTimes ? TIME_LABELS : (_, ticks) => ticks.map(() => ""),
       },

@@ -26,7 +26,15 @@ export async function responseOf(id, { signal, progress }) {
   }
 }
 
-export const resultOf = async (id, task) => (await responseOf(id, task)).json();
+/** For a view that wrote the inputs itself, so that their names in a failure would mean nothing to its user. */
+export async function resultOf(id, task) {
+  try {
+    return await (await responseOf(id, task)).json();
+  } catch (error) {
+    if (!(error instanceof Problem)) throw error;
+    throw new Problem(error.status, error.message.replace(/^([\w-]+): inputs[\w.]*: /, "Cannot run `$1`: "));
+  }
+}
 
 /** For what is only drawn: the job stops with the task, and leaves no result behind. */
 export async function compute(process, inputs, task, role = "compute") {

@@ -21,7 +21,12 @@ export function warning(text, ...actions) {
 /** What a result says of itself. */
 export function caveats({ warnings = [], skipped = [] }) {
   const lines = [...warnings, ...skipped.map(({ station, reason }) => `${station}: ${reason}`)];
-  const summary = skipped.length ? `${skipped.length} skipped, and why` : `Warnings (${warnings.length})`;
+  const summary = [
+    warnings.length && `Warnings (${warnings.length})`,
+    skipped.length && `${skipped.length} skipped, and why`,
+  ]
+    .filter(Boolean)
+    .join("; ");
   const items = lines.slice(0, 200).map((line) => h("li", {}, prose(line)));
   return lines.length > 0 && h("details", { class: "caveats" }, h("summary", {}, summary), h("ul", {}, items));
 }

@@ -74,7 +74,7 @@ export function rangeAt(series, time, window) {
 
 /** Whittier et al. (2017) for high rates; a slower network has a window of five epochs, and a tenth of the noise. */
 export function rangeSettings(network, { window, threshold }) {
-  const given = (text) => (Number(text) > 0 && Number.isFinite(Number(text)) ? Number(text) : null);
+  const given = (text) => (Number(text) > 0 && Number(text) < 1e10 ? Number(text) : null);
   return {
     window: given(window) * 1000 || Math.max(5 * network.interval, 5000),
     threshold: given(threshold) ?? (network.isFast ? 0.1 : 0.03),

@@ -4,7 +4,7 @@ import { sparkline } from "../charts/sparkline.js";
 import { StationChart } from "../charts/station-chart.js";
 import { get } from "../core/api.js";
 import { fill, h } from "../core/dom.js";
-import { path } from "../core/http.js";
+import { Problem, path } from "../core/http.js";
 import { resultOf, submit } from "../core/jobs.js";
 import { extent, fixed } from "../core/numbers.js";
 import { BLUE, FAINT } from "../core/palette.js";
@@ -30,7 +30,12 @@ function levelled(series, [from, to], name, ignored) {
   const [middle, level] = [mean(([x]) => x), ignored === "none" ? 0 : mean(([, y]) => y)];
   const slope =
     ignored === "trend" ? mean(([x, y]) => (x - middle) * (y - level)) / mean(([x]) => (x - middle) ** 2) || 0 : 0;
-  return { x: rows.map(([x]) => x), y: rows.map(([x, y]) => y - level - slope * (x - middle)) };
+  // A line across a gap would look like a slow signal.
+  const points = rows.flatMap(([x, y], at) => [
+    ...((x - rows[at - 1]?.[0]) * (to - from) > series.gap + 1 ? [[x, null]] : []),
+    [x, y - level - slope * (x - middle)],
+  ]);
+  return { x: points.map(([x]) => x), y: points.map(([, y]) => y) };
 }
 
 /** With the query behind it, at the same scale. */
@@ -126,7 +131,9 @@ export async function mount(page) {
       page.remember({ job });
       const result = await resultOf(job, task).catch((error) => {
         if (error.status >= 400 && !task.signal.aborted) page.remember({ job: null });
-        throw error;
+        throw error.status === 404
+          ? new Problem(404, "These matches are no longer kept. Try again to search anew.")
+          : error;
       });
       if (!result.matches.length)
         return [notice("Nothing matches. Try a longer stretch, or another network."), caveats(result)];

@@ -2,7 +2,7 @@
 
 import { stringLine } from "../../charts/sparkline.js";
 import { h, refill } from "../../core/dom.js";
-import { count } from "../../core/numbers.js";
+import { clamp, count } from "../../core/numbers.js";
 import { INK } from "../../core/palette.js";
 import { formatDuration, iso, timeField } from "../../core/time.js";
 import { button, card, hint, labelled, link, row } from "../../core/widgets.js";
@@ -22,7 +22,7 @@ const MOST_NAMED = 80;
 export async function mount(page) {
   const { network, parameters, signal } = page;
   const [stations, isLive] = await Promise.all([knownStations(network, signal), wantsLive(page)]);
-  const opening = isLive ? network.end : await openingTime(page, stations);
+  const opening = isLive ? network.end : await openingTime(page, stations, 60); // a string takes 50 s to fill
   page.remember({ live: isLive && 1, t: !isLive && iso(opening) });
   const [graph, about, frame] = [h("div"), h("div", { class: "stack" }), mapElement("The stations by cluster")];
   const theme = new ClusterTheme(page, isLive, { stopsAtTime: true });
@@ -75,10 +75,15 @@ export async function mount(page) {
   const bar = isLive
     ? new LiveBar(page)
     : timeField("After the step at", network.interval, (time) => page.change({ t: iso(time), node: null }));
+  const step = (sign, title, steps) => {
+    const time = clamp(opening + steps * theme.window, network.start, network.end);
+    return button(sign, () => page.change({ t: iso(time) }), { title, "aria-label": title });
+  };
   const controls = isLive
     ? bar.element
     : row(
         labelled("After the step at (UTC)", bar.element),
+        h("span", { class: "joined" }, step("‹", "One step back", -1), step("›", "One step on", 1)),
         button("Live", () => page.change({ live: 1, t: null }), { "aria-pressed": "false" }),
       );
   frame.classList.add("tall");

@@ -86,9 +86,9 @@ export function catalogueMatch(page, { earthquake: listed, magnitude, kept }) {
 }
 
 export function stationsTable(page, event) {
-  const [{ network }, channels] = [page, channelsOf(event)];
+  const [{ network }, channels, rows] = [page, channelsOf(event), offsetsOf(event)];
   const around = period(event.time - AROUND * network.interval, event.end + AROUND * network.interval);
-  const millimetres = (value, sigma) => (typeof value === "number" ? withSigma(value * 1000, sigma * 1000) : "–");
+  const millimetres = (value) => (typeof value === "number" ? fixed(value * 1000) : "–");
   const columns = [
     ["Station", (one) => link(one.station, page.href("station", { station: one.station, period: around }))],
     ...(event.kind === "earthquake"
@@ -99,11 +99,15 @@ export function stationsTable(page, event) {
           ["#M", (one) => fixed(one.magnitude, 2)],
         ]
       : []),
-    ...channels.map((name, at) => [`#${name} offset (mm)`, (one) => millimetres(one.offset?.[at], one.sigma?.[at])]),
+    ...channels.flatMap((name, at) => {
+      const cell = (one) => network.unit.format(one.offset?.[at], one.sigma?.[at]);
+      const isKnown = rows.some((one) => typeof one.offset?.[at] === "number");
+      return isKnown ? [[`#${network.unit.after(`${name} offset`)}`, cell]] : [];
+    }),
   ];
   const listing = table(
     columns.map(([heading]) => heading),
-    offsetsOf(event),
+    rows,
     (one) => columns.map(([, cell]) => cell(one)),
   );
   return [h("h2", {}, count(event.stations.length, "station")), listing];

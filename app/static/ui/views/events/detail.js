@@ -26,7 +26,7 @@ function eventMap(page, element, key, stations, first, signal) {
     const arrows = arrowsOf(
       offsetsOf(event).map((one) => ({ ...places.get(one.station), ...one })),
       "offset",
-      "mm",
+      page.network.unit.name,
     );
     const quakes = [
       isPlaced(listed) && {

@@ -5,7 +5,7 @@ import { fill, h, refill } from "../../core/dom.js";
 import { path } from "../../core/http.js";
 import { compute } from "../../core/jobs.js";
 import { count } from "../../core/numbers.js";
-import { caveats, notice, Slot } from "../../core/slot.js";
+import { caveats, notice, Slot, warning } from "../../core/slot.js";
 import { succession } from "../../core/timing.js";
 import { button, choice, labelled, link } from "../../core/widgets.js";
 import { causeText, eventTitle, magnitudeText, readEvents, timed } from "../../data/events.js";
@@ -54,11 +54,13 @@ export async function mount(page) {
     new Slot(signal),
     h("p", { class: "unseen", role: "status" }),
   ];
+  const lost = h("div");
   const nextDetail = succession(signal);
   let [limit, shown, newest, isBusy, isDue] = [PAGE, null, undefined, false, false];
 
   const choose = (event) => {
     page.remember({ id: event?.id });
+    fill(lost);
     if (event) detail.scrollIntoView({ block: "nearest" });
     refresh();
   };
@@ -82,13 +84,21 @@ export async function mount(page) {
     refresh();
   };
 
+  async function read(id) {
+    try {
+      return timed(flat(await get(path`collections/events/items/${id}`, {}, signal)));
+    } catch (error) {
+      if (error.status !== 404) throw error;
+      fill(lost, warning(`There is no event ${id}. It may have been deleted; choose one from the list.`));
+      if (parameters.id === id) page.remember({ id: null });
+    }
+  }
+
   async function show() {
     const { items, after } = await readEvents({ network: network.id, kind: parameters.kind, limit }, signal);
     // With none chosen, each new earthquake takes the place of the last.
     const { id } = parameters;
-    const chosen =
-      id &&
-      (items.find((one) => one.id === id) ?? timed(flat(await get(path`collections/events/items/${id}`, {}, signal))));
+    const chosen = id && (items.find((one) => one.id === id) ?? (await read(id)));
     const event = chosen || foremost(items, isLive);
     if (event && event.network !== network.id) return page.change({ network: event.network });
     if (event && event.id === shown?.id) shown.update(event);
@@ -103,7 +113,7 @@ export async function mount(page) {
     newest = items[0]?.id ?? null;
     refill(
       list,
-      id && isLive && button("Follow the newest", () => choose(null)),
+      chosen && isLive && button("Follow the newest", () => choose(null)),
       h("ul", { class: "choices" }, items.map(entry)),
       after && button("Older", older),
     );
@@ -137,6 +147,7 @@ export async function mount(page) {
     kinds,
     isLive && followNetwork(page, { filters, receive, missed: refresh }, signal),
     watching.element,
+    lost,
     list,
     offerToFind(page, refresh),
     !isLive && network.isFast && link("Replay this network live", page.href("operations/flows")),

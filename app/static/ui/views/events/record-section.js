@@ -48,7 +48,7 @@ export async function readTraces(network, event, signal) {
     signal,
   );
   return described(
-    rows.sort((one, other) => one.distance_km - other.distance_km),
+    rows.sort((one, other) => (one.distance_km ?? Infinity) - (other.distance_km ?? Infinity) || 0),
     found,
   );
 }

@@ -3,7 +3,7 @@
 import { h } from "../../core/dom.js";
 import { compute } from "../../core/jobs.js";
 import { caveats, notice, Slot } from "../../core/slot.js";
-import { formatTime, iso } from "../../core/time.js";
+import { formatTime, iso, YEAR } from "../../core/time.js";
 import { choice, labelled } from "../../core/widgets.js";
 import { offsetsOf } from "../../data/events.js";
 import { arrowKey, arrowsOf } from "../../map/arrows.js";
@@ -29,7 +29,7 @@ export class ArrowOverlay {
   }
 
   update() {
-    const [{ time, events }, { id: network, interval }] = [this.now(), this.network];
+    const [{ time, events }, { id: network, interval, quantity, start, end }] = [this.now(), this.network];
     // Static offsets come only once the shaking has passed, which the process cannot know.
     const isNow = (event) =>
       this.isLive || (this.network.isFast && event.time <= time && time <= event.end + 60 * interval);
@@ -38,7 +38,11 @@ export class ArrowOverlay {
     if (subject === this.#subject) return;
     this.#subject = subject;
     this.map.show({ arrows: null });
-    if (event) {
+    if (this.kind && quantity !== "displacement") {
+      this.slot.show(notice("Arrows need positions, which this network does not hold. Choose another network."));
+    } else if (this.kind === "velocity" && end - start < YEAR) {
+      this.slot.show(notice("Velocities need more than a year of epochs. Choose a longer network, or offsets."));
+    } else if (event) {
       this.slot.show(
         this.#draw(
           arrowsOf(offsetsOf(event), "offset", "mm"),
@@ -46,7 +50,10 @@ export class ArrowOverlay {
         ),
       );
     } else if (this.kind === "velocity") {
-      this.#run("velocities", { series: { network } }, "velocity", "mm/yr", "");
+      const frames = this.network.reference_frames;
+      const text =
+        frames.length > 1 ? `, in mixed frames (${frames.join(", ")})` : frames.map((one) => ` in ${one}`).join("");
+      this.#run("velocities", { series: { network } }, "velocity", "mm/yr", text);
     } else if (this.kind === "offset" && !this.isLive) {
       this.#run(
         "offsets",

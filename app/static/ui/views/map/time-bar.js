@@ -9,6 +9,7 @@ import { latenessOf } from "../../data/networks.js";
 
 const SPEEDS = [1, 5, 30, 200]; // epochs a second
 const FRAMES = 10; // a second, at most
+const GRACE = 3 * SECOND;
 
 export class TimeBar {
   isPlaying = false;
@@ -90,12 +91,13 @@ export class TimeBar {
 
 /** In place of the slider: the time of the data, and whether they still come. */
 export class LiveBar {
-  #arrival = Date.now();
+  #opened = Date.now();
+  #arrival = null;
   #time = null;
 
   /** `stopAt(time)` gives the parameters that show the same moment from the store. */
   constructor(page, stopAt = (time) => ({ t: iso(time) })) {
-    this.network = page.network;
+    [this.network, this.stored] = [page.network, page.network.end];
     this.text = h("span", { class: "clock" });
     const leave = () => page.change({ live: null, ...stopAt(this.#time ?? page.network.end) });
     this.element = h("div", { class: "time-bar live" }, this.text, button("Live", leave, { "aria-pressed": "true" }));
@@ -105,9 +107,11 @@ export class LiveBar {
 
   show(time) {
     if (time === null) return;
-    if (time !== this.#time) [this.#time, this.#arrival] = [time, Date.now()];
-    const idle = Date.now() - this.#arrival;
-    const isStale = idle > latenessOf(this.network);
+    if (time !== this.#time && time > this.stored) this.#arrival = Date.now();
+    this.#time = time;
+    // Until an epoch comes, the stored ones are as old as they say. A replay gets a moment to show that it moves.
+    const idle = Date.now() - (this.#arrival ?? time);
+    const isStale = idle > latenessOf(this.network) && Date.now() - this.#opened > GRACE;
     this.text.classList.toggle("stale", isStale);
     const note = isStale && ` · nothing new for ${formatDuration(idle)}; see Operations for its source`;
     fill(this.text, `${formatTime(time, this.network.interval)} UTC`, note);

@@ -15,6 +15,7 @@ export function coincidences(changedByStation, window) {
       const last = stop;
       counts.push({
         time,
+        last: changes[last - 1].time,
         count: within.size,
         codes: () => new Set(changes.slice(first, last).map((one) => one.code)),
       });

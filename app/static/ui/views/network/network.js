@@ -106,19 +106,21 @@ class Coincidences {
     }
   }
 
-  #eventAt(time) {
+  /** Changes that were all over before an event began are not of it. */
+  #eventAt({ time, last }) {
     const slack = 2 * this.network.interval;
     const isThen = (event) =>
-      event.time - slack - this.window <= time &&
-      time <= Math.min(event.end, event.time + AROUND * this.network.interval) + slack;
-    return this.events.find(
+      event.time - slack <= last && time <= Math.min(event.end, event.time + AROUND * this.network.interval) + slack;
+    const fitting = this.events.filter(
       (event) => isThen(event) && event.stations.some(({ station }) => this.#codes.includes(station)),
     );
+    // The step that a detected earthquake makes is stored too, and knows only the catalogue's causes.
+    return fitting.find((event) => event.kind === "earthquake") ?? fitting[0];
   }
 
   #list() {
-    const entry = ({ time, count: stations }) => {
-      const event = this.#eventAt(time);
+    const entry = (peak) => {
+      const [{ time, count: stations }, event] = [peak, this.#eventAt(peak)];
       const label = [
         h("b", {}, formatTime(time, this.network.interval)),
         ` ${count(stations, "station")}`,
@@ -145,9 +147,9 @@ class Coincidences {
     const { page, network } = this;
     this.chosen = time;
     page.remember({ peak: time !== null && iso(time) });
-    const codes = this.#counts.find((one) => one.time === time)?.codes() ?? new Set();
-    const event = codes.size > 0 && this.#eventAt(time);
-    const arrows = event ? arrowsOf(offsetsOf(event), "offset", "mm") : null;
+    const peak = this.#counts.find((one) => one.time === time);
+    const [codes, event] = [peak?.codes() ?? new Set(), peak && this.#eventAt(peak)];
+    const arrows = event ? arrowsOf(offsetsOf(event), "offset", network.unit.name) : null;
     const around = codes.size > 0 && period(time - AROUND * network.interval, time + AROUND * network.interval);
     const hrefOf = (code) => page.href("station", { station: code, period: around });
     this.map.show({ look: (code) => ({ mark: codes.has(code) ? CHOSEN : PLAIN }), hrefOf, arrows });

@@ -43,7 +43,6 @@ export async function mount(page) {
   };
   const cells = (flow) => [
     flow.id,
-    `${flow.role}: ${kindOf(flow)}`,
     statusOf(flow),
     rateOf(flow),
     flow.lag?.toLocaleString("en"),
@@ -53,6 +52,7 @@ export async function mount(page) {
     flow.status === "running"
       ? control(flow, "Pause", { status: "paused" })
       : flow.status !== "finished" && control(flow, "Resume", { status: "running" }),
+    `${flow.role}: ${kindOf(flow)}`,
     h(
       "span",
       { class: "note" },
@@ -87,7 +87,7 @@ export async function mount(page) {
     refill(
       list,
       flows.length > 0 &&
-        table(["Id", "What", "Status", "#Epochs", "#Lag (messages)", "#Latency", "", "Last trouble"], flows, cells),
+        table(["Id", "Status", "#Epochs", "#Lag (messages)", "#Latency", "", "What", "Last trouble"], flows, cells),
     );
   }
   page.show(

@@ -17,6 +17,7 @@ export async function mount(page) {
     formatDuration(length),
   ]);
   const seconds = Number(parameters.over) > 0 ? Number(parameters.over) : options[1][0];
+  if (!options.some(([length]) => length === seconds)) options.push([seconds, formatDuration(seconds * SECOND)]);
   const [list, slot] = [h("div", { class: "stack" }), new Slot(signal)];
   const limit = labelled(
     "Behind by over",
@@ -57,11 +58,11 @@ export async function mount(page) {
       list,
       hasStopped && warning("The whole network has stopped.", link("See its source", page.href("operations/flows"))),
       hint(
-        `The network has reached ${formatTime(front, network.interval)} UTC${age > 0 ? `, ${formatDuration(age)} ago` : ""}. ${count(silent.length, "station")} of ${stations.length.toLocaleString("en")} ${silent.length === 1 ? "is" : "are"} behind it; the latest to stop come first.`,
+        `The network has reached ${formatTime(front, network.interval)} UTC${age > 0 ? `, ${formatDuration(age)} ago` : ""}. ${count(silent.length, "station")} of ${stations.length.toLocaleString("en")} ${silent.length === 1 ? "is" : "are"} over ${formatDuration(seconds * SECOND)} behind it; the latest to stop come first.`,
       ),
       silent.length
         ? table(["Station", "Last epoch (UTC)", "#Behind by", "Name"], silent, cells)
-        : notice("No station is behind the others."),
+        : notice("No station is that far behind the others."),
     );
   });
 }

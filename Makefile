@@ -6,7 +6,7 @@ TORCH := .venv/.torch
 NODE := node_modules/.package-lock.json
 VENDOR := app/static/ui/vendor
 
-.PHONY: demo kernels test lint bench vendor install clean
+.PHONY: demo kernels test lint bench docs vendor install clean
 
 demo: $(READY)
 	GROUNDSTATE_HOME="$${GROUNDSTATE_HOME:-.demo}" $(BIN)/groundstate demo --port $(PORT)
@@ -30,6 +30,10 @@ lint: $(TORCH) $(NODE)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# The pages of docs/reference, from the declarations. A test fails while they are stale.
+docs: $(READY)
+	$(BIN)/python -m tools.reference
 
 # The dashboard's third-party files, unchanged, from the releases that package.json names.
 vendor: $(NODE)

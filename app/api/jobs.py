@@ -112,7 +112,7 @@ def get_job(query: dict[str, Any], jobId: str) -> Response:
 
 @blueprint.operation("DELETE", "/jobs/<jobId>", role="compute", answer=StatusSchema)
 def dismiss_job(query: dict[str, Any], jobId: str) -> Response:
-    """Stop a job of your own, or drop its result"""
+    """Stop a job, or drop its result; another token's needs admin"""
     with service().database.write() as transaction:
         if jobs.get(transaction, jobId).owner != caller().token and not caller().may("admin"):
             raise Forbidden("the job was submitted with another token; dismissing it needs the role admin")

@@ -68,7 +68,7 @@ def post_observations(query: dict[str, Any], network: str) -> Response:
     "DELETE", "/networks/<network>/observations", role="admin", query=DeleteObservationsQuery, answer=DeletedSchema
 )
 def delete_observations(query: dict[str, Any], network: str) -> Response:
-    """Remove a bad span, of one station or of all"""
+    """Remove a bad span, of one station or of all; `station` or `datetime` is needed"""
     with service().database.write() as transaction:
         stored = networks.get(transaction, network, lock=True)
         folding.fold_blocks(transaction, network)

@@ -36,12 +36,17 @@ def _delay(default: float) -> ma.fields.Float:
 
 
 class _Denoising(Inputs):
-    method = Choice("unet", "wiener", load_default="unet", metadata=about("The Wiener mask works at any rate."))
+    method = Choice(
+        "unet",
+        "wiener",
+        load_default="unet",
+        metadata=about("The Wiener mask needs no weights, and works for an epoch every 0.01 to 30 s."),
+    )
     quantity = Choice(
         "velocity",
         "displacement",
         load_default=None,
-        metadata=about("What the values are; by default what the series says."),
+        metadata=about("What the values are; by default what the series says, or else displacements."),
     )
     output = Choice(
         "denoised",

@@ -61,7 +61,9 @@ class NetworkChangesInputs(Inputs):
     min_stations = Count(2, 100_000, load_default=2, metadata=about("The fewest that make an event."))
     limit = Count(1, 10_000, metadata=about("The most events: 1,000, or for `count` 20."))
     states = Count(2, MOST_STATES, metadata=about("For `count`: 6."))
-    zero_fill = ma.fields.Boolean(metadata=about("For `count`: take a missing position for zero, as the paper does."))
+    zero_fill = ma.fields.Boolean(
+        metadata=about("For `count`: take a missing position for zero, as in the paper; true.")
+    )
     tries = Count(1, 1000, metadata=about("For `count`: random starts of each fit; 10."))
     seed = Count(0, metadata=about("For `count`."))
     save = ma.fields.Boolean(

@@ -31,7 +31,7 @@ _COLUMNS = ("station", "start", "end", "distance")
 
 
 class SearchInputs(Inputs):
-    query = SeriesInput("The example: a series of one station, stored or inline.")
+    query = SeriesInput("The example: a series of one station, stored or inline, of 5 to 100,000 epochs.")
     series = SeriesInput("Where to look.")
     limit = Count(1, 10_000, load_default=10, metadata=about("The most matches."))
     max_distance = ma.fields.Float(

@@ -46,7 +46,11 @@ class TrajectoryInputs(Inputs):
         metadata=about("Annual and semi-annual. `auto`: with a year of data."),
     )
     decay = Choice(
-        "log", "exp", "none", load_default="log", metadata=about("Fitted after a step, if the data show it.")
+        "log",
+        "exp",
+        "none",
+        load_default="log",
+        metadata=about("A ln(1 + t/τ) or A (1 - exp(-t/τ)), fitted after a step if the data show it."),
     )
     relaxation = Seconds("The decay's time constant. By default it is fitted.", load_default=None)
     weighted = ma.fields.Boolean(load_default=True, metadata=about("By the series' sigmas, if it has any."))

@@ -1,0 +1,7 @@
+"""python -m tools.reference. Writes docs/reference."""
+
+from tools.reference.pages import FOLDER, generate
+
+if __name__ == "__main__":
+    for name, text in generate().items():
+        (FOLDER / name).write_text(text, encoding="utf-8")

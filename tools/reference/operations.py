@@ -1,0 +1,51 @@
+"""The operations of the OpenAPI document, each with the role that it takes."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from app.factory import create_app
+from app.settings import Settings
+from tools.reference.markdown import Schema
+
+
+@dataclass(frozen=True)
+class Operation:
+    method: str
+    path: str
+    role: str
+    topic: str  # the description of its tag
+    declared: Schema  # with no $ref in its parameters and its body
+
+    def __str__(self) -> str:
+        return f"{self.method} {self.path}"
+
+    @property
+    def bodies(self) -> dict[str, Schema]:
+        """By media type."""
+        return {kind: body["schema"] for kind, body in self.declared.get("requestBody", {}).get("content", {}).items()}
+
+
+def declared_operations() -> list[Operation]:
+    with tempfile.TemporaryDirectory() as home:
+        app = create_app(Settings(home=Path(home)))
+    document = app.extensions["openapi"].to_dict()
+    roles = {view.__name__: getattr(view, "required_role", "") for view in app.view_functions.values()}
+    topics = {tag["name"]: tag["description"] for tag in document["tags"]}
+
+    def resolved(node: Any) -> Any:
+        if isinstance(node, list):
+            return [resolved(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if "$ref" in node:
+            return resolved(document["components"]["schemas"][node["$ref"].rpartition("/")[2]])
+        return {key: inner if key == "responses" else resolved(inner) for key, inner in node.items()}
+
+    return [
+        Operation(method.upper(), path, roles[one["operationId"]], topics[one["tags"][0]], resolved(one))
+        for path, methods in document["paths"].items()
+        for method, one in methods.items()
+        if "summary" in one
+    ]

@@ -52,6 +52,10 @@ class ReaderSchema(FlowSchema):
     )
 
 
+def alerts_only(*, by_default: bool) -> ma.fields.Boolean:
+    return ma.fields.Boolean(load_default=by_default, metadata=about("Of a detector's topic, send only the alerts."))
+
+
 class StepSchema(Schema):
     filter = Text(required=True, metadata=about("One of /filters."))
     inputs = ma.fields.Dict(load_default=dict)
@@ -92,6 +96,7 @@ class FlowStateSchema(Linked):
     lag = ma.fields.Integer(metadata=about("Of a chain or a sink: messages not yet processed."))
     rate = ma.fields.Float(metadata=about("Epochs a second, over the last ten or so; of a sink, messages."))
     latency = ma.fields.Float(allow_none=True, metadata=about("Seconds: the age of the latest input when it was done."))
+    connected = ma.fields.Boolean(metadata=about("Of one that keeps a connection, to a TCP feed or a broker."))
     error = ma.fields.String(allow_none=True, metadata=about("The last, which may be long past."))
     error_time = ma.fields.String(allow_none=True)
 

@@ -12,6 +12,7 @@ from flask import Response, request
 from app.auth import caller
 from app.web import Blueprint, json_body, json_response, link, no_content, read_body, request_body, service, url
 from schemas.base import about, load
+from schemas.brokers import SECRETS
 from schemas.encoding import optional_time
 from schemas.flows import ChainChangeSchema, ChainSchema, FlowChangeSchema, FlowStateSchema, list_schema
 from schemas.ogc import Linked, Query
@@ -23,11 +24,12 @@ from services.messages import Raw
 from services.store import flows, topics
 from services.store.database import Transaction, clock
 from services.store.flows import Flow, Role
-from services.streams import webhook
 from services.streams.chains import plan
 from services.streams.meter import readings
 from services.streams.policy import Policy
-from services.streams.sources import posted, registry
+from services.streams.sinks import registry as sinks
+from services.streams.sources import posted
+from services.streams.sources import registry as sources
 from services.times import format_instant
 
 blueprint = Blueprint("flows", __name__, description="Live data: sources bring it, chains filter it, sinks send it on")
@@ -55,12 +57,19 @@ _KINDS = (
     _Kind(
         "source",
         "admin",
-        {"anyOf": [entry.schema for entry in registry.SOURCES.values()]},
+        {"anyOf": [entry.schema for entry in sources.SOURCES.values()]},
         FlowChangeSchema,
-        registry.create,
+        sources.create,
         ("epochs", "rejects"),
     ),
-    _Kind("sink", "admin", webhook.WebhookSchema, FlowChangeSchema, webhook.create, ("delivered", "failures")),
+    _Kind(
+        "sink",
+        "admin",
+        {"anyOf": [entry.schema for entry in sinks.SINKS.values()]},
+        FlowChangeSchema,
+        sinks.create,
+        ("delivered", "failures"),
+    ),
 )
 
 
@@ -141,8 +150,8 @@ def _documents(transaction: Transaction, kind: _Kind, found: Sequence[Flow]) -> 
 
 
 def _shown(definition: Mapping[str, Any]) -> dict[str, Any]:
-    """Anyone may read, and a webhook's path or a feed's login is a secret."""
-    shown = {name: "..." if name in ("secret", "send") else value for name, value in definition.items()}
+    """Anyone may read, and a webhook's path or a login to a feed or a broker is a secret."""
+    shown = {name: "..." if name in ("secret", "send", *SECRETS) else value for name, value in definition.items()}
     if "url" in shown and not caller().may("admin"):
         parts = urlsplit(shown["url"])
         shown["url"] = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}/..."

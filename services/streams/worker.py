@@ -16,12 +16,12 @@ from services.streams import housekeeping
 from services.streams.chains.runner import run_chain
 from services.streams.policy import Policy
 from services.streams.shift import Shift
+from services.streams.sinks.registry import run_sink
 from services.streams.sources.registry import run_source
-from services.streams.webhook import run_webhook
 
 _log = logging.getLogger(__name__)
 
-_RUNNERS: dict[Role, Callable[[Shift], None]] = {"chain": run_chain, "source": run_source, "sink": run_webhook}
+_RUNNERS: dict[Role, Callable[[Shift], None]] = {"chain": run_chain, "source": run_source, "sink": run_sink}
 _TICK, _RETRY, _DRAIN = 0.1, 1.0, 8.0
 _CHORES, _BUSY_CHORES = 1.0, 0.1  # seconds between them
 _YIELD = 0.02  # seconds for each flow held that a worker lets others claim first

@@ -11,6 +11,7 @@ from services.formats.source import Source
 
 LONGEST_MESSAGE = 1 << 20
 NAME = "the feed"
+IN_STEP = {"memory": {"is_in_step": True}}  # the state of a feed that is known to begin at a message's start
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Decoded:
 
 class Feed:
     needs_station = False
+    has_memory = True  # a message may need those before it, such as a header
+    terminator = b"\n"  # which a sender that frames its messages otherwise may leave out
 
     def __init__(self, options: ReadOptions, state: Mapping[str, Any]) -> None:
         self.options = options

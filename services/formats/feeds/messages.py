@@ -15,6 +15,8 @@ _NEXT = re.compile(r"(?<=[\r\n\x1e}])(?:data:)? ?\{")
 
 
 class JsonFeed(Feed):
+    has_memory = False
+
     def read(self, data: bytes, arrival: int, is_last: bool, into: Decoded) -> int:
         # In Latin-1 a character is a byte. Up to the last bracket, a message can only lack its end, never half a word.
         text, decoder, position, messages = data.decode("latin-1"), json.JSONDecoder(), 0, []

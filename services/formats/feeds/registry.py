@@ -5,6 +5,7 @@ from services.formats.feeds.lines import CsvFeed, RtklibFeed
 from services.formats.feeds.messages import JsonFeed
 from services.formats.feeds.nmea import NmeaFeed
 from services.formats.feeds.ryo import RyoFeed
+from services.formats.feeds.series import SeriesFeed
 
 FEEDS: dict[str, type[Feed]] = {
     "ryo": RyoFeed,
@@ -12,4 +13,5 @@ FEEDS: dict[str, type[Feed]] = {
     "rtklib": RtklibFeed,
     "json-messages": JsonFeed,
     "csv": CsvFeed,
+    "series": SeriesFeed,
 }

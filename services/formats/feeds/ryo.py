@@ -5,6 +5,8 @@ from services.formats.highrate.ryo import batch_of, scan
 
 
 class RyoFeed(Feed):
+    has_memory, terminator = False, b""
+
     def read(self, data: bytes, arrival: int, is_last: bool, into: Decoded) -> int:
         records, end = scan(data, is_last=is_last)
         edges = [0, *(edge for record in records for edge in (record.start, record.end)), end]

@@ -36,6 +36,8 @@ class Delivery:
     raw: list[Raw] = field(default_factory=list)
     batches: list[Batch] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=dict)  # the source's own
+    state: bytes | None = None  # to be saved with it, if too large for the flow's progress
 
 
 def topic_of(source_id: str, kind: Kind) -> str:
@@ -73,8 +75,12 @@ def store(transaction: Transaction, flow: Flow, delivery: Delivery, progress: Ma
     for raw in delivery.raw:
         topics.publish(transaction, topic_of(flow.id, "bytes"), raw)
     counts = {"bytes": sum(len(raw.data) for raw in delivery.raw), "epochs": epochs, "rejects": len(rejects)}
-    figures = metered(flow.figures, counts, epochs if "network" in settings else counts["bytes"], oldest)
+    figures = metered(
+        flow.figures, counts | delivery.counts, epochs if "network" in settings else counts["bytes"], oldest
+    )
     flows.record(transaction, flow, progress=dict(progress), figures=figures)
+    if delivery.state is not None:
+        flows.save_state(transaction, flow, delivery.state)
     if rejects:
         keep_aside(transaction, flow, rejects)
     return replace(flow, progress=dict(progress), figures=figures)

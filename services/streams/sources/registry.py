@@ -15,6 +15,7 @@ from services.streams.policy import Policy
 from services.streams.shift import Shift
 from services.streams.sources import intake
 from services.streams.sources.archive import NGL
+from services.streams.sources.brokered import KAFKA, NATS
 from services.streams.sources.contract import SourceType
 from services.streams.sources.panga import PANGA
 from services.streams.sources.playing import REPLAY, SIMULATOR
@@ -22,7 +23,9 @@ from services.streams.sources.posted import POSTED
 from services.streams.sources.tcp import TCP
 from services.streams.sources.usgs import USGS
 
-SOURCES: dict[str, SourceType] = {entry.name: entry for entry in (TCP, POSTED, PANGA, NGL, USGS, REPLAY, SIMULATOR)}
+SOURCES: dict[str, SourceType] = {
+    entry.name: entry for entry in (TCP, POSTED, KAFKA, NATS, PANGA, NGL, USGS, REPLAY, SIMULATOR)
+}
 
 
 def create(transaction: Transaction, body: Any, policy: Policy) -> Flow:
@@ -35,7 +38,9 @@ def create(transaction: Transaction, body: Any, policy: Policy) -> Flow:
         networks.ensure(transaction, network)
         writes.append(topics.ensure_positions(transaction, network))
     own: tuple[Kind, ...] = ("rejects", *kind.kinds) if network else kind.kinds
-    writes += [topics.ensure(transaction, intake.topic_of(source_id, one), one, Lineage()) for one in own]
+    writes += [
+        topics.ensure(transaction, intake.topic_of(source_id, one), one, Lineage()) for one in dict.fromkeys(own)
+    ]
     kind.prepare(transaction, settings, policy)
     definition, names = {name: value for name, value in body.items() if name != "id"}, [topic.name for topic in writes]
     return flows.create(

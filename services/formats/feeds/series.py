@@ -1,0 +1,67 @@
+"""Series as our own topics and processes give them: `{"series": [...]}`, bare or as a message's `data`."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from services.domain import QUANTITIES, Floats, ordered_channels
+from services.formats import naming
+from services.formats.contract import Batch, Rows
+from services.formats.feeds.contract import source_of
+from services.formats.feeds.messages import JsonFeed
+from services.formats.json_text import documents, understanding
+from services.formats.tables.cells import LARGEST
+from services.times import parse_instant
+
+
+class SeriesFeed(JsonFeed):
+    def _batches(self, messages: Sequence[bytes]) -> Iterator[Batch]:
+        source, alike = source_of(messages), defaultdict[tuple[Any, ...], list[Any]](list)
+        with understanding(source, "the message"):
+            for document in documents(source):
+                for entry in document.get("data", document)["series"]:
+                    alike[entry.get("quantity"), *_names(entry["channels"], "channels")].append(entry)
+            for (quantity, *channels), entries in alike.items():
+                if quantity not in (None, *QUANTITIES):
+                    raise ValueError(f"its quantity is none of {', '.join(QUANTITIES)}")
+                if not channels or len(set(channels)) < len(channels):
+                    raise ValueError("it needs channels, each named once")
+                codes, owner = np.unique(
+                    _names([entry["station"] for entry in entries], "station"), return_inverse=True
+                )
+                texts = _names(list(chain.from_iterable(entry["time"] for entry in entries)), "time")
+                instants = {text: parse_instant(text) for text in set(texts)}
+                has_sigmas = any("sigmas" in entry for entry in entries)
+                rows = Rows(
+                    naming.renamed(source, tuple(codes.tolist()), self.options),
+                    np.repeat(owner, [len(entry["time"]) for entry in entries]),
+                    np.array([instants[text] for text in texts], np.int64),
+                    _table(entries, "values", channels),
+                    ordered_channels(channels),
+                    _table(entries, "sigmas", channels) if has_sigmas else None,
+                    quantity,
+                )
+                yield from [Batch(rows)] * bool(texts)
+
+
+def _names(given: Any, what: str) -> list[str]:
+    if not isinstance(given, list) or not all(isinstance(name, str) for name in given):
+        raise ValueError(f"its {what} must be text")
+    return given
+
+
+def _table(entries: Sequence[Any], name: str, channels: Sequence[str]) -> Floats:
+    rows: list[Any] = []
+    for entry in entries:
+        own = entry[name] if name in entry or name == "values" else [[None] * len(channels)] * len(entry["time"])
+        if len(own) != len(entry["time"]):
+            raise ValueError(f"its {name} need a row for each time")
+        rows += own
+    if (table := np.array(rows, float)).shape != (len(rows), len(channels)) and rows:
+        raise ValueError(f"its {name} need a number for each channel")
+    if (np.abs(table) > LARGEST).any():
+        raise ValueError(f"one of its {name} is too large")
+    return table.reshape(-1, len(channels))[:, [channels.index(channel) for channel in ordered_channels(channels)]]

@@ -1,0 +1,189 @@
+"""NATS JetStream. The library's own reconnection is off: it would go to servers that the cluster names, unchecked."""
+
+import asyncio
+from collections.abc import Awaitable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from typing import Any, TypeVar
+
+import nats.errors
+import nats.js.errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js import api
+
+from services.outbound import HostList
+from services.streams.brokers import tls
+from services.streams.brokers.contract import BATCH_BYTES, BATCH_RECORDS, TIMEOUT, WAKE, BrokerError, Record
+from services.streams.brokers.pieces import ID
+
+_T = TypeVar("_T")
+
+
+class _Session:
+    """A connection, and the stream that takes the subject. Its event loop runs only during a call."""
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self._settings, self._subject = settings, settings["subject"]
+        self._runner, self._client, self._server = asyncio.Runner(), Client(), ""
+        self._reported: Exception | None = None
+        try:
+            self._connect()
+            self._js = self._client.jetstream(timeout=TIMEOUT)
+            self._run(self._open())
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._hang_up()
+        self._runner.close()
+
+    def _connect(self) -> None:
+        options = {name: self._settings[name] for name in ("user", "password", "token") if name in self._settings}
+        options |= {"name": "groundstate", "connect_timeout": TIMEOUT / 2, "error_cb": self._report}
+        options |= {"allow_reconnect": False, "max_reconnect_attempts": 1, "reconnect_time_wait": 0}
+        if self._settings["tls"]:
+            options["tls"] = tls.context_of(self._settings)
+        causes = []
+        for server in self._settings["servers"]:
+            self._client, self._server, self._reported = Client(), server, None
+            try:
+                return self._run(self._client.connect(f"nats://{server}", **options))
+            except BrokerError as error:
+                causes.append(str(error))
+                self._hang_up()
+        raise BrokerError("; ".join(causes))
+
+    def _hang_up(self) -> None:
+        with suppress(Exception):  # the library cannot always close what never opened
+            self._runner.run(asyncio.wait_for(self._client.close(), WAKE))
+
+    async def _open(self) -> None:
+        try:
+            name = await self._js.find_stream_name_by_subject(self._subject)
+        except nats.js.errors.NotFoundError:
+            raise self._error(f"no stream takes the subject {self._subject}; create one") from None
+        except nats.js.errors.ServiceUnavailableError:
+            raise self._error("JetStream does not answer; is it enabled for this account?") from None
+        self._stream, self._info = name, await self._js.stream_info(name)
+
+    async def _report(self, error: Exception) -> None:
+        self._reported = error
+
+    def _run(self, work: Awaitable[_T]) -> _T:
+        try:
+            return self._runner.run(asyncio.wait_for(work, 3 * TIMEOUT))
+        except (nats.errors.Error, OSError, UnicodeError, asyncio.CancelledError) as error:
+            # What the library raises is often only the consequence, such as a timeout after a refused permission.
+            cause = self._reported or self._client.last_error or error
+            text = cause.description if isinstance(cause, nats.js.errors.APIError) else None
+            raise self._error(text or str(cause).removeprefix("nats: ") or "it does not answer") from None
+
+    def _error(self, cause: str) -> BrokerError:
+        return BrokerError(f"NATS at {self._server}: {cause}")
+
+
+class _Reader(_Session):
+    """Its durable consumer is made anew at our position. An old one would redeliver late, and so out of order."""
+
+    def __init__(self, settings: Mapping[str, Any], name: str, position: Mapping[str, Any]) -> None:
+        self.position, self._name = dict(position), settings.get("consumer", name)
+        self._fetched: list[Msg] = []
+        self._deliveries, self._batch = 0, 16
+        super().__init__(settings)
+
+    async def _open(self) -> None:
+        await super()._open()
+        if not self.position:
+            self._move_to(self._info.state.last_seq if self._settings["start"] == "latest" else 0, None)
+        elif self._is_another_stream():
+            self._move_to(0, None)
+        config = api.ConsumerConfig(durable_name=self._name, filter_subject=self._subject, max_ack_pending=-1)
+        retention = self._info.config.retention
+        if retention != api.RetentionPolicy.WORK_QUEUE:  # which gives all that it has, or nothing
+            config.deliver_policy = api.DeliverPolicy.BY_START_SEQUENCE
+            config.opt_start_seq = self.position["sequence"] + 1
+        # A stream that keeps messages by interest would drop them in the moment that it has no consumer.
+        stand_in = replace(config, durable_name=f"{self._name}-stand-in", deliver_policy=api.DeliverPolicy.ALL)
+        if is_by_interest := retention == api.RetentionPolicy.INTEREST:
+            await self._js.add_consumer(self._stream, replace(stand_in, opt_start_seq=None))
+        with suppress(nats.js.errors.NotFoundError):
+            await self._js.delete_consumer(self._stream, self._name)
+        await self._js.add_consumer(self._stream, config)
+        if is_by_interest:
+            await self._js.delete_consumer(self._stream, f"{self._name}-stand-in")
+        self._pull = await self._js.pull_subscribe_bind(self._name, self._stream)
+
+    def _is_another_stream(self) -> bool:
+        """One that was deleted and made again counts from 1."""
+        created, read = self._info.created, self.position["time"]
+        is_younger = created is not None and read is not None and created.timestamp() > read
+        is_shorter = self._info.state.last_seq < self.position["sequence"]
+        return bool(self.position["stream"] != self._stream or is_younger or is_shorter)
+
+    def _move_to(self, sequence: int, time: datetime | None) -> None:
+        self.position = {"stream": self._stream, "sequence": sequence, "time": time and time.timestamp()}
+
+    def check(self) -> None:
+        self._run(self._js.consumer_info(self._stream, self._name))
+
+    def fetch(self) -> Sequence[Record]:
+        records = []
+        for message in self._run(self._pull_some()):
+            metadata, self._deliveries = message.metadata, self._deliveries + 1
+            if metadata.sequence.consumer != self._deliveries:
+                raise self._error(f"a message of the consumer {self._name} went astray; does another client use it?")
+            self._fetched.append(message)
+            if metadata.sequence.stream > self.position["sequence"]:
+                self._move_to(metadata.sequence.stream, metadata.timestamp)
+                records.append(Record(message.data, message.headers or {}, message.subject))
+        return records
+
+    async def _pull_some(self) -> list[Msg]:
+        """A pull of many waits until it has them all, so the first comes alone and tells how many more there are."""
+        messages: list[Msg] = []
+        with suppress(TimeoutError):
+            messages += await self._pull.fetch(1, WAKE)
+            if waiting := messages[0].metadata.num_pending:
+                messages += await self._pull.fetch(min(waiting, self._batch), TIMEOUT)
+        if self._client.is_closed:
+            raise nats.errors.ConnectionClosedError
+        if messages:
+            longest = max(len(message.data) for message in messages)
+            self._batch = min(2 * self._batch, BATCH_RECORDS, BATCH_BYTES // (longest + 1) + 1)
+        return messages
+
+    def acknowledge(self) -> None:
+        async def acknowledge_all(messages: Sequence[Msg]) -> None:
+            for message in messages[:-1]:
+                await message.ack()
+            await messages[-1].ack_sync(TIMEOUT)
+
+        if self._fetched:
+            self._run(acknowledge_all(self._fetched))
+            self._fetched = []
+
+
+class _Writer(_Session):
+    async def _open(self) -> None:
+        await super()._open()
+        limits = self._client.max_payload, self._info.config.max_msg_size, self._settings.get("max_bytes")
+        self.limit: int = min(limit for limit in limits if limit and limit > 0)
+
+    def check(self) -> None:
+        self._run(self._js.stream_info(self._stream))
+
+    def send(self, record: Record) -> None:
+        # A stream drops repeats across all its subjects, and two sinks may send the same topic to it.
+        headers = {**record.headers, "Nats-Msg-Id": f"{self._subject}:{record.headers[ID]}"}
+        self._run(self._js.publish(self._subject, record.data, headers=headers))
+
+
+def open_reader(settings: Mapping[str, Any], hosts: HostList, name: str, position: Mapping[str, Any]) -> _Reader:
+    return _Reader(settings, name, position)
+
+
+def open_writer(settings: Mapping[str, Any], hosts: HostList) -> _Writer:
+    return _Writer(settings)

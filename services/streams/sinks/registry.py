@@ -1,0 +1,39 @@
+"""Every kind of sink."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+from schemas.base import load
+from services.errors import InvalidInput
+from services.store import flows
+from services.store.database import Transaction
+from services.store.flows import Flow
+from services.streams import graph
+from services.streams.policy import Policy
+from services.streams.shift import Shift
+from services.streams.sinks.brokered import KAFKA, NATS
+from services.streams.sinks.contract import SinkType
+from services.streams.sinks.sending import send_all
+from services.streams.sinks.webhook import WEBHOOK
+
+SINKS: dict[str, SinkType] = {entry.name: entry for entry in (WEBHOOK, KAFKA, NATS)}
+
+
+def create(transaction: Transaction, body: Any, policy: Policy) -> Flow:
+    name = body.get("type", WEBHOOK.name) if isinstance(body, Mapping) else WEBHOOK.name
+    if not isinstance(name, str) or name not in SINKS:
+        raise InvalidInput(f"type: must be one of {', '.join(SINKS)}")
+    settings = load(SINKS[name].schema(), body)
+    SINKS[name].check(settings, policy)
+    reads = graph.starts(graph.inputs_of(transaction, settings["input"]), settings["start"])
+    defaults = {"type": name, "from": settings["start"], "alerts_only": settings["alerts_only"]}
+    definition = {field: value for field, value in body.items() if field != "id"} | defaults
+    return flows.create(transaction, "sink", graph.id_of(settings, "sink"), definition, reads=reads, writes=())
+
+
+def run_sink(shift: Shift) -> None:
+    kind = SINKS[shift.flow.definition["type"]]
+    settings = load(kind.schema(), shift.flow.definition)
+    with closing(kind.open(shift, settings)) as outlet:
+        send_all(shift, outlet, alerts_only=settings["alerts_only"])

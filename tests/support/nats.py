@@ -1,0 +1,85 @@
+"""A NATS server of the tests' own, on loopback, which keeps its port and its streams when it is restarted."""
+
+import asyncio
+import shutil
+import socket
+import subprocess
+from contextlib import contextmanager
+
+import nats
+import pytest
+
+from tests.support.processes import wait_until
+
+
+class NatsServer:
+    """`config` is added to the server's file of settings, and `login` is how this helper's own client connects."""
+
+    def __init__(self, folder, config="", **login):
+        if (program := shutil.which("nats-server") or shutil.which("/usr/sbin/nats-server")) is None:
+            pytest.skip("nats-server is not installed")
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.address = f"127.0.0.1:{probe.getsockname()[1]}"
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "nats.conf").write_text(f'listen: {self.address}\njetstream {{store_dir: "{folder}"}}\n{config}\n')
+        self._command, self._log, self._login = [program, "-c", folder / "nats.conf"], folder / "log", login
+        self.process = None
+
+    def start(self):
+        def is_ready():
+            assert self.process.poll() is None, self._log.read_text()
+            return "Server is ready" in self._log.read_text()
+
+        with self._log.open("wb") as log:
+            self.process = subprocess.Popen(self._command, stdout=log, stderr=log)
+        wait_until(is_ready, "nats-server is ready")
+
+    def kill(self):
+        if self.process is not None:
+            self.process.kill()
+            self.process.wait()
+
+    def restart(self):
+        self.kill()
+        self.start()
+
+    def call(self, work):
+        """Runs an async function of a JetStream context, on a connection of its own."""
+
+        async def connected():
+            async with await nats.connect(self.address, allow_reconnect=False, **self._login) as client:
+                return await work(client.jetstream())
+
+        return asyncio.run(connected())
+
+    def add_stream(self, name, *subjects, **config):
+        """By default it takes `name.>`."""
+        self.call(lambda js: js.add_stream(name=name, subjects=list(subjects or [f"{name}.>"]), **config))
+
+    def publish(self, subject, *payloads, headers=None):
+        """They are stored once it returns."""
+
+        async def work(js):
+            for payload in payloads:
+                await js.publish(subject, payload, headers=headers)
+
+        self.call(work)
+
+    def messages(self, stream):
+        """All that it holds, each with `subject`, `data` and `headers`."""
+
+        async def work(js):
+            state = (await js.stream_info(stream)).state
+            return [await js.get_msg(stream, state.first_seq + number) for number in range(state.messages)]
+
+        return self.call(work)
+
+
+@contextmanager
+def nats_server(folder, config="", **login):
+    server = NatsServer(folder, config, **login)
+    try:
+        server.start()
+        yield server
+    finally:
+        server.kill()

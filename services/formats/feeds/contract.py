@@ -2,9 +2,10 @@
 
 import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from services.domain import Station
 from services.errors import InvalidInput
 from services.formats.contract import Batch, ReadOptions
 from services.formats.source import Source
@@ -32,13 +33,14 @@ class Feed:
     terminator = b"\n"  # which a sender that frames its messages otherwise may leave out
 
     def __init__(self, options: ReadOptions, state: Mapping[str, Any]) -> None:
-        self.options = options
+        self.options, self._known = options, options.known
         self.memory: dict[str, Any] = dict(state.get("memory", {}))  # plain values
         self._rest: bytes = state.get("rest", "").encode("latin-1")
 
     def take(self, data: bytes, arrival: int, *, is_last: bool = False) -> Decoded:
         """With `is_last` the connection has ended, and what is left over has nothing to wait for."""
         decoded, data = Decoded(), self._rest + data
+        self.options = replace(self.options, known=knowing(self._known, decoded.batches))
         self._rest = data[self.read(data, arrival, is_last, decoded) :]
         if self._rest and (is_last or len(self._rest) > LONGEST_MESSAGE):
             if self._rest.strip():
@@ -54,6 +56,21 @@ class Feed:
     def read(self, data: bytes, arrival: int, is_last: bool, into: Decoded) -> int:
         """Returns how many of the bytes it is done with."""
         raise NotImplementedError
+
+
+def knowing(stored: Callable[[str], Station | None], unstored: Sequence[Batch]) -> Callable[[str], Station | None]:
+    """Adds the origins in a growing list of batches, or each batch would give a new station another."""
+    origins, indexed = dict[str, Station](), 0
+
+    def known(code: str) -> Station | None:
+        nonlocal indexed
+        if (station := stored(code)) and station.origin:
+            return station
+        origins.update({one.code: one for batch in unstored[indexed:] for one in batch.stations if one.origin})
+        indexed = len(unstored)
+        return origins.get(code, station)
+
+    return known
 
 
 def whole_lines(data: bytes) -> tuple[list[bytes], int]:

@@ -28,10 +28,9 @@ class _Session:
         self._settings, self._subject = settings, settings["subject"]
         self._runner, self._client, self._server = asyncio.Runner(), Client(), ""
         self._reported: Exception | None = None
+        self._call: asyncio.Task[Any] | None = None
         try:
             self._connect()
-            self._js = self._client.jetstream(timeout=TIMEOUT)
-            self._run(self._open())
         except BaseException:
             self.close()
             raise
@@ -41,16 +40,20 @@ class _Session:
         self._runner.close()
 
     def _connect(self) -> None:
+        """To the first server that has the stream."""
         options = {name: self._settings[name] for name in ("user", "password", "token") if name in self._settings}
-        options |= {"name": "groundstate", "connect_timeout": TIMEOUT / 2, "error_cb": self._report}
         options |= {"allow_reconnect": False, "max_reconnect_attempts": 1, "reconnect_time_wait": 0}
+        options |= {"name": "groundstate", "connect_timeout": TIMEOUT / 2}
+        options |= {"error_cb": self._report, "closed_cb": self._give_up}
         if self._settings["tls"]:
             options["tls"] = tls.context_of(self._settings)
         causes = []
         for server in self._settings["servers"]:
             self._client, self._server, self._reported = Client(), server, None
             try:
-                return self._run(self._client.connect(f"nats://{server}", **options))
+                self._run(self._client.connect(f"nats://{server}", **options))
+                self._js = self._client.jetstream(timeout=TIMEOUT)
+                return self._run(self._open())
             except BrokerError as error:
                 causes.append(str(error))
                 self._hang_up()
@@ -72,9 +75,16 @@ class _Session:
     async def _report(self, error: Exception) -> None:
         self._reported = error
 
+    async def _give_up(self) -> None:
+        """Or a request would wait out its time for an answer that cannot come."""
+        if self._call is not None:
+            self._call.cancel()
+
     def _run(self, work: Awaitable[_T]) -> _T:
+        loop = self._runner.get_loop()
+        self._call = call = loop.create_task(asyncio.wait_for(work, 3 * TIMEOUT))
         try:
-            return self._runner.run(asyncio.wait_for(work, 3 * TIMEOUT))
+            return loop.run_until_complete(call)
         except (nats.errors.Error, OSError, UnicodeError, asyncio.CancelledError) as error:
             # What the library raises is often only the consequence, such as a timeout after a refused permission.
             cause = self._reported or self._client.last_error or error

@@ -6,9 +6,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    OFFSET_END,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    Producer,
+    TopicPartition,
+)
 
-from schemas.brokers import LEAST_RECORD_BYTES
+from schemas.brokers import LEAST_RECORD_BYTES, address_of
+from schemas.encoding import from_json
 from services.errors import Forbidden
 from services.outbound import HostList
 from services.streams.brokers.contract import (
@@ -34,13 +44,49 @@ class _Cluster:
     def __init__(self, settings: Mapping[str, Any], hosts: HostList) -> None:
         self._settings, self._hosts, self._topic = settings, hosts, settings["topic"]
         self._reported: str | None = None
-        # It has no partition or group to go after, and so no reason to leave the servers that it was given.
         with self._errors():
-            scout = Producer(self._config())
-            try:
-                self._partitions = self._survey(scout)
-            finally:
-                scout.poll(0)
+            if not (advertised := self._scout()):
+                raise self._error(self._reported or "no server answers")
+        for number, server in advertised.items():
+            self._check_listed(number, *address_of(server))
+
+    def _scout(self) -> dict[int, str]:
+        """The advertised brokers, by a client that is gone before it would connect to any of them.
+
+        With this back-off it begins one connection a second at most. It only watches its own statistics: a request for
+        metadata can be lost when the client leaves its first server, and is then sent again to an advertised one.
+        """
+        advertised, deadline = dict[int, str](), time.monotonic() + TIMEOUT
+
+        def learn(statistics: str) -> None:
+            brokers = from_json(statistics)["brokers"].values()
+            advertised.update({one["nodeid"]: one["nodename"] for one in brokers if one["source"] == "learned"})
+
+        scout = Producer(
+            self._config() | {"reconnect.backoff.ms": 2000, "statistics.interval.ms": 10, "stats_cb": learn}
+        )
+        while not advertised and time.monotonic() < deadline:
+            scout.poll(0.01)
+        return advertised
+
+    def _check_listed(self, broker: int, host: str, port: int) -> None:
+        try:
+            self._hosts.check(host, port)
+        except Forbidden as error:
+            raise Forbidden(f"Kafka advertises broker {broker}, but {error}") from None
+
+    def _check_or_close(self) -> None:
+        try:
+            self.check()
+        except BaseException:
+            self.close()
+            raise
+
+    def check(self) -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        raise NotImplementedError
 
     def _config(self) -> dict[str, Any]:
         settings = self._settings
@@ -64,10 +110,7 @@ class _Cluster:
         """The partitions, once it is sure that every broker is listed and each partition has its leader."""
         metadata = client.list_topics(self._topic, TIMEOUT)
         for broker in metadata.brokers.values():
-            try:
-                self._hosts.check(str(broker.host), broker.port)
-            except Forbidden as error:
-                raise Forbidden(f"Kafka advertises broker {broker.id}, but {error}") from None
+            self._check_listed(broker.id, str(broker.host), broker.port)
         if (topic := metadata.topics[self._topic]).error is not None:
             raise KafkaException(topic.error)
         wanted = sorted(set(self._settings.get("partitions", topic.partitions)))
@@ -95,6 +138,7 @@ class _Reader(_Cluster):
     def __init__(self, settings: Mapping[str, Any], hosts: HostList, name: str, position: Mapping[str, Any]) -> None:
         super().__init__(settings, hosts)
         self.position, self._acknowledged = dict(position), dict[str, Any]()  # the next offset, by partition
+        self._partitions: list[int] = []
         config = {
             "group.id": settings.get("group", name),
             "enable.auto.commit": False,
@@ -106,35 +150,27 @@ class _Reader(_Cluster):
         }
         with self._errors():
             self._consumer = Consumer(self._config() | config)
-        try:
-            with self._errors():
-                self._assign()
-        except BaseException:
-            self.close()
-            raise
+        self._check_or_close()
 
-    def _assign(self) -> None:
-        ends = self._ends()
-        if not self.position and self._settings["start"] == "latest":
-            self.position = ends
-        offsets = {number: self.position.get(str(number), OFFSET_BEGINNING) for number in self._partitions}
-        self._consumer.assign([TopicPartition(self._topic, *start) for start in offsets.items()])
+    def check(self) -> None:
+        """Also takes up new partitions."""
+        with self._errors():
+            partitions = self._survey(self._consumer)
+            ends = self._ends(partitions)
+            if not self.position and self._settings["start"] == "latest":
+                self.position = ends
+            if partitions != self._partitions:
+                offsets = {number: self.position.get(str(number), OFFSET_BEGINNING) for number in partitions}
+                self._consumer.assign([TopicPartition(self._topic, *start) for start in offsets.items()])
+                self._partitions = partitions
 
-    def _ends(self) -> dict[str, int]:
+    def _ends(self, partitions: Sequence[int]) -> dict[str, int]:
         """Asks each leader, and so shows that all can be reached."""
-        latest = [TopicPartition(self._topic, number, -1) for number in self._partitions]
+        latest = [TopicPartition(self._topic, number, OFFSET_END) for number in partitions]
         ends = self._consumer.offsets_for_times(latest, TIMEOUT)
         if error := next((end.error for end in ends if end.error), None):
             raise KafkaException(error)
         return {str(end.partition): end.offset for end in ends}
-
-    def check(self) -> None:
-        with self._errors():
-            if (partitions := self._survey(self._consumer)) != self._partitions:
-                self._partitions = partitions
-                self._assign()
-            else:
-                self._ends()
 
     def fetch(self) -> Sequence[Record]:
         records, size, patience = list[Record](), 0, WAKE
@@ -186,6 +222,7 @@ class _Writer(_Cluster):
         }
         with self._errors():
             self._producer = Producer(self._config() | config)
+        self._check_or_close()
 
     def check(self) -> None:
         with self._errors():

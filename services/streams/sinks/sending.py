@@ -10,6 +10,7 @@ from services.streams.meter import metered
 from services.streams.shift import Shift
 from services.streams.sinks.contract import NotSent, Outlet
 
+_WAKE = 1.0  # seconds
 _REFUSALS = 5  # of one message, before it is given up
 
 
@@ -17,7 +18,7 @@ def send_all(shift: Shift, outlet: Outlet, *, alerts_only: bool) -> None:
     with shift.database.read() as transaction:
         inbox = Inbox(shift, {link.topic: link.done for link in flows.links(transaction, flow=shift.flow)})
     while not shift.ending.is_set():
-        waiting = inbox.take(1.0)
+        waiting = inbox.take(_WAKE)
         if missed := inbox.pass_expired():
             _advance(shift, inbox, {"missed": missed}, None)
         if not waiting:

@@ -12,7 +12,7 @@ from schemas.encoding import to_json
 from services.domain import check_text
 from services.errors import InvalidInput, Unavailable
 from services.formats.contract import Batch, ReadOptions
-from services.formats.feeds.contract import Decoded, Reject
+from services.formats.feeds.contract import Decoded, Reject, knowing
 from services.formats.feeds.registry import FEEDS
 from services.ingest.delivery import write_live
 from services.ingest.parcel import check_texts
@@ -45,14 +45,14 @@ def topic_of(source_id: str, kind: Kind) -> str:
 
 
 def decode(
-    database: Database, settings: Mapping[str, Any], state: Mapping[str, Any], raw: Raw
+    database: Database, settings: Mapping[str, Any], state: Mapping[str, Any], raw: Raw, unstored: Sequence[Batch] = ()
 ) -> tuple[Delivery, dict[str, Any]]:
-    """Also gives the feed's new state."""
+    """Also gives the feed's new state. `unstored` is what will be stored together with it."""
     if "network" not in settings:
         return Delivery([raw]), {}
     with database.read() as transaction:
-        known = roster.of(transaction, settings["network"]).described
-    feed, arrival = FEEDS[settings["format"]](replace(ReadOptions.among(settings), known=known.get), state), now()
+        known = knowing(roster.of(transaction, settings["network"]).described.get, unstored)
+    feed, arrival = FEEDS[settings["format"]](replace(ReadOptions.among(settings), known=known), state), now()
     try:
         decoded = feed.take(raw.data, arrival, is_last=raw.is_last)
     except Exception as error:

@@ -20,8 +20,8 @@ def decode(database: Database, settings: Settings, feeds: dict[str, Any], record
     """Brings `feeds`, the decoders' states by lane, up to date."""
     whole = Delivery()
     for raw, is_framed in _runs(settings, records):
-        lane = raw.stream or ""
-        delivery, state = intake.decode(database, settings, feeds.pop(lane, IN_STEP if is_framed else {}), raw)
+        before = feeds.pop(lane := raw.stream or "", IN_STEP if is_framed else {})
+        delivery, state = intake.decode(database, settings, before, raw, whole.batches)
         if any(state.values()):
             feeds[lane] = state
         whole.raw += delivery.raw

@@ -1,0 +1,38 @@
+"""A relay on loopback, in front of a server of the tests' own."""
+
+import asyncio
+import socket
+import threading
+from contextlib import contextmanager, suppress
+
+
+@contextmanager
+def relay(server, *, tls=None, edit=lambda answer: answer):
+    """Gives its port. `server` is host:port, and `tls` the context that it greets clients with."""
+    stop = threading.Event()
+
+    async def copy(reader, writer, change=lambda data: data):
+        with suppress(OSError):
+            while data := await reader.read(1 << 16):
+                writer.write(change(data))
+        writer.close()
+
+    async def join(reader, writer):
+        with suppress(asyncio.CancelledError):
+            behind = await asyncio.open_connection(*server.split(":"))
+            await asyncio.gather(copy(reader, behind[1]), copy(behind[0], writer, edit))
+        writer.transport.abort()
+
+    async def serve():
+        listening = await asyncio.start_server(join, sock=listener, ssl=tls)
+        await asyncio.to_thread(stop.wait)
+        listening.close()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = listener.getsockname()[1]
+        (thread := threading.Thread(target=asyncio.run, args=(serve(),))).start()
+        try:
+            yield port
+        finally:
+            stop.set()
+            thread.join()

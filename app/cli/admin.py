@@ -1,10 +1,14 @@
 """`token` and `db`."""
 
+from collections import Counter
+from pathlib import Path
+
 import click
 
 from app.cli.console import say
 from app.roles import ROLES
 from app.settings import Settings
+from services.errors import Conflict, InvalidInput
 
 
 @click.group()
@@ -54,7 +58,7 @@ def revoke(name: str) -> None:
 
 @click.group()
 def db() -> None:
-    """Look at the database, or migrate it."""
+    """Look at the database, migrate it, back it up, or move it."""
 
 
 @db.command()
@@ -77,3 +81,62 @@ def status() -> None:
         with database.read() as transaction:
             for held in networks.holdings(transaction):
                 click.echo(f"{held.network.id}: {held.stations:,} stations, {held.epochs:,} epochs")
+
+
+@db.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+def backup(file: Path) -> None:
+    """Write all that the database holds at this moment to FILE. The service may be running."""
+    from services.backup import write_backup
+    from services.store import snapshots
+
+    database = Settings.from_environment().open_database(migrate=False)
+    with snapshots.take(database) as snapshot:
+        counts = write_backup(file, snapshot)
+    click.echo(f"Backed up the {database} to {file}: {_summary(counts)}, {file.stat().st_size / 1e6:,.1f} MB.")
+
+
+@db.command()
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def restore(file: Path) -> None:
+    """Load a backup into a database that holds no data, whole or not at all."""
+    from services.backup import read_backup
+    from services.store import snapshots
+    from services.times import SECOND, format_instant
+
+    with read_backup(file) as snapshot:
+        database = Settings.from_environment().open_database(migrate=False)
+        counts = snapshots.load(database, snapshot)
+    database.close()
+    taken = format_instant(snapshot.manifest.taken // SECOND * SECOND)
+    click.echo(f"Restored the backup of {taken} to the {database}: {_summary(counts)}.")
+
+
+@db.command()
+@click.argument("url")
+def move(url: str) -> None:
+    """Copy the database into the empty one at URL, such as postgresql://user@host/groundstate.
+
+    Stop the service first. The old database is left as it is.
+    """
+    from services.store import snapshots
+    from services.store.database import Database
+
+    try:
+        new = Database(url)
+    except InvalidInput:
+        raise InvalidInput("URL must be like postgresql://user@host/database or sqlite:////path/to/file") from None
+    old = Settings.from_environment().open_database(migrate=False)
+    if snapshots.is_in_use(old):
+        raise Conflict(
+            f"another program is connected to the {old}, and what it writes would be left behind; stop it, or take a "
+            "copy with `db backup`"
+        )
+    with snapshots.take(old) as snapshot:
+        counts = snapshots.load(new, snapshot)
+    new.close()
+    click.echo(f"Copied the {old} to the {new}: {_summary(counts)}. Now set GROUNDSTATE_DATABASE_URL to that URL.")
+
+
+def _summary(rows: Counter[str]) -> str:
+    return f"{rows['networks']:,} networks, {rows['stations']:,} stations, {rows.total():,} rows in all"

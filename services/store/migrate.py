@@ -1,14 +1,21 @@
-"""Bringing a database up to this version's schema."""
+"""Bringing a database up to this version's schema, and what the schema was at each revision."""
 
+import logging
+from functools import cache
 from pathlib import Path
 
+import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from services.errors import Conflict
-from services.store.database import Database, Transaction, take_turn
+from services.store.database import Database, Transaction, is_postgresql, take_turn
+
+_log = logging.getLogger(__name__)
+
+_VERSION_TABLE = "alembic_version"
 
 
 def alembic_config(transaction: Transaction | None = None) -> Config:
@@ -17,11 +24,29 @@ def alembic_config(transaction: Transaction | None = None) -> Config:
     return config
 
 
+@cache
+def history() -> tuple[str, ...]:
+    """The revisions that this version knows, oldest first."""
+    return tuple(script.revision for script in ScriptDirectory.from_config(alembic_config()).walk_revisions())[::-1]
+
+
+def is_later(revision: str, other: str) -> bool:
+    return history().index(revision) > history().index(other)
+
+
+def check_known(revision: str, owner: str) -> None:
+    if revision not in history():
+        raise Conflict(f"{owner} has schema {revision}, from a newer Groundstate or another program; upgrade")
+
+
+def revision_of(transaction: Transaction) -> str | None:
+    return MigrationContext.configure(transaction).get_current_revision()
+
+
 def revisions(database: Database) -> tuple[str | None, str | None]:
     """The database's revision, and this version's."""
     with database.read() as transaction:
-        current = MigrationContext.configure(transaction).get_current_revision()
-    return current, ScriptDirectory.from_config(alembic_config()).get_current_head()
+        return revision_of(transaction), history()[-1]
 
 
 def upgrade(database: Database) -> None:
@@ -29,9 +54,32 @@ def upgrade(database: Database) -> None:
     current, latest = revisions(database)
     if current == latest:
         return
-    known = {script.revision for script in ScriptDirectory.from_config(alembic_config()).walk_revisions()}
-    if current is not None and current not in known:
-        raise Conflict(f"the {database} has schema {current}, from a newer Groundstate or another program; upgrade")
+    if current is not None:
+        check_known(current, f"the {database}")
     with database.write() as transaction:
         take_turn(transaction, "migration")
-        command.upgrade(alembic_config(transaction), "head")
+        if (current := revision_of(transaction)) == latest:
+            return
+        advance(transaction, "head")
+    _log.info("migrated the %s from schema %s to %s", database, current or "none", latest)
+
+
+def advance(transaction: Transaction, revision: str) -> None:
+    command.upgrade(alembic_config(transaction), revision)
+
+
+@cache
+def tables_at(revision: str) -> tuple[sa.Table, ...]:
+    """Each after those that it refers to. From a scratch database, since a real one may hold its users' tables too."""
+    schema = sa.MetaData()
+    with sa.create_engine("sqlite://", poolclass=sa.NullPool).begin() as scratch:
+        advance(scratch, revision)
+        schema.reflect(scratch)
+    return tuple(table for table in schema.sorted_tables if table.name != _VERSION_TABLE)
+
+
+def drop_schema(transaction: Transaction, revision: str) -> None:
+    """With any views that rest on it."""
+    for name in (*(table.name for table in reversed(tables_at(revision))), _VERSION_TABLE):
+        quoted = transaction.dialect.identifier_preparer.quote(name)
+        transaction.exec_driver_sql(f"DROP TABLE {quoted}" + " CASCADE" * is_postgresql(transaction))

@@ -1,0 +1,113 @@
+"""A table's rows in a form that either database gives and takes, at any revision of the schema.
+
+It is SQLite's: instants are microseconds, JSON and lists of names are text, and arrays of numbers are bytes. The types
+of PostgreSQL's columns tell which is which.
+"""
+
+import json
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from services.errors import InvalidInput
+from services.store.columns import NumberArray, dump_json
+from services.store.database import Transaction, is_postgresql
+from services.times import from_datetime, to_datetime
+
+Row = Sequence[Any]
+
+
+class _Wire(NamedTuple):
+    """How a column travels in PostgreSQL's binary COPY. `to_wire` also gets the row, by column."""
+
+    type: str
+    from_wire: Callable[[Any], Any] = lambda value: value
+    to_wire: Callable[[Any, dict[str, Any]], Any] = lambda value, _: value
+
+
+def read(transaction: Transaction, table: str, columns: Sequence[str]) -> Generator[Row, None, None]:
+    """One row is held at a time."""
+    query = sa.select(_untyped(table, columns))
+    if not is_postgresql(transaction):
+        with transaction.execute(query) as result:
+            yield from map(tuple, result)
+        return
+    wires = _wires(transaction, table, columns)
+    with _copying(transaction, table, columns, "TO STDOUT") as copy:
+        copy.set_types([wire.type for wire in wires])
+        for row in copy.rows():
+            yield [value if value is None else wire.from_wire(value) for wire, value in zip(wires, row, strict=True)]
+
+
+def write(transaction: Transaction, table: str, columns: Sequence[str], batches: Iterator[Sequence[Row]]) -> None:
+    if not is_postgresql(transaction):
+        for rows in batches:
+            transaction.execute(
+                sa.insert(_untyped(table, columns)), [dict(zip(columns, row, strict=True)) for row in rows]
+            )
+        return
+    wires = _wires(transaction, table, columns)
+    for rows in batches:
+        # A COPY for each batch, or the driver would hold all that the server has not yet taken.
+        with _copying(transaction, table, columns, "FROM STDIN") as copy:
+            copy.set_types([wire.type for wire in wires])
+            for row in rows:
+                named, cells = dict(zip(columns, row, strict=True)), zip(wires, row, strict=True)
+                copy.write_row([value if value is None else wire.to_wire(value, named) for wire, value in cells])
+
+
+def _untyped(table: str, columns: Sequence[str]) -> sa.TableClause:
+    return sa.table(table, *map(sa.column, columns))
+
+
+@contextmanager
+def _copying(transaction: Transaction, table: str, columns: Sequence[str], direction: str) -> Iterator[Any]:
+    import psycopg
+
+    quote, driver = transaction.dialect.identifier_preparer.quote, transaction.connection.driver_connection
+    assert driver is not None
+    statement = f"COPY {quote(table)} ({', '.join(map(quote, columns))}) {direction} (FORMAT binary)"
+    try:
+        with driver.cursor() as cursor, cursor.copy(statement) as copy:
+            yield copy
+    except (psycopg.DataError, psycopg.IntegrityError) as error:
+        raise InvalidInput(f"PostgreSQL refuses a row of {table}: {' '.join(str(error).split())[:300]}") from None
+    except psycopg.OperationalError as error:
+        raise sa.exc.OperationalError(statement, None, error) from error
+
+
+def _wires(transaction: Transaction, table: str, columns: Sequence[str]) -> list[_Wire]:
+    types = {column["name"]: column["type"] for column in sa.inspect(transaction).get_columns(table)}
+    return [_wire(types[name], transaction.dialect) for name in columns]
+
+
+def _wire(kind: sa.types.TypeEngine[Any], dialect: sa.Dialect) -> _Wire:
+    if isinstance(kind, sa.ARRAY):
+        if isinstance(kind.item_type, sa.String):
+            return _Wire("text[]", dump_json, lambda text, _: json.loads(text))
+        return _numbers(kind.item_type, dialect)
+    if isinstance(kind, sa.DateTime):
+        return _Wire("timestamptz", from_datetime, lambda instant, _: to_datetime(instant))
+    if isinstance(kind, sa.Boolean):
+        return _Wire("bool", int, lambda flag, _: bool(flag))
+    return _Wire("text" if isinstance(kind, sa.String | sa.JSON) else kind.compile(dialect).lower())
+
+
+def _numbers(element: sa.types.TypeEngine[Any], dialect: sa.Dialect) -> _Wire:
+    is_float = isinstance(element, sa.Float)
+    array = NumberArray("floats" if is_float else "instants" if isinstance(element, sa.DateTime) else "integers")
+    dtype = "<f8" if is_float else "<i8"
+
+    def from_wire(data: bytes) -> bytes:
+        return np.asarray(array.process_result_value(data, dialect), dtype).tobytes()
+
+    def to_wire(data: bytes, row: dict[str, Any]) -> Any:
+        numbers = np.frombuffer(data, dtype)
+        # Bytes have no shape, and the SQL views index readings and sigmas by channel.
+        shape = (len(json.loads(row["channels"])), -1) if is_float and "channels" in row else (-1,)
+        return array.process_bind_param(numbers.reshape(shape), dialect).data
+
+    return _Wire("bytea", from_wire, to_wire)

@@ -1,0 +1,193 @@
+"""All that a database holds at one moment, taken out of one and loaded into another."""
+
+import sqlite3
+from collections import Counter
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import groupby
+
+import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import REGCLASS
+
+from services.errors import Conflict, NotFound
+from services.store import flows, jobs, migrate, portable
+from services.store.database import Database, Transaction, clock, is_postgresql, take_turn
+from services.store.portable import Row
+
+_BATCH_ROWS, _BATCH_BYTES = 2000, 4 << 20
+_SQLITE_COUNTERS = sa.table("sqlite_sequence", sa.column("name"), sa.column("seq"))
+_VIEWS = sa.text("SELECT CAST(CAST(oid AS regclass) AS text) FROM pg_class WHERE relkind IN ('v', 'm')")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    revision: str
+    taken: int
+    columns: Mapping[str, Sequence[str]]  # by table
+    counters: Mapping[str, int]  # by table, the last number given out: its row may be gone
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    manifest: Manifest
+    batches: Iterator[tuple[str, Sequence[Row]]]  # a table comes after those that it refers to
+
+
+@contextmanager
+def take(database: Database) -> Iterator[Snapshot]:
+    """Writers go on meanwhile. The schema stays as old as it is."""
+    with database.read() as transaction:
+        if is_postgresql(transaction):
+            transaction.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+            _be_patient(transaction)
+        if (revision := migrate.revision_of(transaction)) is None:
+            raise NotFound(f"the {database} holds nothing; is GROUNDSTATE_HOME or GROUNDSTATE_DATABASE_URL set?")
+        migrate.check_known(revision, f"the {database}")
+        tables = migrate.tables_at(revision)
+        _lock(transaction, tables, "ACCESS SHARE")  # against a migration
+        columns = {table.name: table.c.keys() for table in tables}
+        with closing(_batches(transaction, columns)) as batches:
+            yield Snapshot(Manifest(revision, clock(transaction), columns, _counters(transaction, tables)), batches)
+
+
+def load(database: Database, snapshot: Snapshot) -> Counter[str]:
+    """Into a database with no data, in one transaction that also brings it up to date. Counts the rows by table."""
+    manifest, counts = snapshot.manifest, Counter[str]()
+    migrate.check_known(manifest.revision, "the backup")
+
+    def counted(batches: Iterator[tuple[str, Sequence[Row]]]) -> Iterator[Sequence[Row]]:
+        for table, rows in batches:
+            counts[table] += len(rows)
+            yield rows
+
+    with database.write() as transaction:
+        take_turn(transaction, "migration")
+        _be_patient(transaction)
+        views = _views(transaction)
+        _make_empty_schema(database, transaction, manifest.revision)
+        for table, batches in groupby(snapshot.batches, lambda batch: batch[0]):
+            portable.write(transaction, table, manifest.columns[table], counted(batches))
+        _set_counters(transaction, migrate.tables_at(manifest.revision), manifest.counters)
+        migrate.advance(transaction, "head")
+        if lost := views - _views(transaction):
+            raise Conflict(f"an older backup would drop the views {', '.join(sorted(lost))}; use a new database")
+        _end_leases(transaction)
+        if is_postgresql(transaction):
+            transaction.exec_driver_sql(f"ANALYZE {_listed(transaction, migrate.tables_at('head'))}")
+    return counts
+
+
+def is_in_use(database: Database) -> bool:
+    """Whether any other program is connected to it."""
+    database.close()
+    with database.read() as transaction:
+        if is_postgresql(transaction):
+            others = "datname = current_database() AND pid <> pg_backend_pid() AND backend_type = 'client backend'"
+            return bool(transaction.scalar(sa.text(f"SELECT count(*) FROM pg_stat_activity WHERE {others}")))
+        path = transaction.engine.url.database
+    database.close()
+    # In WAL mode even an idle connection keeps a shared lock on the file.
+    with closing(sqlite3.connect(str(path), timeout=0, isolation_level=None)) as probe:
+        try:
+            probe.executescript("PRAGMA locking_mode=EXCLUSIVE; BEGIN EXCLUSIVE; ROLLBACK")
+        except sqlite3.OperationalError:
+            return True
+    return False
+
+
+def _batches(
+    transaction: Transaction, columns: Mapping[str, Sequence[str]]
+) -> Generator[tuple[str, Sequence[Row]], None, None]:
+    for table, names in columns.items():
+        rows, size = [], 0
+        with closing(portable.read(transaction, table, names)) as stored:
+            for row in stored:
+                rows.append(row)
+                size += sum(len(value) for value in row if isinstance(value, bytes | str))
+                if len(rows) == _BATCH_ROWS or size >= _BATCH_BYTES:
+                    yield table, rows
+                    rows, size = [], 0
+        if rows:
+            yield table, rows
+
+
+def _make_empty_schema(database: Database, transaction: Transaction, revision: str) -> None:
+    if (current := migrate.revision_of(transaction)) is not None:
+        migrate.check_known(current, f"the {database}")
+        tables = migrate.tables_at(current)
+        _lock(transaction, tables, "EXCLUSIVE")
+        filled = [table.name for table in tables if transaction.scalar(sa.select(1).select_from(table).limit(1))]
+        if filled:
+            raise Conflict(f"the {database} holds data already ({', '.join(filled)}); use a new one")
+        if migrate.is_later(current, revision):
+            migrate.drop_schema(transaction, current)
+    elif theirs := {table.name for table in migrate.tables_at("head")} & {*sa.inspect(transaction).get_table_names()}:
+        raise Conflict(f"the {database} has another program's tables ({', '.join(sorted(theirs))}); use a new one")
+    migrate.advance(transaction, revision)
+
+
+def _numbered(tables: Sequence[sa.Table]) -> dict[str, sa.Column[int]]:
+    columns = ((table.name, table.autoincrement_column) for table in tables)
+    return {name: column for name, column in columns if column is not None and not column.foreign_keys}
+
+
+def _sequence(transaction: Transaction, column: sa.Column[int]) -> str | None:
+    name: str | None = transaction.scalar(sa.select(sa.func.pg_get_serial_sequence(column.table.name, column.name)))
+    return name
+
+
+def _counters(transaction: Transaction, tables: Sequence[sa.Table]) -> dict[str, int]:
+    counters = {}
+    for table, column in _numbered(tables).items():
+        if not is_postgresql(transaction):
+            given = transaction.scalar(sa.select(_SQLITE_COUNTERS.c.seq).where(_SQLITE_COUNTERS.c.name == table))
+        elif sequence := _sequence(transaction, column):
+            given = transaction.scalar(sa.text(f"SELECT last_value FROM {sequence} WHERE is_called"))
+        else:
+            continue
+        counters[table] = max(given or 0, transaction.scalar(sa.select(sa.func.max(column))) or 0)
+    return counters
+
+
+def _set_counters(transaction: Transaction, tables: Sequence[sa.Table], counters: Mapping[str, int]) -> None:
+    for table, own in _counters(transaction, tables).items():
+        if not (last := max(own, counters.get(table, 0))):
+            continue
+        if is_postgresql(transaction):
+            # RESTART makes the change part of the transaction, which setval alone is not.
+            sequence = _sequence(transaction, _numbered(tables)[table])
+            transaction.exec_driver_sql(f"ALTER SEQUENCE {sequence} RESTART")
+            transaction.execute(sa.select(sa.func.setval(sa.cast(sequence, REGCLASS), last)))
+        else:
+            transaction.execute(sa.delete(_SQLITE_COUNTERS).where(_SQLITE_COUNTERS.c.name == table))
+            transaction.execute(sa.insert(_SQLITE_COUNTERS).values(name=table, seq=last))
+
+
+def _end_leases(transaction: Transaction) -> None:
+    """Their workers are of the other database. Left to lapse, each would count as a crash of its job."""
+    while running := jobs.page(transaction, jobs.JobFilter(statuses=["running"]), before=None, limit=1000):
+        for job in running:
+            jobs.release(transaction, job)
+    for worker in {flow.worker for flow in flows.list_all(transaction) if flow.worker}:
+        flows.report_death(transaction, worker)
+
+
+def _be_patient(transaction: Transaction) -> None:
+    """The server's limits are meant for requests, and this may take hours."""
+    if is_postgresql(transaction):
+        for limit in ("statement_timeout", "idle_in_transaction_session_timeout"):
+            transaction.exec_driver_sql(f"SET LOCAL {limit} = 0")
+
+
+def _lock(transaction: Transaction, tables: Sequence[sa.Table], mode: str) -> None:
+    if is_postgresql(transaction):
+        transaction.exec_driver_sql(f"LOCK TABLE {_listed(transaction, tables)} IN {mode} MODE")
+
+
+def _listed(transaction: Transaction, tables: Sequence[sa.Table]) -> str:
+    return ", ".join(map(transaction.dialect.identifier_preparer.format_table, tables))
+
+
+def _views(transaction: Transaction) -> set[str]:
+    return set(transaction.scalars(_VIEWS)) if is_postgresql(transaction) else set()

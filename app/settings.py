@@ -41,6 +41,8 @@ class Settings:
     pickup_seconds: float = 30.0
     max_upload_mb: int = 2048
     max_unpacked_mb: int = 4096
+    max_archive_depth: int = 4
+    max_whole_file_mb: int = 256
     max_json_mb: int = 128
     max_answer_epochs: int = 50_000_000
     max_job_epochs: int = 10_000_000

@@ -3,13 +3,13 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from typing import IO, Any
 
 from flask import Response, request
 from werkzeug.http import parse_options_header
 
+from app.forms import Form, read_form
 from app.web import Blueprint, json_response, request_body, service
 from schemas.base import load
 from schemas.networks import (
@@ -23,10 +23,12 @@ from schemas.networks import (
 )
 from services.errors import InvalidInput
 from services.formats.archives import is_hidden
+from services.formats.byte_streams import window
 from services.formats.contract import ReadOptions
 from services.formats.source import Source
 from services.ingest.importer import Importer
 from services.ingest.writing import Destination
+from services.reports import Report
 from services.store import folding, networks, series_writer, stations
 from services.times import Span
 
@@ -47,7 +49,7 @@ _UPLOAD["content"]["multipart/form-data"] = {"schema": {"type": "object", "prope
 )
 def post_stations(query: dict[str, Any], network: str) -> Response:
     """Add or update stations, from any list of them, such as station,longitude,latitude,height"""
-    return _ingest(network, _with_form(query, StationsQuery()) | {"format": "stations"})
+    return _ingest(network, query, StationsQuery(), format="stations")
 
 
 @blueprint.operation(
@@ -61,7 +63,7 @@ def post_stations(query: dict[str, Any], network: str) -> Response:
 )
 def post_observations(query: dict[str, Any], network: str) -> Response:
     """Add observations, from files or archives in any known format"""
-    return _ingest(network, _with_form(query, ObservationsQuery()))
+    return _ingest(network, query, ObservationsQuery())
 
 
 @blueprint.operation(
@@ -88,45 +90,49 @@ def delete_observations(query: dict[str, Any], network: str) -> Response:
 )
 def post_earthquakes(query: dict[str, Any]) -> Response:
     """Add or revise earthquakes, from a catalogue such as ComCat's GeoJSON or CSV"""
-    return _ingest(None, query)
+    return _ingest(None, query, None)
 
 
-def _with_form(query: dict[str, Any], schema: StationsQuery) -> dict[str, Any]:
-    if request.mimetype == "multipart/form-data" and request.form:
-        return dict(load(schema, request.args.to_dict() | request.form.to_dict(), "form"))
-    return query
-
-
-@contextmanager
-def _sources() -> Iterator[list[Source]]:
-    if request.mimetype == "multipart/form-data":
-        uploads = [upload for _, upload in request.files.items(multi=True)]
-        if not uploads:
-            raise InvalidInput("the form holds no file; send one as curl -F file=@PATH does")
-        yield [
-            _upload(upload.filename, upload.stream)
-            for upload in uploads
-            if len(uploads) == 1 or not is_hidden(upload.filename or "")
-        ]
-        return
-    with tempfile.SpooledTemporaryFile(16 << 20) as body:
-        shutil.copyfileobj(request.stream, body, 1 << 20)
+def _receive(spool: IO[bytes]) -> Form:
+    """A raw body is a form of one file."""
+    if request.mimetype != "multipart/form-data":
+        shutil.copyfileobj(request.stream, spool, 1 << 20)
         name = parse_options_header(request.headers.get("Content-Disposition"))[1].get("filename")
-        yield [_upload(name, body) if name else Source("the request body", body)]
+        return Form(files=[(name, 0, spool.tell())])
+    if not (form := read_form(spool)).files:
+        raise InvalidInput("the form holds no file; send one as curl -F file=@PATH does")
+    return replace(form, files=[file for file in form.files if len(form.files) == 1 or not is_hidden(file[0] or "")])
 
 
-def _upload(path: str | None, stream: IO[bytes]) -> Source:
-    return Source(path or "the upload", stream, file_name=re.split(r"[/\\]", path)[-1] if path else None)
+def _source(path: str | None, stream: IO[bytes]) -> Source:
+    nameless = "the request body" if path is None else "the upload"
+    return Source(path or nameless, stream, file_name=re.split(r"[/\\]", path)[-1] if path else None)
 
 
-def _ingest(network: str | None, query: dict[str, Any]) -> Response:
-    conflicts, publish = query.get("on_conflict", "replace"), query.get("publish", True)
-    to = None if network is None else Destination(network, query.get("quantity"), conflicts, publish)
-    importer = Importer(service().database, to, most_unpacked=service().settings.max_unpacked_mb << 20)
-    options = ReadOptions.among(query)
-    with importer, _sources() as sources:
-        reports = [report for source in sources for report in importer.read(source, options, chosen=len(sources) == 1)]
-        reports += importer.finish()
+def _importer(network: str | None, query: dict[str, Any]) -> Importer:
+    conflicts, publish, settings = query.get("on_conflict", "replace"), query.get("publish", True), service().settings
+    return Importer(
+        service().database,
+        None if network is None else Destination(network, query.get("quantity"), conflicts, publish),
+        most_unpacked=settings.max_unpacked_mb << 20,
+        deepest=settings.max_archive_depth,
+        most_whole=settings.max_whole_file_mb << 20,
+    )
+
+
+def _ingest(network: str | None, query: dict[str, Any], schema: StationsQuery | None, **fixed: str) -> Response:
+    """With a `schema`, a form's fields are parameters too."""
+    reports: list[Report] = []
+    with tempfile.SpooledTemporaryFile(16 << 20) as spool:
+        form = _receive(spool)
+        if schema and form.fields:
+            query = dict(load(schema, request.args.to_dict() | form.fields, "form"))
+        options = ReadOptions.among(query | fixed)
+        with _importer(network, query) as importer:
+            for path, start, size in form.files:
+                source = _source(path, window(spool, start, size))
+                reports += importer.read(source, options, chosen=len(form.files) == 1)
+            reports += importer.finish()
     if not any(report.status == "read" for report in reports):
         errors = [report.error for report in sorted(reports, key=lambda report: report.status) if report.error]
         first = errors[0] if errors else InvalidInput("the form holds only hidden files")

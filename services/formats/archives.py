@@ -5,29 +5,33 @@ write anywhere.
 """
 
 import bz2
+import errno
 import gzip
 import io
-import lzma
 import re
 import tarfile
 import tempfile
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any, Self
 
 from services.errors import InvalidInput, TooLarge
-from services.formats import workbooks
+from services.formats import workbooks, zips
+from services.formats.byte_streams import Metered, XzReader, window
+from services.formats.limits import ARCHIVE_DEPTH, FileLimits
 from services.formats.source import Source
 
-MOST_MEMBERS = 200_000
-MOST_DEPTH = 4
+_BLOCK_BYTES = 1 << 20
+_MOST_TAR_HEADER_BYTES = 1 << 20
+
+# Its name for messages, its file's name, and its content.
+_Member = tuple[str, str | None, Iterable[bytes]]
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b\x08": gzip.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
-    b"\xfd7zXZ\x00": lzma.open,
+    b"\xfd7zXZ\x00": lambda stream: io.BufferedReader(XzReader(stream, zips.MOST_DICTIONARY_BYTES)),
 }
 _UNREADABLE = {
     b"\x1f\x9d": "is packed with `compress`; unpack it with `gzip -d` first",
@@ -35,17 +39,6 @@ _UNREADABLE = {
     b"7z\xbc\xaf": "is a 7z archive; unpack it, or pack it as zip or tar",
     b"Rar!\x1a": "is a RAR archive; unpack it, or pack it as zip or tar",
 }
-# zipfile raises RuntimeError for a password, and NotImplementedError for an unknown method.
-_DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    RuntimeError,
-    zlib.error,
-    lzma.LZMAError,
-    tarfile.TarError,
-    zipfile.BadZipFile,
-)
 
 
 @dataclass(frozen=True)
@@ -59,17 +52,20 @@ def is_hidden(path: str) -> bool:
     return any(re.match(r"\.[^.]|\.\..|~\$|__MACOSX$", part) for part in re.split(r"[/\\]", path))
 
 
-def unpack(source: Source, most_bytes: int) -> Iterator[Source | Unreadable]:
+def unpack(
+    source: Source, most_bytes: int, deepest: int = ARCHIVE_DEPTH, most_whole: int | None = None
+) -> Iterator[Source | Unreadable]:
     """The file itself, or all that it holds. Each is valid until the next is asked for."""
     try:
-        yield from _Unpacking(source.name, most_bytes).leaves(source, 0)
+        yield from _Unpacking(source.name, FileLimits(most_bytes, deepest, most_whole)).leaves(source, 0)
     except TooLarge as error:
         yield Unreadable(source.name, error)
 
 
 class _Unpacking:
-    def __init__(self, name: str, most_bytes: int) -> None:
-        self._name, self._most_bytes = name, most_bytes
+    def __init__(self, name: str, limits: FileLimits) -> None:
+        self._name, self._limits = name, limits
+        self._check_size = partial(limits.check_unpacked, name)
         self._bytes = self._members = 0
 
     def leaves(self, source: Source, depth: int) -> Iterator[Source | Unreadable]:
@@ -80,89 +76,96 @@ class _Unpacking:
         if (contents := self._contents(source)) is None:
             yield source
             return
-        if depth == MOST_DEPTH:
-            raise TooLarge(f"{self._name} has archives within archives more than {MOST_DEPTH} deep")
+        self._limits.check_depth(self._name, depth + 1)
         with tempfile.SpooledTemporaryFile(4 << 20) as spool:
             # All is unpacked first, so that nothing is stored of an archive that is damaged or too large.
             members = []
             try:
-                for name, file_name, stream in contents:
-                    members.append((name, file_name, spool.tell(), self._copy(stream, spool)))
-            except _DAMAGE as error:
+                for name, file_name, blocks in contents:
+                    members.append((name, file_name, spool.tell(), self._copy(blocks, spool)))
+            except (*zips.DAMAGE, tarfile.TarError) as error:
+                if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    raise
                 yield Unreadable(source.name, InvalidInput(f"{source.name} cannot be unpacked: {error}"))
                 return
             for name, file_name, start, size in members:
-                inner = Source(name, io.BufferedReader(_Window(spool, start, size)), file_name=file_name)
+                inner = Source(name, window(spool, start, size), file_name=file_name)
                 inner.archive = source.archive or (source.name if name != source.name else None)
                 yield from self.leaves(inner, depth + 1)
 
-    def _contents(self, source: Source) -> Iterator[tuple[str, str | None, IO[bytes]]] | None:
+    def _contents(self, source: Source) -> Iterator[_Member] | None:
         source.stream.seek(0)
         for magic, decompressor in _DECOMPRESSORS.items():
             if source.magic.startswith(magic):
-                return self._decompressed(source, decompressor(source.stream))
+                return self._decompressed(source, decompressor)
         if source.magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return self._zip_members(source)
         if source.magic[257:262] == b"ustar":
             return self._tar_members(source, source.stream)
         return None
 
-    def _decompressed(self, source: Source, stream: Any) -> Iterator[tuple[str, str | None, IO[bytes]]]:
-        is_tar = stream.read(262)[257:] == b"ustar"
-        stream.seek(0)
+    def _decompressed(self, source: Source, decompressor: Callable[[IO[bytes]], Any]) -> Iterator[_Member]:
+        is_tar = decompressor(source.stream).read(262)[257:] == b"ustar"
+        source.stream.seek(0)
+        stream = decompressor(source.stream)
         if is_tar:
             yield from self._tar_members(source, stream)
         else:
-            yield source.name, source.file_name and re.sub(r"(?i)\.(gz|bz2|xz)$", "", source.file_name), stream
+            file_name = source.file_name and re.sub(r"(?i)\.(gz|bz2|xz)$", "", source.file_name)
+            yield source.name, file_name, _blocks(stream)
 
-    def _tar_members(self, source: Source, stream: IO[bytes]) -> Iterator[tuple[str, str | None, IO[bytes]]]:
-        metered: Any = _Metered(stream, self._check_size)
+    def _tar_members(self, source: Source, stream: IO[bytes]) -> Iterator[_Member]:
+        header_start: int | None = 0
+
+        def check(total: int) -> None:
+            self._check_size(total)
+            # tarfile holds a header whole, however long a name or a list of holes it claims to have.
+            if header_start is not None and total > header_start + _MOST_TAR_HEADER_BYTES:
+                raise TooLarge(f"{source.name} has a header of over {_MOST_TAR_HEADER_BYTES >> 20} MB, a fixed limit")
+
+        metered: Any = Metered(stream, check)
         with tarfile.open(fileobj=metered, mode="r|", tarinfo=_StrictHeader) as archive:
-            for member in archive:
+            while member := archive.next():
+                header_start = None
                 self._count_member()
                 if member.isfile() and not is_hidden(member.name) and (content := archive.extractfile(member)):
-                    yield *_names(source, member.name), content
-        while metered.read(1 << 20):  # a compressor's checksum is at the very end
+                    yield *_names(source, member.name), _blocks(content)
+                archive.members.clear()  # type: ignore[attr-defined]
+                header_start = archive.offset
+        header_start = None
+        while metered.read(_BLOCK_BYTES):  # a compressor's checksum is at the very end
             pass
 
-    def _zip_members(self, source: Source) -> Iterator[tuple[str, str | None, IO[bytes]]]:
-        with zipfile.ZipFile(source.stream) as archive:
-            # zipfile never gives more of a member than the directory states.
+    def _zip_members(self, source: Source) -> Iterator[_Member]:
+        with zips.open_zip(source.name, source.stream) as archive:
             self._check_size(self._bytes + sum(member.file_size for member in archive.infolist()))
             if "xl/workbook.xml" in archive.namelist():
-                for title, text in workbooks.sheets(source, self._check_size):
+                for title, text in workbooks.sheets(source.name, archive, self._limits):
                     is_a_code = re.fullmatch(r"\[(?!(19|20)\d\d)(?=.*\d|(?!DATA|GNSS|INFO))[A-Z0-9]{4}\]", title)
-                    yield (
-                        f"{source.name}{title}",
-                        f"{title[1:-1]}.xlsx" if is_a_code else source.file_name,
-                        io.BytesIO(text.encode()),
-                    )
+                    file_name = f"{title[1:-1]}.xlsx" if is_a_code else source.file_name
+                    yield f"{source.name}{title}", file_name, [text.encode()]
                 return
             for member in archive.infolist():
                 self._count_member()
                 if not member.is_dir() and not is_hidden(member.filename):
-                    with archive.open(member) as content:
-                        yield *_names(source, member.filename), content
+                    yield *_names(source, member.filename), zips.blocks_of(archive, member)
 
-    def _copy(self, stream: IO[bytes], spool: IO[bytes]) -> int:
+    def _copy(self, blocks: Iterable[bytes], spool: IO[bytes]) -> int:
         before = self._bytes
-        while block := stream.read(1 << 20):
+        for block in blocks:
             self._bytes += len(block)
             self._check_size(self._bytes)
             spool.write(block)
         return self._bytes - before
 
-    def _check_size(self, size: int) -> None:
-        if size > self._most_bytes:
-            raise TooLarge(
-                f"{self._name} unpacks to more than {self._most_bytes >> 20} MB, the limit that "
-                "GROUNDSTATE_MAX_UNPACKED_MB sets"
-            )
-
     def _count_member(self) -> None:
         self._members += 1
-        if self._members > MOST_MEMBERS:
-            raise TooLarge(f"{self._name} holds more than {MOST_MEMBERS:,} files; split it")
+        if self._members > zips.MOST_MEMBERS:
+            raise zips.too_many_members(self._name)
+
+
+def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
+    return iter(partial(stream.read, _BLOCK_BYTES), b"")
 
 
 def _names(archive: Source, path: str) -> tuple[str, str]:
@@ -181,39 +184,3 @@ class _StrictHeader(tarfile.TarInfo):
             if type(error).__name__ in ("InvalidHeaderError", "TruncatedHeaderError"):
                 raise tarfile.ReadError(f"a header is damaged ({error})") from None
             raise
-
-
-class _Metered:
-    """Counts what tarfile reads, its headers and the members that it skips included."""
-
-    def __init__(self, stream: IO[bytes], check: Callable[[int], None]) -> None:
-        self._stream, self._check, self._total = stream, check, 0
-
-    def read(self, size: int) -> bytes:
-        self._total += len(block := self._stream.read(size))
-        self._check(self._total)
-        return block
-
-
-class _Window(io.RawIOBase):
-    """A stretch of a file, as a file."""
-
-    def __init__(self, file: IO[bytes], start: int, size: int) -> None:
-        self._file, self._start, self._size, self._position = file, start, size, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = max((0, self._position, self._size)[whence] + offset, 0)
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        self._file.seek(self._start + self._position)
-        block = self._file.read(max(min(len(buffer), self._size - self._position), 0))
-        buffer[: len(block)] = block
-        self._position += len(block)
-        return len(block)

@@ -90,3 +90,9 @@ class Format:
     read: Callable[[Source, ReadOptions], Iterator[Batch]]
     # Traces are single channels in counts, which `highrate.traces` joins into positions once all files are read.
     holds: Literal["positions", "traces", "stations", "steps", "earthquakes"] = "positions"
+    needs_whole_file: bool = False
+
+    @property
+    def is_read_whole(self) -> bool:
+        """Its memory grows with the file. Only positions can be parked on disk, a batch at a time."""
+        return self.needs_whole_file or self.holds != "positions"

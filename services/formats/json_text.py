@@ -2,11 +2,12 @@
 
 import json
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from services.errors import InvalidInput
+from services.errors import InvalidInput, TooLarge
 from services.formats.source import Source
 from services.formats.tables.cells import LARGEST
 
@@ -26,8 +27,10 @@ def documents(source: Source) -> Iterator[Any]:
             document, position = decoder.raw_decode(text, gap.end())
         except json.JSONDecodeError as error:
             raise source.error(error.lineno, f"this is not valid JSON: {error.msg}") from None
-        except (RecursionError, ValueError):
-            raise InvalidInput(f"{source.name} is nested too deeply, or holds an endless number") from None
+        except RecursionError:
+            raise _too_deep(source) from None
+        except ValueError:
+            raise InvalidInput(f"{source.name} holds an endless number") from None
         yield from document if isinstance(document, list) else [document]
 
 
@@ -38,8 +41,14 @@ def understanding(source: Source, what: str) -> Iterator[None]:
         yield
     except KeyError as error:
         raise InvalidInput(f"{source.name}: {what} has no {error}") from None
+    except RecursionError:
+        raise _too_deep(source) from None
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         raise InvalidInput(f"{source.name}: {what} is not laid out as expected ({error})") from None
+
+
+def _too_deep(source: Source) -> TooLarge:
+    return TooLarge(f"{source.name} is nested too deeply: about {sys.getrecursionlimit():,} levels is a fixed limit")
 
 
 def number(value: Any) -> float:

@@ -7,14 +7,14 @@
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
 import numpy as np
 
 from services.domain import GNSS_CHANNELS, Floats, Hmm, Model, Training, ordered_channels
-from services.errors import InvalidInput
+from services.errors import InvalidInput, TooLarge
+from services.formats import zips
 from services.formats.source import Source
 from services.formats.tables.columns import UNITS
 
@@ -104,12 +104,12 @@ def pack(files: Mapping[str, bytes]) -> bytes:
 def unpack(data: bytes) -> dict[str, bytes]:
     """The model files in a zip archive."""
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        with zips.open_zip("the zip archive", io.BytesIO(data)) as archive:
             members = [member for member in archive.infolist() if is_model_file(member.filename)]
             if sum(member.file_size for member in members) > LARGEST_FILE:
-                raise InvalidInput(f"the archive's model files unpack to more than {LARGEST_FILE >> 20} MB")
-            return {member.filename: archive.read(member) for member in members}
-    except (zipfile.BadZipFile, RuntimeError, EOFError, zlib.error) as error:
+                raise TooLarge(f"the archive's model files unpack to more than {LARGEST_FILE >> 20} MB, a fixed limit")
+            return {member.filename: b"".join(zips.blocks_of(archive, member)) for member in members}
+    except zips.DAMAGE as error:
         raise InvalidInput(f"the zip archive cannot be read: {error}") from None
 
 

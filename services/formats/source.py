@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import islice
 from typing import IO
 
-from services.errors import InvalidInput
+from services.errors import InvalidInput, TooLarge
 
 _HEAD_BYTES = 1 << 16
 _BLOCK_BYTES = 8 << 20
@@ -31,6 +31,7 @@ class Source:
         self.gave_code = False  # its name, which looks like no station's code, stood in for one
         self.archive: str | None = None  # the name of the one that it came out of
         self.stream = stream
+        self.size = stream.seek(0, io.SEEK_END)
         stream.seek(0)
         self.magic = stream.read(_HEAD_BYTES)
 
@@ -73,7 +74,7 @@ class Source:
 
     def seems_cut_short(self) -> bool:
         """Whether the last line has no end, and stops within the decimals that all those before it have."""
-        self.stream.seek(max(self.stream.seek(0, io.SEEK_END) - 2000, 0))
+        self.stream.seek(max(self.size - 2000, 0))
         *lines, last = self.stream.read().split(b"\n")
         decimals = [len(found[1]) if (found := re.search(rb"\.(\d+)\r?$", line)) else 0 for line in [*lines[-6:], last]]
         return len(lines) > 6 and last[-1:].isdigit() and min(decimals[:-1]) == max(decimals[:-1]) > decimals[-1]
@@ -99,9 +100,10 @@ class Source:
             data = self.stream.read(_BLOCK_BYTES)
             more = len(data) == _BLOCK_BYTES
             text = rest + decoder.decode(data, final=not more)
+            # Any other line began in this block, and so is shorter.
+            if len(text) > _BLOCK_BYTES and text.find("\n", 0, _BLOCK_BYTES + 1) < 0:
+                raise self.excess(line, f"the line is longer than {_BLOCK_BYTES >> 20} MB", "is this a text file?")
             text, _, rest = text.rpartition("\n") if more else (text.rstrip("\x1a"), "", "")
-            if len(rest) > _BLOCK_BYTES:
-                raise self.error(line, "the line never ends; is this a text file?")
             if more and not _:
                 continue
             skipped = text.split("\n", skip) if skip else [text]
@@ -113,6 +115,9 @@ class Source:
 
     def error(self, line: int, message: str) -> InvalidInput:
         return InvalidInput(f"{self.name}, line {line}: {message}")
+
+    def excess(self, line: int, what: str, remedy: str) -> TooLarge:
+        return TooLarge(f"{self.name}, line {line}: {what}, a fixed limit; {remedy}")
 
     def _decoder(self) -> codecs.IncrementalDecoder:
         start = self.magic[:200]

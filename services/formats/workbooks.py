@@ -4,37 +4,67 @@ import csv
 import datetime
 import io
 import re
+import tempfile
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import IO, Any
 
-from services.errors import InvalidInput
-from services.formats.source import Source
+from services.errors import InvalidInput, TooLarge
+from services.formats import zips
+from services.formats.limits import FileLimits
+
+_MOST_ROWS = 1 << 20  # as in Excel
 
 
-def sheets(source: Source, check_size: Callable[[int], None]) -> Iterator[tuple[str, str]]:
+def sheets(name: str, archive: zipfile.ZipFile, limits: FileLimits) -> Iterator[tuple[str, str]]:
     """Each visible sheet that holds anything: a suffix for its name, and its text. Raises ValueError on damage."""
-    import openpyxl  # with defusedxml installed, it refuses entities
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            workbook = openpyxl.load_workbook(source.stream, read_only=True, data_only=True, keep_links=False)
-            visible = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
-            texts = {sheet.title: text for sheet in visible if (text := _text(sheet, check_size)).strip(',"\n')}
-    except InvalidInput:
-        raise
-    except Exception as error:  # openpyxl lets its parsers' and its own lookups' errors through
-        raise ValueError(f"the workbook is damaged ({type(error).__name__})") from None
+    limits.check_whole(name, "a workbook", sum(member.file_size for member in archive.infolist()))
+    with tempfile.SpooledTemporaryFile(4 << 20) as plain:
+        _store_unpacked(archive, plain)
+        texts = _texts(name, plain, limits)
     for title, text in texts.items():
         yield f"[{title}]" if len(texts) > 1 else "", text
 
 
-def _text(sheet: Any, check_size: Callable[[int], None]) -> str:
+def _store_unpacked(archive: zipfile.ZipFile, file: IO[bytes]) -> None:
+    """openpyxl reads a part in one piece, which is safe only once its size is known to be true."""
+    with zipfile.ZipFile(file, "w") as copy:
+        for name, member in {member.filename: member for member in archive.infolist() if member.filename}.items():
+            with copy.open(name, "w", force_zip64=True) as part:
+                part.writelines(zips.blocks_of(archive, member))
+
+
+def _texts(name: str, file: IO[bytes], limits: FileLimits) -> dict[str, str]:
+    import openpyxl  # with defusedxml installed, it refuses entities
+
+    def check_size(size: int) -> None:
+        limits.check_unpacked(name, size := size + sum(map(len, texts.values())))
+        limits.check_whole(name, "a workbook", size)
+
+    texts: dict[str, str] = {}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+            for sheet in workbook.worksheets:
+                if sheet.sheet_state == "visible" and (text := _text(name, sheet, check_size)).strip(',"\n'):
+                    texts[sheet.title] = text
+    except (InvalidInput, MemoryError):
+        raise
+    except Exception as error:  # openpyxl lets its parsers' and its own lookups' errors through
+        raise ValueError(f"the workbook is damaged ({type(error).__name__})") from None
+    return texts
+
+
+def _text(name: str, sheet: Any, check_size: Callable[[int], None]) -> str:
     sheet.reset_dimensions()  # some writers state them wrongly
-    text, width, lengths = io.StringIO(), 0, []
+    text, width, lengths = io.StringIO(), 0, list[int]()
     writer = csv.writer(text, lineterminator="\n")
     for row in sheet.iter_rows():
+        if len(lengths) == _MOST_ROWS:
+            raise TooLarge(f"{name} has a sheet of more than {_MOST_ROWS:,} rows, a fixed limit; save it as CSV")
         cells = [_shown(cell) for cell in row]
+        check_size(text.tell() + sum(map(len, cells)))  # many cells may share one long text
         while cells and not cells[-1]:
             cells.pop()
         writer.writerow(cells)

@@ -6,17 +6,20 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import IO, Self
 
+from polars.exceptions import PanicException
+
 from services.domain import Station, check_network_id
-from services.errors import GroundstateError, InvalidInput
+from services.errors import GroundstateError, InvalidInput, TooLarge
 from services.formats import archives, naming, registry
 from services.formats.contract import Format, ReadOptions, UnknownFormat
+from services.formats.limits import ARCHIVE_DEPTH, FileLimits
 from services.formats.source import Source
 from services.ingest.committing import Committer
-from services.ingest.parcel import Parcel, check_texts
+from services.ingest.parcel import Parcel, check_extent, check_texts
 from services.ingest.writing import Destination
 from services.reports import Report
 from services.store import roster, stations
@@ -39,11 +42,19 @@ class _Gathering:
 class Importer:
     """Use as a context: `read` each file, then `finish`. They report on the files in order, as those are committed."""
 
-    def __init__(self, database: Database, to: Destination | None, *, most_unpacked: int) -> None:
-        """With no destination, only earthquakes can be imported."""
+    def __init__(
+        self,
+        database: Database,
+        to: Destination | None,
+        *,
+        most_unpacked: int,
+        deepest: int = ARCHIVE_DEPTH,
+        most_whole: int | None = None,
+    ) -> None:
+        """With no destination, only earthquakes can be imported. The limits are those of FileLimits."""
         if to is not None:
             check_network_id(to.network)
-        self._database, self._to, self._most_unpacked = database, to, most_unpacked
+        self._database, self._to, self._limits = database, to, FileLimits(most_unpacked, deepest, most_whole)
         self._committer = Committer(database, to)
         self._gatherings: dict[str | tuple[str, ...], _Gathering] = {}
         self._namesakes: dict[str, str] = {}
@@ -76,7 +87,7 @@ class Importer:
     def read(self, source: Source, options: ReadOptions, *, chosen: bool = True) -> Iterator[Report]:
         """A file that the user has `chosen` must be data. Among others, a licence or a README is passed over."""
         found, passed_over = 0, Counter[str]()
-        for leaf in archives.unpack(source, self._most_unpacked):
+        for leaf in archives.unpack(source, *astuple(self._limits)):
             found += 1
             if isinstance(leaf, archives.Unreadable):
                 self._committer.add(Report(leaf.name, status="failed", error=leaf.error))
@@ -116,15 +127,18 @@ class Importer:
         """None if the file waits for `finish`."""
         chosen = registry.detect(source, options)
         report.format, report.holds = chosen.name, chosen.holds
+        if chosen.is_read_whole:
+            self._limits.check_whole(source.name, f"the format {chosen.name}", source.size)
         self._met_series |= chosen.holds in ("positions", "traces")
         self._lists += [report] * (chosen.holds == "stations")
         if chosen.holds == "traces":
             self._gather(source, chosen, options, report)
             return None
-        parcel = Parcel(report, options.reference_frame or naming.frame_of(source))
+        parcel, codes = Parcel(report, options.reference_frame or naming.frame_of(source)), set[str]()
         try:
             for batch in chosen.read(source, replace(options, known=self._lookup())):
                 with report.naming():
+                    check_extent(batch, codes)
                     check_texts(batch)
                 parcel.add(batch)
             if parcel.is_empty:
@@ -139,9 +153,10 @@ class Importer:
         return parcel
 
     def _gather(self, source: Source, chosen: Format, options: ReadOptions, report: Report) -> None:
-        batches = list(chosen.read(source, options))
+        batches, codes = list(chosen.read(source, options)), set[str]()
         with report.naming():
             for batch in batches:
+                check_extent(batch, codes)
                 check_texts(batch)
         key = source.archive or tuple(sorted({batch.rows.codes[0] for batch in batches if batch.rows}))
         if key not in self._gatherings:
@@ -182,7 +197,9 @@ def _containing_bugs(source: Source) -> Iterator[None]:
         yield
     except (GroundstateError, OSError):
         raise
-    except Exception as error:
+    except MemoryError:
+        raise TooLarge(f"{source.name} needs more memory than is free; split it") from None
+    except (Exception, PanicException) as error:
         _log.exception("reading %r failed", source.name)
         raise InvalidInput(f"{source.name} cannot be read ({type(error).__name__}); the log has more") from None
 

@@ -8,9 +8,10 @@ from typing import IO
 import numpy as np
 
 from services.domain import Earthquake, Station, Step, check_text
-from services.errors import Conflict, InvalidInput
+from services.errors import Conflict, InvalidInput, TooLarge
 from services.formats.contract import Batch, ReadOptions, Rows
 from services.formats.highrate import traces
+from services.formats.limits import MOST_COLUMNS, MOST_STATIONS
 from services.ingest.ordering import in_order
 from services.ingest.spool import Spool
 from services.ingest.writing import Writer
@@ -131,6 +132,15 @@ class Parcel:
             if on_conflict == "error":
                 raise Conflict(f"{what}; remove one, or set on_conflict to replace or keep")
             report.warn(f"conflict: {what}; the {'last' if on_conflict == 'replace' else 'first'} was taken")
+
+
+def check_extent(batch: Batch, codes: set[str]) -> None:
+    """`codes` are those of the file so far, and get this batch's."""
+    codes.update(batch.rows.codes if batch.rows else (), (station.code for station in batch.stations))
+    if len(codes) > MOST_STATIONS:
+        raise TooLarge(f"it names over {MOST_STATIONS:,} stations, a fixed limit; is the right column the station?")
+    if batch.rows and len(batch.rows.channels) > MOST_COLUMNS:
+        raise TooLarge(f"it has over {MOST_COLUMNS:,} channels, a fixed limit; split it")
 
 
 def check_texts(batch: Batch) -> None:

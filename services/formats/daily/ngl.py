@@ -110,5 +110,5 @@ def _bridge_meridian_changes(east: Floats, meridians: Floats) -> Integers:
     return np.array(breaks, np.int64)
 
 
-TENV3 = Format("tenv3", lambda source, options: _first_line(source) is not None, _read)
+TENV3 = Format("tenv3", lambda source, options: _first_line(source) is not None, _read, needs_whole_file=True)
 TENV = Format("tenv", lambda source, options: source.first_line(_TENV_ROW) is not None, _read_tenv)

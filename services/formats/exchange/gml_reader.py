@@ -1,5 +1,6 @@
 """Reading O&M observations: our own exactly, and others' by the point that is their result."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +11,8 @@ from lxml import etree
 
 from services.analysis.geodesy import LocalFrame, is_near_the_surface, to_earth_centred
 from services.domain import QUANTITIES, Station
-from services.errors import InvalidInput
+from services.errors import InvalidInput, TooLarge
+from services.formats.byte_streams import Metered
 from services.formats.contract import Batch, Format, ReadOptions, Rows
 from services.formats.exchange.gml import GML, NAMESPACES, OM, OURS, XLINK, Element
 from services.formats.json_text import number
@@ -20,6 +22,7 @@ from services.formats.source import Source
 from services.times import parse_instant
 
 _EPOCHS_AT_ONCE = 50_000
+_MOST_BYTES_BETWEEN = 1 << 20  # from the end of one observation to that of the next, all is held as a tree
 
 # The station, the quantity (None for a bare point), and for each number its channel and whether it is a sigma.
 _Kind = tuple[str, str | None, tuple[tuple[str, bool], ...]]
@@ -29,9 +32,16 @@ def _observations(source: Source) -> Iterator[Element]:
     refusal = InvalidInput(f"{source.name} has a DOCTYPE; XML is read without DTDs and entities, so remove it")
     if "<!DOCTYPE" in source.beginning:
         raise refusal
+    last_end = 0
+
+    def check(total: int) -> None:
+        if total > last_end + _MOST_BYTES_BETWEEN:
+            raise TooLarge(f"{source.name} has over {_MOST_BYTES_BETWEEN >> 20} MB for one observation, a fixed limit")
+
     source.stream.seek(0)
+    metered: Any = Metered(source.stream, check)
     events = etree.iterparse(
-        source.stream,
+        metered,
         tag=OM + "OM_Observation",
         resolve_entities=False,
         load_dtd=False,
@@ -43,12 +53,14 @@ def _observations(source: Source) -> Iterator[Element]:
             if not count and observation.getroottree().docinfo.doctype:
                 raise refusal
             yield observation
+            last_end = metered.total
             observation.clear()
-            while (member := observation.getparent()) is not None and (done := member.getprevious()) is not None:
-                if (collection := member.getparent()) is None:
-                    break
-                collection.remove(done)
+            for element in (observation, *observation.iterancestors()):
+                while element.getprevious() is not None and (parent := element.getparent()) is not None:
+                    del parent[0]
     except etree.XMLSyntaxError as error:
+        if depth := re.match(r"Excessive depth in document: (\d+)", error.msg):
+            raise source.excess(error.lineno or 1, f"elements are nested over {depth[1]} deep", "flatten it") from None
         raise source.error(error.lineno or 1, f"this is not well-formed XML: {error.msg}") from None
 
 

@@ -131,4 +131,4 @@ def _recognises(source: Source, options: ReadOptions) -> bool:
     return mentions(source, "coordinateType") or mentions(source, "coor", "SNCL") or mentions(source, "recs")
 
 
-MESSAGES = Format("json-messages", _recognises, _read)
+MESSAGES = Format("json-messages", _recognises, _read, needs_whole_file=True)

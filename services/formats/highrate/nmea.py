@@ -114,4 +114,4 @@ def _recognises(source: Source, options: ReadOptions) -> bool:
     )
 
 
-NMEA = Format("nmea", _recognises, _read)
+NMEA = Format("nmea", _recognises, _read, needs_whole_file=True)

@@ -101,4 +101,4 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
     )
 
 
-RYO = Format("ryo", _recognises, _read)
+RYO = Format("ryo", _recognises, _read, needs_whole_file=True)

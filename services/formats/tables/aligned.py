@@ -15,7 +15,7 @@ from services.domain import Floats
 
 _BLANK, _MINUS, _POINT, _ZERO, _NEWLINE = b" -.0\n"
 _MOST_DIGITS = 15  # a float holds any whole number this long exactly
-_FEWEST_ROWS = 50
+_FEWEST_ROWS, _LONGEST_LINE = 50, 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Aligned:
     def of(cls, data: bytes) -> Self | None:
         """None unless every line has one word in each of the same columns."""
         length = data.find(b"\n") + 1
-        if not length or (len(data) + 1) % length or len(data) < _FEWEST_ROWS * length:
+        if not 0 < length <= _LONGEST_LINE or (len(data) + 1) % length or len(data) < _FEWEST_ROWS * length:
             return None
         lines = np.frombuffer(data + b"\n", np.uint8).reshape(-1, length)
         characters = np.ascontiguousarray(lines[:, :-1].T)

@@ -17,6 +17,7 @@ SPACES = " "  # as a delimiter: any run of spaces and tabs
 LARGEST = 1e100  # the square of anything larger overflows in a covariance
 
 _WIDEST = 10_000
+_MOST_CELLS = 2_000_000  # of ragged rows, once each is as wide as the widest
 _NEEDS_GUARD = r"'*[-=+@#\s]"
 _NO_VALUE = ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "."]
 _BLANKS = " \t\u00a0\u202f"
@@ -165,8 +166,8 @@ def read_cells(
             yield _AlignedCells(source, first_line, aligned)
         elif data and (table := _split_regular(data, delimiter)) is not None:
             yield Cells(source, first_line + np.arange(table.height), table, np.full(table.height, table.width))
-        elif cells := _split_ragged(source, first_line, text, delimiter, comments):
-            yield cells
+        else:
+            yield from _split_ragged(source, first_line, text, delimiter, comments)
 
 
 def read_rows(source: Source, row: re.Pattern[str], widths: Container[int], what: str) -> Iterator[Cells]:
@@ -207,20 +208,31 @@ def _single_spaced(data: bytes) -> bytes:
     return (single.tobytes().replace(b" \n", b"\n") if ends_in_blanks else single.tobytes()).rstrip(b" ")
 
 
-def _split_ragged(source: Source, first_line: int, text: str, delimiter: str, comments: str) -> Cells | None:
+def _split_ragged(source: Source, first_line: int, text: str, delimiter: str, comments: str) -> Iterator[Cells]:
     lines = pl.Series(text.split("\n"), dtype=pl.String)
     wanted = ~lines.str.contains(f'^[\\s",;|]*$|^\\s*[{re.escape(comments)}]')
     if not wanted.any():
-        return None
+        return
     numbers, lines = first_line + np.flatnonzero(wanted.to_numpy()), lines.filter(wanted)
+    if (lines.str.len_bytes() >= _WIDEST).any():
+        marks = lines.str.count_matches(r"[^\s]\s+" if delimiter == SPACES else re.escape(delimiter)).to_numpy()
+        if marks.max() >= _WIDEST:
+            raise source.excess(numbers[marks.argmax()], f"the row has over {_WIDEST:,} cells", "is it a table?")
     if '"' in text:
         cells = pl.Series([split_line(line, delimiter) for line in lines], dtype=pl.List(pl.String))
     elif delimiter == SPACES:
         cells = lines.str.replace_all("[\t\u00a0]", " ").str.split(" ").list.filter(pl.element() != "")
     else:
         cells = lines.str.split(delimiter)
+    yield from _padded(source, numbers, cells)
+
+
+def _padded(source: Source, numbers: Integers, cells: pl.Series) -> Iterator[Cells]:
+    """In parts, or one wide row would make a great many short ones as wide."""
     widths = cells.list.len().to_numpy().astype(np.int64)
-    if widths.max() > _WIDEST:
-        raise source.error(numbers[widths.argmax()], f"the row has {widths.max()} cells")
-    table = pl.DataFrame({str(i): cells.list.get(i, null_on_oob=True) for i in range(widths.max())})
-    return Cells(source, numbers, table, widths)
+    if len(widths) > 1 and len(widths) * widths.max() > _MOST_CELLS:
+        for half in (slice(len(widths) // 2), slice(len(widths) // 2, None)):
+            yield from _padded(source, numbers[half], cells[half])
+        return
+    table = cells.list.to_struct(fields=list(map(str, range(widths.max())))).struct.unnest()
+    yield Cells(source, numbers, table, widths)

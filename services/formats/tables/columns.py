@@ -15,6 +15,7 @@ UNITS = {"m": 0, "cm": -2, "mm": -3, "m/s": 0, "cm/s": -2, "mm/s": -3}  # powers
 
 TIME_ROLES = ("time", "gps", "mjd", "year", "week")
 
+_LONGEST_NAME = 200  # the time to match one grows with the square of its length
 _UNIT_NAMES = {
     f"{prefix}{name}": f"{symbol}m"
     for prefix, symbol in (("", ""), ("centi", "c"), ("milli", "m"))
@@ -74,7 +75,7 @@ class Column:
 
 
 def describe(names: Sequence[str]) -> tuple[Column, ...]:
-    columns = [_column(index, name) for index, name in enumerate(names)]
+    columns = [_column(index, name[:_LONGEST_NAME]) for index, name in enumerate(names)]
     keys = [squeezed(column.name) for column in columns]
     for index, key in enumerate(keys):
         if key == "ns" and "ew" not in keys:  # a count of satellites

@@ -178,14 +178,15 @@ def _from_numbers(numbers: Floats, time_format: str) -> Floats:
 
 
 def _from_calendar(text: pl.Series, time_format: str) -> tuple[Integers, Flags]:
-    patterns = [pattern + _CLOCK for pattern in CALENDARS[time_format]]
+    # A digit of another script would match, and then count as 0.
+    patterns = [(pattern + _CLOCK).replace(r"\d", "[0-9]") for pattern in CALENDARS[time_format]]
     pattern = max(patterns, key=lambda candidate: text.str.contains(candidate).sum())
     parts = text.str.extract_groups(pattern).struct.unnest()
 
     def part(name: str, default: float = 0) -> Floats:
         cells = parts[name].str.replace(",", ".", literal=True)
         if name == "month":
-            cells = cells.replace(_MONTHS, [str(number) for number in range(1, 13)])
+            cells = cells.replace(_MONTHS, [str(number) for number in range(1, 13)]).replace(["NAN", "INF"], "0")
         return cells.cast(pl.Float64, strict=False).fill_null(default).to_numpy()
 
     year, month, day, hour, minute, second = map(part, ("year", "month", "day", "hour", "minute", "second"))

@@ -8,6 +8,7 @@ from itertools import islice, takewhile
 import numpy as np
 
 from services.formats.contract import UnknownFormat
+from services.formats.limits import MOST_COLUMNS
 from services.formats.source import Source
 from services.formats.tables.cells import SPACES, Cells, split_line
 from services.formats.tables.columns import TIME_ROLES, UNITS, Column, describe, squeezed
@@ -40,6 +41,8 @@ class Header:
 def checked_rows(cells: Cells, header: Header) -> Cells:
     """Without repeats of the header. Refuses rows that do not line up with it."""
     named = [column for column in header.columns if column.name]
+    if len(named) > MOST_COLUMNS:
+        raise cells.source.excess(header.lines, f"the header names over {MOST_COLUMNS:,} columns", "split the file")
     repeats = np.ones(len(cells), bool)
     for column in named[:2]:
         if repeats.any():
@@ -69,7 +72,7 @@ def _is_repeat(names: list[str], header: Header) -> bool:
 def _names(line: str, delimiter: str) -> list[str]:
     text = line.lstrip("#%* \ufeff")
     # Between spaces, "East (mm)" is still one name.
-    return split_line(re.sub(r"\s+([(\[])", r"\1", text) if delimiter == SPACES else text, delimiter)
+    return split_line(re.sub(r"(?<!\s)\s+([(\[])", r"\1", text) if delimiter == SPACES else text, delimiter)
 
 
 def find_header(source: Source, is_header: Callable[[Header], bool]) -> Header | None:

@@ -1,10 +1,14 @@
 """OGC API - Features: stations, events, earthquakes and annotations."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
+from urllib.parse import quote
 
+import numpy as np
 from flask import Response, request
 
 from app.web import (
@@ -36,7 +40,7 @@ from services.formats.exchange.quakeml import write_quakeml
 from services.store import annotations, correlations, earthquakes, events, matches, networks, stations
 from services.store.database import Transaction
 from services.store.features import FeatureFilter
-from services.times import Span, format_instant
+from services.times import SECOND, Span, format_instant, format_instants
 
 blueprint = Blueprint("features", __name__, description="OGC API - Features")
 
@@ -53,56 +57,74 @@ class Collection:
     item: Callable[[Transaction, str], Feature]
 
 
+def _below(address: str, segment: str) -> str:
+    return f"{address}/{quote(segment, safe=':')}"
+
+
 def _feature(
-    collection: str, feature_id: str, longitude: float | None, latitude: float | None, properties: dict[str, Any]
+    home: str, feature_id: str, longitude: float | None, latitude: float | None, properties: dict[str, Any]
 ) -> Feature:
+    """`home` is the address of its collection."""
     return {
         "type": "Feature",
         "id": feature_id,
         "geometry": None if longitude is None else {"type": "Point", "coordinates": [longitude, latitude]},
         "properties": properties,
-        "links": [
-            link("self", url("collections", collection, "items", feature_id), GEOJSON),
-            link("collection", url("collections", collection)),
-        ],
+        "links": [link("self", _below(f"{home}/items", feature_id), GEOJSON), link("collection", home)],
     }
 
 
-def _station_feature(stored: stations.StoredStation) -> Feature:
-    station = stored.station
-    properties = {
-        "network": stored.network,
-        "station": station.code,
-        "name": station.name,
-        "height": station.height,
-        "channels": stored.channels,
-        "epochs": stored.epochs,
-        "start": optional_time(stored.first_time),
-        "end": optional_time(stored.last_time),
-        "reference_frame": station.reference_frame,
-        "origin": station.origin,
-        "breaks": [format_instant(instant) for instant in station.breaks],
-        "updated": format_instant(stored.updated),
-    }
-    feature = _feature("stations", f"{stored.network}:{station.code}", station.longitude, station.latitude, properties)
-    if stored.epochs:
-        series = url("collections", stored.network, "locations", station.code)
-        feature["links"] += [
-            link("data", series, MEDIA_TYPES["covjson"], "Its series"),
-            link("preview", f"{series}?f=png", MEDIA_TYPES["png"], "Its series, coloured by state"),
-        ]
-    return feature
+def _formatted(instants: Iterable[int | None]) -> dict[int | None, str]:
+    """Each as `format_instant` has it, but all that have the same decimals in one call."""
+    alike = defaultdict(list)
+    for instant in set(instants):
+        if instant is not None:
+            alike[instant % SECOND == 0, instant % 1000 == 0].append(instant)
+    pairs = (zip(group, format_instants(np.array(group)), strict=True) for group in alike.values())
+    return dict(chain.from_iterable(pairs))
+
+
+def _station_features(found: Sequence[stations.StoredStation]) -> list[Feature]:
+    """Addresses and times are made for all at once: one by one, they would be most of a page's work."""
+    home, features = url("collections", "stations"), []
+    locations = {network: url("collections", network, "locations") for network in {one.network for one in found}}
+    texts = _formatted(time for one in found for time in (one.first_time, one.last_time, one.updated))
+    for stored in found:
+        station = stored.station
+        properties = {
+            "network": stored.network,
+            "station": station.code,
+            "name": station.name,
+            "height": station.height,
+            "channels": stored.channels,
+            "epochs": stored.epochs,
+            "start": texts.get(stored.first_time),
+            "end": texts.get(stored.last_time),
+            "reference_frame": station.reference_frame,
+            "origin": station.origin,
+            "breaks": [format_instant(instant) for instant in station.breaks],
+            "updated": texts[stored.updated],
+        }
+        feature = _feature(home, f"{stored.network}:{station.code}", station.longitude, station.latitude, properties)
+        if stored.epochs:
+            series = _below(locations[stored.network], station.code)
+            feature["links"] += [
+                link("data", series, MEDIA_TYPES["covjson"], "Its series"),
+                link("preview", f"{series}?f=png", MEDIA_TYPES["png"], "Its series, coloured by state"),
+            ]
+        features.append(feature)
+    return features
 
 
 def _station_page(transaction: Transaction, wanted: FeatureFilter, after: str | None, limit: int) -> list[Feature]:
     key = None if after is None else after.partition(":")[::2]
-    return [_station_feature(stored) for stored in stations.page(transaction, wanted, after=key, limit=limit)]
+    return _station_features(stations.page(transaction, wanted, after=key, limit=limit))
 
 
 def _station_item(transaction: Transaction, feature_id: str) -> Feature:
     if ":" not in feature_id:
         raise NotFound(f"there is no station {feature_id!r}; a station's id is network:code")
-    return _station_feature(stations.get(transaction, *feature_id.split(":", 1)))
+    return _station_features([stations.get(transaction, *feature_id.split(":", 1))])[0]
 
 
 def _event_feature(transaction: Transaction, stored: events.StoredEvent) -> Feature:
@@ -115,7 +137,7 @@ def _event_feature(transaction: Transaction, stored: events.StoredEvent) -> Feat
         **event.properties,
         "updated": format_instant(stored.updated),
     }
-    feature = _feature("events", str(stored.id), event.longitude, event.latitude, properties)
+    feature = _feature(url("collections", "events"), str(stored.id), event.longitude, event.latitude, properties)
     if event.kind in DETECTIONS:
         properties["earthquake"] = match_document(match := matches.of_event(transaction, event))
         feature["links"] += _more_links("events", feature["id"], [None] * bool(event.properties["kept"]))
@@ -160,7 +182,7 @@ def _event_item(transaction: Transaction, feature_id: str) -> Feature:
 
 def annotation_feature(stored: annotations.StoredAnnotation) -> Feature:
     properties = annotation_document(stored)
-    feature = _feature("annotations", str(stored.id), stored.longitude, stored.latitude, properties)
+    feature = _feature(url("collections", "annotations"), str(stored.id), stored.longitude, stored.latitude, properties)
     span = f"{properties['start']}/{properties['end']}"
     series = url("collections", properties["network"], "locations", properties["station"], datetime=span)
     feature["links"].append(link("data", series, MEDIA_TYPES["covjson"], "The series that it is about"))
@@ -177,6 +199,7 @@ def _annotation_item(transaction: Transaction, feature_id: str) -> Feature:
 
 def _earthquake_features(transaction: Transaction, found: Sequence[earthquakes.StoredEarthquake]) -> list[Feature]:
     detections = matches.of_earthquakes(transaction, [stored.earthquake for stored in found])
+    home = url("collections", "earthquakes")
     nearby, features = correlations.of_earthquakes(transaction, [stored.number for stored in found]), []
     for stored in found:
         properties, kept = earthquake_document(stored.earthquake), nearby[stored.number]
@@ -184,7 +207,7 @@ def _earthquake_features(transaction: Transaction, found: Sequence[earthquakes.S
         properties["detections"] = list(map(detection_document, detections[identity[0]]))
         properties["correlations"] = [{"network": network, "stations": rows} for network, rows in kept.items()]
         properties["updated"] = format_instant(stored.updated)
-        features.append(feature := _feature("earthquakes", identity[0], identity[1], identity[2], properties))
+        features.append(feature := _feature(home, identity[0], identity[1], identity[2], properties))
         feature["links"] += _more_links("earthquakes", feature["id"], list(kept))
         feature["links"] += [_related("events", one["id"], "Our detection") for one in properties["detections"]]
     return features

@@ -2,9 +2,11 @@
 
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, get_args
 
+import numpy as np
+import orjson
 import sqlalchemy as sa
 
 from services.domain import Box, Placing, Station
@@ -15,7 +17,13 @@ from services.store.features import FeatureFilter, in_box, matching
 from services.store.tables import networks, stations
 from services.store.tables import tips as tip_rows
 
-_OF_NETWORK = sa.select(stations).where(stations.c.network == sa.bindparam("network")).order_by(stations.c.code)
+_COLUMNS = (
+    *stations.c["id", "network", "channels", "epochs", "first_time", "last_time", "updated", "listed"],
+    *stations.c["code", "name", "longitude", "latitude", "height", "reference_frame", "origin", "placed_by"],
+    # As text: the drivers' own parsing of these two would be a fifth of a page's work.
+    *(sa.cast(column, sa.Text) for column in stations.c["breaks", "gains"]),
+)
+_OF_NETWORK = sa.select(*_COLUMNS).where(stations.c.network == sa.bindparam("network")).order_by(stations.c.code)
 _LISTED = _OF_NETWORK.where(stations.c.listed)
 _BY_CODE = _OF_NETWORK.where(stations.c.code.in_(sa.bindparam("codes", expanding=True)))
 _TRUST = get_args(Placing)
@@ -56,7 +64,7 @@ def find(
     query = _LISTED if codes is None else _BY_CODE
     query = query if box is None else query.where(in_box(stations, box))
     parameters = [{"network": network, "codes": part} for part in ([()] if codes is None else in_portions(codes))]
-    found = [_stored(row) for given in parameters for row in transaction.execute(query, given)]
+    found = [_stored(row) for given in parameters for row in transaction.execute(query, given).all()]
     return {stored.station.code: stored for stored in _with_tails(transaction, found)}
 
 
@@ -73,11 +81,12 @@ def page(
         query = query.where((stations.c.last_time >= start) | stations.c.last_time.is_(None) | reaches)
     if since is not None:
         query = query.where((stations.c.updated > since) | live.where(tip_rows.c.updated > since).exists())
-    query = query.where(stations.c.listed).order_by(stations.c.network, stations.c.code).limit(limit)
+    query = query.with_only_columns(*_COLUMNS).where(stations.c.listed)
+    query = query.order_by(stations.c.network, stations.c.code).limit(limit)
     found: list[StoredStation] = []
     while len(found) < limit:
         rest = query if after is None else query.where(sa.tuple_(stations.c.network, stations.c.code) > after)
-        rows = _with_tails(transaction, [_stored(row) for row in transaction.execute(rest)])
+        rows = _with_tails(transaction, [_stored(row) for row in transaction.execute(rest).all()])
         found += [
             one
             for one in rows
@@ -116,7 +125,7 @@ def save(
     saved = dict(stored)
     insert = sa.insert(stations).values(updated=now(transaction))
     if len(added) == 1:
-        saved |= {row.code: _stored(row) for row in transaction.execute(insert.returning(stations), added)}
+        saved |= {row.code: _stored(row) for row in transaction.execute(insert.returning(*_COLUMNS), added)}
     elif added:
         transaction.execute(insert, added)  # with RETURNING, many rows take several times as long
         saved |= find(transaction, network, [row["code"] for row in added])
@@ -155,34 +164,23 @@ def combined(old: Station, new: Station) -> Station:
 
 def _with_tails(transaction: Transaction, found: list[StoredStation]) -> list[StoredStation]:
     """Tips are read after the stations, so a fold in between does no harm."""
-    blocks = {
-        (network, number): (block.version, block.tips[["latest", "epochs", "updated"]].tolist(), block.since)
-        for network in {stored.network for stored in found if stored.epochs}
-        for number, block in tips.load(transaction, network, (one.id for one in found)).items()
-        if block.version
-    }
-    for index, stored in enumerate(found if blocks else ()):
-        if stored.last_time is not None and (block := blocks.get((stored.network, stored.id // tips.BLOCK))):
-            latest, epochs, updated = block[1][stored.id % tips.BLOCK]
-            if epochs and latest > stored.last_time:
-                tail, updated = (
-                    InTail(block[0], block[2], stored.last_time, epochs - stored.epochs),
-                    max(updated, stored.updated),
-                )
+    for network in {stored.network for stored in found if stored.epochs}:
+        own = [(index, stored) for index, stored in enumerate(found) if stored.network == network]
+        ids = np.array([stored.id for _, stored in own])
+        blocks = tips.load(transaction, network, ids)
+        ends = tips.of(blocks, ids)[["latest", "epochs", "updated"]].tolist()
+        for (index, stored), (latest, epochs, updated) in zip(own, ends, strict=True):
+            if epochs and stored.last_time is not None and latest > stored.last_time:
+                block, updated = blocks[stored.id // tips.BLOCK], max(updated, stored.updated)
+                tail = InTail(block.version, block.since, stored.last_time, epochs - stored.epochs)
                 found[index] = replace(stored, epochs=epochs, last_time=latest, updated=updated, tail=tail)
     return found
 
 
 def _stored(row: sa.Row[*tuple[Any, ...]]) -> StoredStation:
-    station = Station(**{column.name: getattr(row, column.name) for column in fields(Station)})
-    return StoredStation(
-        row.id,
-        row.network,
-        replace(station, breaks=tuple(row.breaks)),
-        tuple(row.channels),
-        row.epochs,
-        row.first_time,
-        row.last_time,
-        row.updated,
-        row.listed,
-    )
+    """Of a row with `_COLUMNS`, by position: by name it takes several times as long."""
+    number, network, channels, epochs, first, last, updated, listed = row[:8]
+    code, name, longitude, latitude, height, frame, origin, placed_by = row[8:16]
+    breaks, gains = map(orjson.loads, row[16:])
+    station = Station(code, name, longitude, latitude, height, frame, origin, tuple(breaks), placed_by, gains)
+    return StoredStation(number, network, station, tuple(channels), epochs, first, last, updated, listed)

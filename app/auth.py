@@ -2,17 +2,20 @@
 
 import ipaddress
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 from flask import current_app, g, request
 
-from app.roles import ROLES
+from app.roles import ANYONE, ROLES
 from app.web import service
-from services.errors import Forbidden, Unauthorized
+from services.errors import Forbidden, Unauthorized, Unavailable
 from services.store import tokens
 
 _FORWARDING_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP", "Via")
+_RANKS = (ANYONE, *ROLES)
+_PROBES = ("monitoring.health", "monitoring.ready")  # these come from any host
 _CREATE = "run `groundstate token create NAME --role ROLE`"
 
 
@@ -22,7 +25,7 @@ class Caller:
     token: str | None = None  # its name
 
     def may(self, role: str) -> bool:
-        return ROLES.index(self.role) >= ROLES.index(role)
+        return _RANKS.index(self.role) >= _RANKS.index(role)
 
 
 def caller() -> Caller:
@@ -41,8 +44,9 @@ def may_read_from(origin: str) -> str | None:
     """What to tell a browser whose page is at this origin, if it may see our answers."""
     if listed := service().settings.cors_origins.replace(",", " ").split():
         return "*" if "*" in listed else origin if origin in (name.rstrip("/") for name in listed) else None
-    if not _is_tokenless():
-        return "*"
+    with suppress(Unavailable):
+        if not _is_tokenless():
+            return "*"
     # Someone's own machine, whose data are not for every site that they visit.
     match = re.fullmatch(r"https?://\[?([\w.]+|[\d:]+)\]?(:\d+)?", origin)
     return origin if match and is_loopback(match[1]) else None
@@ -50,10 +54,11 @@ def may_read_from(origin: str) -> str | None:
 
 def authorize() -> None:
     """Runs before every request. A route that declares no role takes admin, unless it only reads."""
-    if request.endpoint is None or request.endpoint == "root.health":
+    if request.endpoint is None or request.endpoint in _PROBES:
         return
     view = current_app.view_functions[request.endpoint]
-    needed = "read" if request.method == "OPTIONS" else getattr(view, "required_role", None)
+    is_open = request.method == "OPTIONS" or request.blueprint == "dashboard" or request.endpoint == "static"
+    needed = ANYONE if is_open else getattr(view, "required_role", None)
     needed = needed or ("read" if request.method in ("GET", "HEAD") else "admin")
     g.caller = _identify(needed)
     require(needed)
@@ -68,12 +73,10 @@ def require(role: str) -> None:
 
 
 def _is_tokenless() -> bool:
-    if "tokenless" not in g:
-        g.tokenless = service().open_to_loopback
-        if g.tokenless:
-            with service().database.read() as transaction:
-                g.tokenless = not tokens.any_exists(transaction)
-    return bool(g.tokenless)
+    if service().open_to_loopback and "tokenless" not in g:
+        with service().database.read() as transaction:
+            g.tokenless = not tokens.any_exists(transaction)
+    return bool(g.get("tokenless"))
 
 
 def _identify(needed: str) -> Caller:
@@ -84,7 +87,17 @@ def _identify(needed: str) -> Caller:
         if token is None:
             raise Unauthorized(f"the token is unknown or revoked. To make one, {_CREATE}")
         return Caller(token.role, token.name)
-    return _local_caller(needed) if _is_tokenless() else Caller("read")
+    if "ticket" in request.args and request.method in ("GET", "HEAD"):
+        with service().database.read() as transaction:
+            token = tokens.identify_ticket(transaction, request.args["ticket"])
+        if token is None:
+            raise Unauthorized("the ticket has expired, or is unknown; POST /tickets gives another")
+        return Caller("read", token.name)
+    return _local_caller(needed) if _is_tokenless() else _stranger()
+
+
+def _stranger() -> Caller:
+    return Caller("read" if service().settings.reads == "public" else ANYONE)
 
 
 def _local_caller(needed: str) -> Caller:
@@ -96,9 +109,9 @@ def _local_caller(needed: str) -> Caller:
         cause = f"is for the host {request.host!r}"
     elif origin is None or origin == f"{request.scheme}://{request.host}":
         return Caller("admin")
-    elif needed == "read" and may_read_from(origin):
-        return Caller("read")
+    elif Caller("read").may(needed) and may_read_from(origin):
+        return _stranger()
     else:
         cause = f"comes from a page at {origin!r}"
-        remedy += ", or list the page's origin in GROUNDSTATE_CORS_ORIGINS" * (needed == "read")
+        remedy += ", or list the page's origin in GROUNDSTATE_CORS_ORIGINS" * Caller("read").may(needed)
     raise Forbidden(f"this server has no token, so it serves only this machine, and the request {cause}; {remedy}")

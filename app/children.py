@@ -1,6 +1,11 @@
-"""The processes that the supervisor starts: `web FD`, `worker NAME` and `streams NAME`."""
+"""The processes that the supervisor starts: `web FD`, `worker NAME` and `streams NAME`.
+
+Each drains on SIGTERM, and stops at once on SIGQUIT.
+"""
 
 import gc
+import logging
+import math
 import os
 import resource
 import signal
@@ -11,13 +16,14 @@ from typing import Any
 
 from app.logs import log_to_stderr
 from app.settings import Settings
+from services.limits import set_limit
 
 _JOB_NICENESS = 5  # a long job gives way to live data and to the API
 
 
 def _end_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)
-    os.kill(os.getpid(), signal.SIGTERM)
+    os.kill(os.getpid(), signal.SIGQUIT)
 
 
 def _favour_latency() -> None:
@@ -29,13 +35,18 @@ def _favour_latency() -> None:
 
 def run_web(settings: Settings, descriptor: int) -> None:
     from gunicorn.app.base import BaseApplication
+    from gunicorn.glogging import Logger
 
     with socket.socket(fileno=os.dup(descriptor)) as listener:
         address = listener.getsockname()[0]
     threads = settings.web_threads + settings.max_streams  # started as they are needed
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft < (wanted := 2 * threads + 1024):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))
+    if 0 <= resource.getrlimit(resource.RLIMIT_NOFILE)[0] < (files := 2 * threads + 1024):
+        set_limit(resource.RLIMIT_NOFILE, files)
+
+    class Log(Logger):  # type: ignore[misc]
+        def setup(self, _: object) -> None:
+            self.loglevel, self.error_log.propagate = logging.WARNING, True  # in our format
+            self.error_log.setLevel(self.loglevel)
 
     class Server(BaseApplication):  # type: ignore[misc]
         def load_config(self) -> None:
@@ -43,8 +54,10 @@ def run_web(settings: Settings, descriptor: int) -> None:
             options |= {"worker_connections": threads + 1000}
             # Longer than clients keep an idle connection, or one may send on it just as we close it.
             options |= {"keepalive": 75}
-            options |= {"loglevel": "warning", "graceful_timeout": 5, "timeout": 120, "control_socket_disable": True}
+            options |= {"timeout": 120, "control_socket_disable": True}
+            options |= {"graceful_timeout": math.ceil(settings.drain_seconds)}
             options |= {"limit_request_line": 8190}  # its most; an area's polygon is in the address
+            options |= {"logger_class": Log}
             for name in options.keys() & self.cfg.settings.keys():
                 self.cfg.set(name, options[name])
 
@@ -61,27 +74,26 @@ def run_web(settings: Settings, descriptor: int) -> None:
 
 def run_worker(settings: Settings, name: str) -> None:
     os.nice(_JOB_NICENESS)
-    from services.jobs.pool import start_fork_server
+    set_limit(resource.RLIMIT_DATA, settings.max_job_mb << 20)  # the stations' processes inherit it
+    if not settings.dask_address:
+        from services.jobs.pool import start_fork_server
 
-    start_fork_server()
+        start_fork_server()
     from services.jobs.worker import Worker
 
-    worker = Worker(
-        settings.open_database(),
-        name,
-        cores=settings.cores,
-        lease_seconds=settings.lease_seconds,
-        limits=settings.job_limits(),
-    )
-    signal.signal(signal.SIGTERM, lambda *_: worker.stop())
+    database = settings.open_database(migrate=False)
+    worker = Worker(database, name, settings.new_pool, settings.lease_seconds, settings.job_limits())
+    signal.signal(signal.SIGTERM, lambda *_: worker.stop(settings.drain_seconds))
+    signal.signal(signal.SIGQUIT, lambda *_: worker.stop())
     worker.run()
 
 
 def run_streams(settings: Settings, name: str) -> None:
     from services.streams.worker import StreamWorker
 
-    worker = StreamWorker(settings.open_database(), name, settings.stream_policy())
-    signal.signal(signal.SIGTERM, lambda *_: worker.stop())
+    worker = StreamWorker(settings.open_database(migrate=False), name, settings.stream_policy())
+    for number in (signal.SIGTERM, signal.SIGQUIT):
+        signal.signal(number, lambda *_: worker.stop())
     _favour_latency()
     worker.run()
 
@@ -89,9 +101,10 @@ def run_streams(settings: Settings, name: str) -> None:
 if __name__ == "__main__":
     # Ctrl-C reaches the whole process group; the supervisor decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    log_to_stderr()
+    signal.signal(signal.SIGQUIT, lambda *_: os._exit(0))  # until there is work to put back; the default dumps core
+    log_to_stderr(given := Settings.from_environment())
     threading.Thread(target=_end_with_parent, daemon=True).start()
     if sys.argv[1] == "web":
-        run_web(Settings.from_environment(), int(sys.argv[2]))
+        run_web(given, int(sys.argv[2]))
     else:
-        (run_worker if sys.argv[1] == "worker" else run_streams)(Settings.from_environment(), sys.argv[2])
+        (run_worker if sys.argv[1] == "worker" else run_streams)(given, sys.argv[2])

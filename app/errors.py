@@ -1,6 +1,8 @@
 """Every failure becomes the same JSON problem."""
 
-from flask import Flask, Response, current_app, request
+import errno
+
+from flask import Flask, Response, current_app, g, request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound, RequestEntityTooLarge
 
 from app.web import json_response
@@ -21,7 +23,7 @@ def _refuse_nul() -> None:
 
 
 def _own_error(error: GroundstateError) -> Response:
-    response = json_response(error.problem(), error.status)
+    response, g.refusal = json_response(error.problem(), error.status), error.detail
     if isinstance(error, Unauthorized):
         response.headers["WWW-Authenticate"] = "Bearer"
     if isinstance(error, Unavailable):
@@ -47,5 +49,7 @@ def _http_error(error: HTTPException) -> Response:
 
 
 def _bug(error: Exception) -> Response:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return _own_error(Unavailable("the server's disk is full, so nothing was stored; try again later"))
     current_app.logger.error("%s %r failed", request.method, request.path, exc_info=error)
     return _own_error(GroundstateError(f"the request failed ({type(error).__name__}); the server's log has more"))

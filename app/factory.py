@@ -1,14 +1,16 @@
 """The Flask application."""
 
+from contextlib import suppress
 from importlib.metadata import version
 from typing import Any
 
 import flask_smorest
-from flask import Flask, Response
+from flask import Flask, Response, has_request_context, request
 from werkzeug.middleware.proxy_fix import ProxyFix
 
-from app import auth, errors, portals
+from app import auth, errors, portals, tracing
 from app.api import (
+    access,
     annotations,
     collections,
     dashboard,
@@ -18,6 +20,7 @@ from app.api import (
     flows,
     jobs,
     models,
+    monitoring,
     networks,
     observations,
     processes,
@@ -30,6 +33,9 @@ from app.settings import Settings
 from app.web import Service
 from schemas.ogc import ProblemSchema
 from schemas.openapi import OPENAPI_VERSION, describe_alternatives, style_parameter
+from services.errors import Unavailable
+from services.store.database import Database
+from services.store.migrate import upgrade
 from services.streams.subscriptions import Hub
 
 
@@ -43,9 +49,7 @@ def create_app(settings: Settings, *, open_to_loopback: bool = False) -> Flask:
     app.config["MAX_CONTENT_LENGTH"] = settings.max_upload_mb << 20
     app.config["MAX_FORM_PARTS"] = 20_000
     app.url_map.strict_slashes = app.url_map.merge_slashes = False
-    database = settings.open_database()
-    # A server that preloads the app and then forks must not share these connections.
-    database.close()
+    database = settings.open_database(migrate=False)
     app.extensions["groundstate"] = Service(
         settings, database, open_to_loopback, settings.stream_policy(), Hub(database)
     )
@@ -75,18 +79,39 @@ def create_app(settings: Settings, *, open_to_loopback: bool = False) -> Flask:
         topics,
         stream,
         flows,
+        access,
+        monitoring,
     ):
         api.register_blueprint(module.blueprint)
     app.register_blueprint(dashboard.blueprint)
     app.extensions["openapi"] = api.spec
 
+    tracing.install(app)
     errors.install(app)
     portals.install(app)
+    _migrate(app, database)
     app.before_request(auth.authorize)
     app.after_request(_harden)
     if count := settings.proxies:
         app.wsgi_app = ProxyFix(app.wsgi_app, count, count, count, x_prefix=count)  # type: ignore[method-assign]
     return app
+
+
+def _migrate(app: Flask, database: Database) -> None:
+    """A process that starts during an outage must come up all the same, and so migrates at a later request."""
+    is_done = False
+
+    def migrate() -> None:
+        nonlocal is_done
+        if not is_done and not (has_request_context() and request.endpoint == "monitoring.health"):
+            with suppress(Unavailable):  # a route that needs the database will say so
+                upgrade(database)
+                is_done = True
+
+    migrate()
+    app.before_request(migrate)
+    # A server that preloads the app and then forks must not share these connections.
+    database.close()
 
 
 def _harden(response: Response) -> Response:

@@ -4,8 +4,10 @@ from flask import Flask, Response, request
 
 from app.auth import may_read_from
 
-_ALLOWED = "Authorization, Content-Type, Prefer, Idempotency-Key, If-None-Match, Last-Event-ID"
-_EXPOSED = "ETag, Link, Location, Preference-Applied, Retry-After, Content-Disposition, Groundstate-Warnings"
+_ALLOWED = "Authorization, Content-Type, Prefer, Idempotency-Key, If-None-Match, Last-Event-ID, X-Request-ID"
+_EXPOSED = (
+    "ETag, Link, Location, Preference-Applied, Retry-After, Content-Disposition, Groundstate-Warnings, X-Request-ID"
+)
 
 
 def install(app: Flask) -> None:

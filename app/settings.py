@@ -1,21 +1,26 @@
 """Settings, each from the environment variable GROUNDSTATE_<NAME>."""
 
+import math
 import os
 import re
 from dataclasses import dataclass, field, fields
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from services.errors import InvalidInput, Unavailable
+from services.limits import Limits
 from services.outbound import HostList
 from services.streams.policy import Policy
 
 if TYPE_CHECKING:
-    from services.filters.context import Limits
+    from services.jobs.pool import Pool
     from services.store.database import Database
 
 # Its host goes into a Content-Security-Policy.
 _TILE_URL = re.compile(r"https?://(\{s\}\.)?[A-Za-z0-9.-]+(:[0-9]+)?/(?=.*\{z\})(?=.*\{x\})(?=.*\{-?y\})\S+")
+_CHOICES = {"reads": ("public", "private"), "log_format": ("text", "json"), "log_level": ("debug", "info", "warning")}
+_DEEPEST_NESTING = 64  # the JSON encoder stops at 255 levels
 
 
 def _default_home() -> Path:
@@ -30,7 +35,11 @@ def _cores() -> int:
 class Settings:
     home: Path = field(default_factory=_default_home)
     database_url: str = ""
+    dask_address: str = ""
     public_url: str = ""
+    reads: str = "public"
+    log_format: str = "text"
+    log_level: str = "info"
     proxies: int = 0
     workers: int = 2
     stream_workers: int = 1
@@ -39,14 +48,22 @@ class Settings:
     max_streams: int = 1000
     lease_seconds: float = 15.0
     pickup_seconds: float = 30.0
+    quick_seconds: float = Limits.quick_seconds
+    drain_seconds: float = 20.0
     max_upload_mb: int = 2048
     max_unpacked_mb: int = 4096
     max_archive_depth: int = 4
     max_whole_file_mb: int = 256
     max_json_mb: int = 128
     max_answer_epochs: int = 50_000_000
-    max_job_epochs: int = 10_000_000
-    max_result_mb: int = 512
+    max_job_epochs: int = Limits.epochs
+    max_fit_size: int = Limits.fit_size
+    max_nesting: int = Limits.nesting
+    max_job_seconds: float = Limits.seconds
+    max_job_mb: int = 8192
+    max_result_mb: int = Limits.result_bytes >> 20
+    max_queued_jobs: int = 10_000
+    job_hours: float = 168.0
     topic_hours: float = 168.0
     topic_mb: int = 1024
     allowed_hosts: str = ""
@@ -65,7 +82,7 @@ class Settings:
                 try:
                     given[setting.name] = value = convert(text)
                     may_be_zero = setting.name in ("proxies", "workers", "stream_workers")
-                    if isinstance(value, int | float) and not (value > 0 or (may_be_zero and value == 0)):
+                    if isinstance(value, int | float) and not (0 < value < math.inf or (may_be_zero and value == 0)):
                         raise ValueError(text)
                 except ValueError:
                     kind = "whole number" if convert is int else "number"
@@ -74,13 +91,40 @@ class Settings:
             raise InvalidInput("GROUNDSTATE_PUBLIC_URL must begin with http:// or https://")
         if "tile_url" in given and not _TILE_URL.fullmatch(given["tile_url"]):
             raise InvalidInput("GROUNDSTATE_TILE_URL must be like https://tiles.example.org/{z}/{x}/{y}.png")
+        for name in given.keys() & _CHOICES:
+            if given[name] not in _CHOICES[name]:
+                raise InvalidInput(f"GROUNDSTATE_{name.upper()} must be one of {', '.join(_CHOICES[name])}")
+        if given.get("max_nesting", 0) > _DEEPEST_NESTING:
+            raise InvalidInput(f"GROUNDSTATE_MAX_NESTING can be {_DEEPEST_NESTING} at most")
         HostList.parse(given.get("allowed_hosts", ""))
         return cls(**given)
 
-    def job_limits(self) -> "Limits":
-        from services.filters.context import Limits
+    def job_limits(self) -> Limits:
+        return Limits(
+            epochs=self.max_job_epochs,
+            result_bytes=self.max_result_mb << 20,
+            fit_size=self.max_fit_size,
+            nesting=self.max_nesting,
+            seconds=self.max_job_seconds,
+            quick_seconds=self.quick_seconds,
+        )
 
-        return Limits(self.max_job_epochs, self.max_result_mb << 20)
+    def check_cluster(self) -> None:
+        """Only those who run jobs need to."""
+        if self.dask_address and not self.database_url.startswith("postgres"):
+            raise InvalidInput("GROUNDSTATE_DASK_ADDRESS needs PostgreSQL to read from; set GROUNDSTATE_DATABASE_URL")
+        if self.dask_address and not find_spec("distributed"):
+            raise InvalidInput("GROUNDSTATE_DASK_ADDRESS needs the extra `cluster`; run `pip install '.[cluster]'`")
+
+    def new_pool(self) -> "Pool":
+        self.check_cluster()
+        if self.dask_address:
+            from services.jobs.cluster import Cluster
+
+            return Cluster(self.dask_address)
+        from services.jobs.pool import LocalPool
+
+        return LocalPool(self.cores)
 
     def stream_policy(self) -> Policy:
         return Policy(

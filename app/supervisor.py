@@ -10,8 +10,10 @@ import threading
 import time
 import uuid
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from app.settings import Settings
 from services.errors import GroundstateError, Unavailable
 
 if TYPE_CHECKING:
@@ -19,67 +21,91 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 
-_PATIENCE = 15.0
+_TO_TIDY_UP = 10.0  # seconds, after the drain
 _SHORTEST_LIFE = 2.0  # seconds; one that dies sooner is restarted after a pause
 
-Child = subprocess.Popen[bytes]
+
+@dataclass
+class _Child:
+    kind: str
+    name: str
+    process: subprocess.Popen[bytes]
 
 
-def _start(*arguments: str, pass_fds: tuple[int, ...] = ()) -> Child:
+def _start(kind: str, listener: socket.socket | None) -> _Child:
+    descriptors = (listener.fileno(),) if listener and kind == "web" else ()
+    name = f"{socket.gethostname()}-{uuid.uuid4().hex[:8]}"
     # -P keeps the working folder, and any app.py in it, off the import path. A child ends when its stdin closes, which
     # it does however we die.
-    command = [sys.executable, "-P", "-m", "app.children", *arguments]
+    command = [sys.executable, "-P", "-m", "app.children", kind, *(map(str, descriptors or [name]))]
     # glibc would give each of many threads a heap of its own, and each would keep a large message's worth.
     environment = {"MALLOC_ARENA_MAX": "2", **os.environ}
-    return subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=pass_fds, env=environment)
+    return _Child(kind, name, subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=descriptors, env=environment))
 
 
-def start_web(listener: socket.socket) -> Child:
-    return _start("web", str(listener.fileno()), pass_fds=(listener.fileno(),))
+def supervise(
+    settings: Settings, database: "Database", job_workers: int, listener: socket.socket | None = None
+) -> None:
+    """Run until told to stop, or until the web server fails of itself. SIGTERM drains; SIGINT or a second does not."""
+    from app import chores
 
+    if job_workers:
+        settings.check_cluster()
+    stopping, hurried = threading.Event(), threading.Event()
 
-def supervise(database: "Database", job_workers: int, stream_workers: int, web: Child | None = None) -> None:
-    """Run until told to stop, or until the web server ends."""
-    stopping = threading.Event()
+    def hear(number: int, _: object) -> None:
+        if number == signal.SIGINT or stopping.is_set():
+            hurried.set()
+        stopping.set()
+
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stopping.set())
-    kinds = ["worker"] * job_workers + ["streams"] * stream_workers
-    workers: dict[int, tuple[str, Child]] = {}
-    last_start = 0.0
+        signal.signal(number, hear)
+    threading.Thread(target=chores.keep_doing, args=(database, settings, stopping), daemon=True).start()
+    missing = ["web"] * bool(listener) + ["worker"] * job_workers
+    missing += ["streams"] * (settings.stream_workers if job_workers else 0)
+    children: list[_Child] = []
+    next_start = 0.0
     try:
         while not stopping.is_set():
-            for place in [place for place, (_, child) in workers.items() if child.poll() is not None]:
-                name, child = workers.pop(place)
-                _report_death(database, name, child.returncode)
-            if len(workers) < len(kinds) and time.monotonic() - last_start > _SHORTEST_LIFE:
-                for place in [place for place in range(len(kinds)) if place not in workers]:
-                    name = f"{socket.gethostname()}-{uuid.uuid4().hex[:8]}"
-                    workers[place] = name, _start(kinds[place], name)
-                last_start = time.monotonic()
+            for child in [child for child in children if child.process.poll() is not None]:
+                children.remove(child)
+                _report_death(database, child)
+                missing.append(child.kind)
+            if missing and time.monotonic() > next_start:
+                children += [_start(kind, listener) for kind in missing]
+                missing, next_start = [], time.monotonic() + _SHORTEST_LIFE
             time.sleep(0.1)
-            if web and web.poll() is not None and not stopping.is_set():
-                raise GroundstateError(f"the web server ended with status {web.returncode}; its log is above")
     finally:
-        _stop([*(child for _, child in workers.values()), *([web] if web else [])])
+        if listener:
+            listener.close()  # or connections would wait on it for an answer that never comes
+        _stop([child.process for child in children], settings.drain_seconds, hurried)
 
 
-def _report_death(database: "Database", name: str, status: int) -> None:
+def _report_death(database: "Database", child: _Child) -> None:
     from services.store import flows, jobs
 
+    status = child.process.returncode
+    if child.kind == "web" and status > 0:
+        raise GroundstateError(f"the web server ended with status {status}; its log is above")
     cause = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-    _log.warning("worker %s %s; starting another", name, cause)
+    _log.warning("%s %s %s; starting another", child.kind, child.name, cause)
     # If the database is away, the leases run out instead.
     with suppress(Unavailable), database.write() as transaction:
-        jobs.report_death(transaction, name, cause)
-        flows.report_death(transaction, name)
+        jobs.report_death(transaction, child.name, cause)
+        flows.report_death(transaction, child.name)
 
 
-def _stop(children: list[Child]) -> None:
-    for child in children:
+def _stop(children: list[subprocess.Popen[bytes]], drain_seconds: float, hurried: threading.Event) -> None:
+    def wait(seconds: float, unless: threading.Event) -> None:
+        deadline = time.monotonic() + seconds
+        while any(child.poll() is None for child in children) and time.monotonic() < deadline and not unless.is_set():
+            time.sleep(0.05)
+
+    for child in children if not hurried.is_set() else ():
         child.terminate()
-    deadline = time.monotonic() + _PATIENCE
+    wait(drain_seconds, hurried)
     for child in children:
-        try:
-            child.wait(max(deadline - time.monotonic(), 0))
-        except subprocess.TimeoutExpired:
-            child.kill()
+        child.send_signal(signal.SIGQUIT)
+    wait(_TO_TIDY_UP, threading.Event())
+    for child in children:
+        child.kill()

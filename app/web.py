@@ -10,6 +10,7 @@ import marshmallow as ma
 from flask import Response, current_app, request
 from webargs.flaskparser import FlaskParser
 
+from app.roles import ANYONE
 from app.settings import Settings
 from schemas.base import invalid
 from schemas.encoding import from_json, to_json
@@ -51,7 +52,7 @@ class _Parser(FlaskParser):
 
     def load_querystring(self, req: Any, schema: ma.Schema) -> dict[str, str]:
         # A list may be given with commas or by repeating its key; for anything else, a repeat is then an error.
-        return {key: ",".join(dict.fromkeys(values)) for key, values in req.args.lists()}
+        return {key: ",".join(dict.fromkeys(values)) for key, values in req.args.lists() if key != "ticket"}
 
     def handle_error(self, error: ma.ValidationError, *_: Any, **__: Any) -> NoReturn:
         raise invalid(error)
@@ -73,7 +74,7 @@ class Blueprint(flask_smorest.Blueprint):  # type: ignore[misc]
         **documentation: Any,
     ) -> Callable[[_View], _View]:
         """Declare a route, with the role that it takes. The view gets the query parameters first."""
-        if role != "read":
+        if role not in (ANYONE, "read"):
             documentation["security"] = [{"token": []}]
             documentation["description"] = f"Needs the role `{role}`. " + documentation.get("description", "")
 

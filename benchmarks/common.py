@@ -6,7 +6,7 @@ import platform
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -27,7 +27,7 @@ from services.ingest.importer import Importer
 from services.ingest.writing import Destination
 from services.jobs.execution import Execution
 from services.jobs.plan import plan
-from services.jobs.pool import StationPool
+from services.jobs.pool import LocalPool
 from services.store.database import Database
 from services.times import DAY, SECOND, format_instants, parse_instant
 from tests.support import postgres, real
@@ -172,7 +172,7 @@ def import_files(database: Database, network: str, paths: list[Path]) -> int:
 @contextmanager
 def real_networks(*names: str) -> Iterator[Callable[..., dict]]:
     """Imports them, and gives a function that runs a process."""
-    with tempfile.TemporaryDirectory() as home, StationPool(2) as pool:
+    with tempfile.TemporaryDirectory() as home, closing(LocalPool(2)) as local, local.executor() as pool:
         database = Settings(home=Path(home)).open_database()
         for name in names:
             real.import_daily(database, DATA, name)

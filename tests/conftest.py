@@ -1,5 +1,4 @@
 import os
-import threading
 import uuid
 from pathlib import Path
 
@@ -10,7 +9,6 @@ from threadpoolctl import threadpool_limits
 
 from app.factory import create_app
 from app.settings import Settings
-from services.jobs.worker import Worker
 from tests.support import live, ogc, postgres
 
 hypothesis.settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
@@ -52,10 +50,13 @@ def validate_gml(shared):
 
 
 @pytest.fixture(scope="session")
-def postgres_server():
-    if (programs := postgres.find_programs()) is None:
-        pytest.skip("PostgreSQL's initdb is not installed")
-    with postgres.server(programs) as url:
+def postgres_programs():
+    return postgres.find_programs() or pytest.skip("PostgreSQL's initdb is not installed")
+
+
+@pytest.fixture(scope="session")
+def postgres_server(postgres_programs):
+    with postgres.server(postgres_programs) as url:
         yield url
 
 
@@ -99,12 +100,8 @@ def client(settings, database):
 
 @pytest.fixture
 def worker(database):
-    running = Worker(database, "test", cores=1, lease_seconds=60)
-    thread = threading.Thread(target=running.run)
-    thread.start()
-    yield running
-    running.stop()
-    thread.join()
+    with live.job_worker(database) as running:
+        yield running
 
 
 @pytest.fixture

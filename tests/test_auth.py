@@ -8,7 +8,9 @@ from app.factory import create_app
 from app.roles import ROLES
 from services.store import tables, tokens
 
+OPEN = "/", "/conformance", "/api", "/docs", "/docs/x", "/static/x", "/ui/", "/ui/x", "/health", "/ready", "/whoami"
 NEEDS = {
+    ("POST", "/tickets"): "read",
     ("POST", "/processes/save/execution"): "write",
     ("POST", "/collections/earthquakes/items"): "write",
     ("POST", "/collections/annotations/items"): "write",
@@ -40,17 +42,44 @@ def bearer(database):
         return {role: {"Authorization": f"Bearer {tokens.create(transaction, role, role)}"} for role in ROLES}
 
 
-def test_every_route_with_no_token_and_with_each_role(client, bearer):
+@pytest.mark.parametrize(
+    ("settings", "reads"), [("sqlite", "public"), ("postgresql", "private")], indirect=["settings"]
+)
+def test_every_route_with_no_token_and_with_each_role(settings, bearer, reads):
+    client = create_app(replace(settings, reads=reads)).test_client()
+    ticket = client.post("/tickets", headers=bearer["admin"]).json["ticket"]
     for rule in client.application.url_map.iter_rules():
         path = re.sub(r"<.*?>", "x", rule.rule)
         for method in rule.methods - {"HEAD", "OPTIONS"}:
             usual = "read" if method == "GET" else "compute" if path.endswith("/execution") else None
             needed = NEEDS.get((method, path), usual)
-            assert (client.open(path, method=method).status_code == 401) == (needed != "read"), (method, path)
+            is_open = needed == "read" and (reads == "public" or path in OPEN)
+            assert (client.open(path, method=method).status_code != 401) == is_open, (method, path)
+            status = client.open(f"{path}?ticket={ticket}", method=method).status_code
+            assert (status != 401) == (is_open or method == "GET"), (method, path)
             for role in ROLES:
                 status = client.open(path, method=method, headers=bearer[role]).status_code
                 assert (status == 403) == (ROLES.index(role) < ROLES.index(needed)), (method, path, role)
                 assert status < 500
+
+
+def test_a_ticket_reads_for_a_minute_and_dies_with_its_token(settings, database, bearer, monkeypatch):
+    client = create_app(replace(settings, reads="private")).test_client()
+
+    def reads(ticket):
+        return client.get("/networks", query_string={"ticket": ticket}).status_code == 200
+
+    ticket = client.post("/tickets", headers=bearer["admin"]).json["ticket"]
+    assert client.get(f"/whoami?ticket={ticket}").json == {"role": "read", "token": "admin", "reads": "private"}
+    name, expires, signature = ticket.split(".")
+    assert not any(map(reads, (f"{name}.{int(expires) + 1}.{signature}", f"{name}.{expires}.{'0' * 64}", "é\0", "")))
+    with monkeypatch.context() as later:
+        later.setattr(tokens, "clock", lambda _: int(expires) + 1)
+        assert not reads(ticket)
+    assert reads(ticket)
+    with database.write() as transaction:
+        tokens.revoke(transaction, "admin")
+    assert not reads(ticket)
 
 
 def test_only_a_digest_is_stored_and_revoking_works_at_once(client, database, bearer):

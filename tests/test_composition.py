@@ -11,9 +11,9 @@ from lxml import etree
 
 from app.cli.demo import simulate_network
 from services.errors import TooLarge
-from services.filters.context import Limits
 from services.jobs.execution import Execution
 from services.jobs.plan import plan
+from services.limits import Limits
 from tests.support.series import described, put, stored
 
 DEMO = {"network": "demo", "stations": ["SIM1", "SIM3"]}

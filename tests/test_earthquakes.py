@@ -2,6 +2,7 @@
 
 import colorsys
 import json
+from contextlib import closing
 from dataclasses import replace
 from functools import cache
 
@@ -13,7 +14,7 @@ from app.settings import Settings
 from services import frames
 from services.jobs.execution import Execution
 from services.jobs.plan import plan
-from services.jobs.pool import StationPool
+from services.jobs.pool import LocalPool
 from services.times import SECOND, format_instant, parse_instant
 from tests.support import live
 from tests.support.live import final_events, seconds, simulation
@@ -41,7 +42,7 @@ class Records:
 
     def run(self, process, name, span="../..", **inputs):
         self.imported(name)
-        with StationPool(1) as pool:
+        with closing(LocalPool(1)) as local, local.executor() as pool:
             series = {"network": name, "datetime": span}
             results = Execution(self.database, pool).run(plan(process, {"series": series} | inputs))
         with self.database.write() as transaction:

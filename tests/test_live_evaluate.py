@@ -1,6 +1,5 @@
 """Labels as epochs come, and models that come later."""
 
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +12,8 @@ from services.analysis.modes.evaluation import evaluate
 from services.analysis.modes.training import train
 from services.analysis.timeline import Timeline
 from services.domain import Model
-from services.jobs.worker import Worker
 from services.times import DAY, SECOND, now
-from tests.support.live import TWO_LEVELS, final_labels, seconds, simulation
+from tests.support.live import TWO_LEVELS, final_labels, job_worker, seconds, simulation
 from tests.support.series import SIGMA, daily, in_hmmlearn, noise, plate_motion, random_hmm
 
 on_sqlite = pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
@@ -108,9 +106,7 @@ def test_stations_are_trained_on_a_worker_while_the_chain_goes_on(api, streams, 
     assert api.drain("modes")["without_model"] == 4
     assert {code: len(one["time"]) for code, one in final_labels(api.data("modes.out")).items()} == {"SIM1": 260}
 
-    worker = Worker(database, "test", cores=1, lease_seconds=60)
-    (thread := threading.Thread(target=worker.run)).start()
-    try:
+    with job_worker(database):
         api.until("/chains/modes", without_model=0)
         api.post("net", seconds(simulated, 260, 400))
         api.drain("modes")
@@ -124,9 +120,6 @@ def test_stations_are_trained_on_a_worker_while_the_chain_goes_on(api, streams, 
             == final_labels([api.run("evaluate", series=series, model=switching["id"], decoder="filter")])["SIM5"]
         )
         assert 3 <= len(labels["SIM5"]["changes"]) <= 8
-    finally:
-        worker.stop()
-        thread.join()
 
     other = api.call("POST", "/models", 201, json=given)["id"]
     api.call("PATCH", f"/models/{other}", json={"active": True})

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 from schemas.encoding import to_json
-from services.filters.context import Context, Limits
+from services.filters.context import Context
 from services.filters.sources import Provenance
 from services.jobs.sources import HeldSeries
+from services.limits import Limits
 from tests.support.series import SIGMA, daily, noise, plate_motion, put
 
 STEPPED = {"values": np.r_[noise(23, 2), 50 + noise(27, 2, seed=1)].tolist()}

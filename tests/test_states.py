@@ -100,13 +100,14 @@ def test_events_page_from_the_newest(stepped, database, api):
 
 
 def test_whoami(client, database):
-    assert client.get("/whoami").json == {"role": "admin", "token": None}
+    assert client.get("/whoami").json == {"role": "admin", "token": None, "reads": "public"}
     with database.write() as transaction:
         secret = tokens.create(transaction, "portal", "compute")
-    assert client.get("/whoami").json == {"role": "read", "token": None}
+    assert client.get("/whoami").json["role"] == "read"
     assert client.get("/whoami", headers={"Authorization": f"Bearer {secret}"}).json == {
         "role": "compute",
         "token": "portal",
+        "reads": "public",
     }
 
 

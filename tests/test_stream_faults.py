@@ -3,121 +3,43 @@
 import os
 import signal
 import subprocess
-import threading
 import time
-from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
 
-import httpx
 import pytest
 
 from services.store import flows, networks
 from services.store.flows import LeaseLost
 from tests.support import processes
-from tests.support.live import TWO_LEVELS, Api, as_csv, final_labels, seconds, series_in, simulation, stream_worker
+from tests.support.live import as_csv, seconds, stream_worker
+from tests.support.load import SIMULATED, assert_exactly_once, compose, fresh_connections, sender_to
 from tests.support.processes import SCRIPTS, running, serving, wait_until
 
-SIMULATED = simulation(12, quake_every=150)
 ONE_WORKER = {"GROUNDSTATE_LEASE_SECONDS": "2", "GROUNDSTATE_WORKERS": "1", "GROUNDSTATE_STREAM_WORKERS": "1"}
 
 
-class Sender(threading.Thread):
-    """Posts a second at a time, and sends again what was not acknowledged."""
-
-    def __init__(self, url):
-        super().__init__(daemon=True)
-        self.url, self.acknowledged, self.most = url, 0, 200
-
-    def run(self):
-        with httpx.Client(base_url=self.url, timeout=60) as client:
-            while self.acknowledged < self.most:
-                body = as_csv(seconds(SIMULATED, self.acknowledged, self.acknowledged + 1))
-                try:
-                    self.acknowledged += client.post("/networks/net/observations", content=body).status_code == 200
-                    time.sleep(0.02 if self.acknowledged < 100 else 0.1)  # or each restart leaves a long backlog
-                except httpx.TransportError:
-                    time.sleep(0.1)
-
-
-def compose(api):
-    api.place("net", SIMULATED.stations)
-    api.chain("copy", "net.positions", ("save", {"network": "copy"}))
-    api.chain("modes", "copy.positions", ("evaluate", {"model": TWO_LEVELS, "probabilities": True}))
-    api.chain("watch", "net.positions", "network-changes")
-
-
-def progresses(api, sender, more):
-    """Lets the sender go on, and returns in mid-stream, once the last chain has too."""
-    before = api.get("/chains/modes")["messages"]
-    wait_until(lambda: api.get("/chains/modes")["messages"] >= before + more or not sender.is_alive(), "chains run")
-
-
-def assert_exactly_once(api, sender):
-    sender.most = max(sender.acknowledged + 5, 200)
-    sender.join(120)
-    api.drain("copy", "modes", "watch", flush=True)
-    api.post("expected", seconds(SIMULATED, 0, sender.acknowledged))
-    expected, series = api.stored("expected"), {"network": "net"}
-    assert api.stored("net") == api.stored("copy") == expected
-    assert series_in(api.data("net.positions")) == series_in(api.data("copy.out")) == expected
-    given = api.data("modes.out")
-    assert final_labels(given) == final_labels([api.run("evaluate", series=series, model=TWO_LEVELS, lag=10)])
-    rows = (entry for data in given for entry in data["segmentations"])
-    provisional = Counter(
-        (e["station"], t) for e in rows for t, final in zip(e["time"], e["final"], strict=True) if not final
-    )
-    assert (len(provisional), max(provisional.values())) == (12 * sender.acknowledged, 1)
-    batch, given = api.run("network-changes", series=series, method="sequential"), api.data("watch.out")
-    keys = sorted(event["key"] for event in batch["events"])
-    assert [time for data in given for time in data["time"]] == batch["time"]
-    assert [event["key"] for data in given for event in data["events"]] == keys != []
-    assert [one["properties"]["key"] for one in api.get("/collections/events/items")["features"]] == keys
-
-
+@pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
 def test_killing_the_worker_and_the_server(environment, tmp_path):
+    """PostgreSQL has the soak."""
+
+    def progresses():
+        before = api.get("/chains/modes")["messages"]
+        wait_until(lambda: api.get("/chains/modes")["messages"] >= before + 25, "chains run")
+
     environment |= ONE_WORKER
-    with ExitStack() as stack:
-        server = stack.enter_context(serving(environment, tmp_path))
-        api, sender = (
-            Api(httpx.Client(base_url=server.url, timeout=120, limits=httpx.Limits(max_keepalive_connections=0))),
-            Sender(server.url),
-        )
+    with serving(environment, tmp_path) as server:
+        sender = sender_to((api := fresh_connections(server.url)).client)
         compose(api)
-        sender.most = 10_000
         api.until("/chains/modes", lambda state: state["worker"])
         sender.start()
-        progresses(api, sender, 25)
+        progresses()
         os.kill(*server.children("streams"), signal.SIGKILL)
         api.until("/chains/modes", lambda state: not state["worker"])
-        progresses(api, sender, 25)
-        server.kill_all()
-        stack.enter_context(
-            running(environment, tmp_path, "serve", "--port", server.url.rpartition(":")[2])
-        ).wait_for_address()
-        progresses(api, sender, 25)
-        assert_exactly_once(api, sender)
-
-
-@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
-def test_two_workers_share_the_chains_and_take_over_from_each_other(environment, tmp_path):
-    environment |= ONE_WORKER
-    with serving(environment, tmp_path, "--workers", "0") as server, ExitStack() as stack:
-        api, sender = Api(httpx.Client(base_url=server.url, timeout=120)), Sender(server.url)
-        compose(api)
-        workers = [stack.enter_context(running(environment, tmp_path, "worker")) for _ in range(2)]
-        sender.most = 10_000
-        for _ in range(2):
-            name = api.until("/chains/modes", lambda state: state["worker"])["worker"]
-            sender.is_alive() or sender.start()
-            progresses(api, sender, 20)
-            (holder,) = (worker for worker in workers if worker.children(f"streams {name}"))
-            holder.kill_all()
-            workers = [
-                *(one for one in workers if one is not holder),
-                stack.enter_context(running(environment, tmp_path, "worker")),
-            ]
-            api.until("/chains/modes", lambda state, name=name: state["worker"] not in (None, name))
+        progresses()
+    with running(environment, tmp_path, "serve", "--port", server.url.rpartition(":")[2]) as again:
+        again.wait_for_address()
+        progresses()
         assert_exactly_once(api, sender)
 
 
@@ -155,7 +77,7 @@ def test_pipe_sends_each_byte_once_across_a_restart(environment, tmp_path):
     content = as_csv(seconds(SIMULATED, 0, 40))
     with ExitStack() as stack:
         server = stack.enter_context(serving(environment, tmp_path, "--workers", "0"))
-        api = Api(httpx.Client(base_url=server.url, timeout=120, limits=httpx.Limits(max_keepalive_connections=0)))
+        api = fresh_connections(server.url)
         api.create("sources", id="piped", type="http", format="csv", network="net")
         assert "no source 'nope'" in processes.groundstate({}, "pipe", "nope", "--url", server.url, input="x").stderr
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}

@@ -7,41 +7,17 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import pytest
 from owslib.ogcapi.features import Features
 from owslib.ogcapi.processes import Processes
 
 from tests.support.browser import chromium, watched
-from tests.support.processes import SCRIPTS, groundstate, running, serving, wait_until
-from tests.support.series import noise
-
-QUICK = {"inputs": {"series": {"values": [0, 0.1, 0, 0.2, 0.1, 0, 9, 9.1, 9, 9.2, 9.1, 9]}}}
-# Two stations: one fails at once, and the other takes hours.
-ENDLESS = {
-    "inputs": {
-        "series": {"series": [{"station": "A", "values": [1]}, {"station": "B", "values": noise(3000, 3).tolist()}]},
-        "states": 12,
-        "method": "em",
-        "tries": 1000,
-        "tolerance": 0,
-        "max_iterations": 100_000,
-    }
-}
+from tests.support.jobs import ENDLESS, QUICK, reaches, submit
+from tests.support.processes import SCRIPTS, children_of, groundstate, running, serving, wait_until
 
 
-def submit(client, body):
-    response = client.post("/processes/segment/execution", json=body, headers={"Prefer": "respond-async"})
-    assert response.status_code == 201
-    return response.headers["Location"]
-
-
-def reaches(client, job, **expected):
-    def status():
-        response = client.get(job)
-        assert response.status_code == 200
-        document = response.json() if callable(response.json) else response.json
-        return document.items() >= expected.items() and document
-
-    return wait_until(status, f"the job has {expected}")
+def stations_of(worker):
+    return [pid for helper in children_of(worker) for pid in children_of(helper)]
 
 
 def group_members(leader):
@@ -49,6 +25,7 @@ def group_members(leader):
     return [line for line in listing.splitlines() if int(line.split()[0]) == leader and "Z" not in line.split()[1]]
 
 
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
 def test_many_jobs_dismissal_and_a_job_that_kills_its_workers(environment, tmp_path):
     with (
         serving(environment, tmp_path, "--workers", "1") as server,
@@ -61,7 +38,8 @@ def test_many_jobs_dismissal_and_a_job_that_kills_its_workers(environment, tmp_p
         job = submit(client, ENDLESS)
         reaches(client, job, status="running", progress=50, message="segment: 1 of 2 stations")
         assert client.delete(job).json()["status"] == "dismissed"
-        reaches(client, submit(client, QUICK), status="successful")  # so the only worker is free again
+        (worker,) = server.children("worker")
+        wait_until(lambda: not stations_of(worker), "the station's process is stopped")
 
         job = submit(client, ENDLESS)
         for attempt in (1, 2, 3):
@@ -76,8 +54,9 @@ def test_many_jobs_dismissal_and_a_job_that_kills_its_workers(environment, tmp_p
         wait_until(lambda: not group_members(server.process.pid), "no process outlives the server")
 
 
+@pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
 def test_a_dead_machines_job_is_taken_over(client, environment, tmp_path):
-    environment |= {"GROUNDSTATE_LEASE_SECONDS": "3", "GROUNDSTATE_WORKERS": "1"}
+    environment |= {"GROUNDSTATE_LEASE_SECONDS": "3", "GROUNDSTATE_WORKERS": "1", "GROUNDSTATE_DRAIN_SECONDS": "1"}
     job = submit(client, ENDLESS)
     with running(environment, tmp_path, "worker"):
         reaches(client, job, status="running", attempts=1)

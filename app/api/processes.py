@@ -2,15 +2,18 @@
 
 import re
 import time
+import uuid
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import marshmallow as ma
-from flask import Response, request
+from flask import Response, g, request
 
 from app.api.jobs import BY_REFERENCE, read_job, result_response, status_document
 from app.auth import caller, require
+from app.hosting import Host
+from app.tracing import request_id
 from app.web import (
     OGC_RELATION,
     Blueprint,
@@ -145,14 +148,23 @@ def execute(query: dict[str, Any], processID: str) -> Response:
     """Run any process"""
     process, body = registry.find(processID), load(ExecuteSchema(), json_body())
     delivery = body["delivery"] | {"format": registry.choose_format(process, body["format"] or query.get("f"))}
-    step, inputs = plan(processID, body["inputs"], own_url=url()), to_json(body["inputs"], sort=True)
+    settings = service().settings
+    step = plan(processID, body["inputs"], own_url=url(), limits=settings.job_limits())
     for inner in step.walk():
         require(inner.filter.role_for(inner.inputs))
     if (key := request.headers.get("Idempotency-Key")) is not None:
         check_text("Idempotency-Key", key, longest=255)
+    inputs, sender = to_json(body["inputs"], sort=True), {"owner": caller().token, "request_id": request_id()}
     with service().database.write() as transaction:
         check_references(transaction, step)
-        job = jobs.submit(transaction, processID, inputs, delivery, owner=caller().token, key=key)
+        waiting = jobs.count_waiting(transaction)
+        job = jobs.submit(
+            transaction, processID, inputs, delivery, key=key, job_id=(new := str(uuid.uuid4())), **sender
+        )
+        # Only now, since a retry adds no job.
+        if job.id == new and waiting >= settings.max_queued_jobs:
+            raise Unavailable(f"{waiting:,} jobs are waiting, the most (GROUNDSTATE_MAX_QUEUED_JOBS); try again later")
+    g.job = job.id
 
     preference, location = Preference.of(request.headers.get("Prefer", "")), url("jobs", job.id)
     applied = [] if preference.wait is None else [f"wait={preference.wait}"]
@@ -169,35 +181,45 @@ def execute(query: dict[str, Any], processID: str) -> Response:
 
 
 def _wait_for(job: Job, patience: float) -> Job:
-    settings = service().settings
-    started = last_heard = time.monotonic()
+    settings, host = service().settings, Host.of_request()
+    started = last_heard = serving = time.monotonic()
     while not job.is_over and (waited := time.monotonic() - started) < patience:
+        serving = serving if host.is_stopping else time.monotonic()
+        # The workers may be stopping too, and then only a running job can end.
+        if time.monotonic() > serving + (settings.drain_seconds - 1 if job.status == "running" else 1):
+            if patience < float("inf"):
+                break
+            _give_up(job, "this server is stopping")
         silence = time.monotonic() - last_heard
         if patience == float("inf") and silence > settings.pickup_seconds + settings.lease_seconds * bool(job.lease):
-            _give_up(job)
+            _give_up(job, _why_not_running(job))
             last_heard = time.monotonic()
         time.sleep(min(0.005 + waited / 20, 0.1, patience - waited))
         try:
             previous, job = job, read_job(job.id)
         except NoSuchJob:  # a twin request, with the same Idempotency-Key, gave up first
-            raise _no_worker() from None
+            raise Unavailable(_why_not_running(job)) from None
         if job.updated != previous.updated:
             last_heard = time.monotonic()
     return job
 
 
-def _give_up(job: Job) -> None:
+def _give_up(job: Job, cause: str) -> None:
     """Returns only if a worker has taken the job at the last moment."""
     if job.lease:
-        raise Unavailable(f"the job's worker died and no other has taken over; the job stays queued, as /jobs/{job.id}")
+        raise Unavailable(f"{cause}; the job stays queued, as /jobs/{job.id}")
     with service().database.write() as transaction:
         withdrawn = jobs.withdraw(transaction, job.id)
     if withdrawn:
-        raise _no_worker()
+        raise Unavailable(cause)
 
 
-def _no_worker() -> Unavailable:
-    return Unavailable(
+def _why_not_running(job: Job) -> str:
+    if job.is_long and job.status == "accepted":
+        return "the job is a long one, and every worker has one already"
+    if job.lease:
+        return "the job's worker died and no other has taken over"
+    return (
         f"no worker took up the job within {service().settings.pickup_seconds:g} s; start one with "
         "`groundstate worker`, or send `Prefer: respond-async` to leave the job in the queue"
     )

@@ -2,14 +2,11 @@
 
 from typing import Any
 
-import marshmallow as ma
 from flask import Response, current_app, render_template, request, send_from_directory
 from swagger_ui_bundle import swagger_ui_path
 
-from app.auth import caller
-from app.roles import ROLES
+from app.roles import ANYONE
 from app.web import OGC_RELATION, Blueprint, json_response, link, url
-from schemas.base import Choice, Schema, about
 from schemas.ogc import JSON, ConformanceSchema, Encoding, LandingSchema, Query
 
 blueprint = Blueprint("root", __name__, description="What this server is")
@@ -36,11 +33,6 @@ class LandingFormat(Query):
     f = Encoding("json", "html")
 
 
-class CallerSchema(Schema):
-    role = Choice(*ROLES, required=True)
-    token = ma.fields.String(allow_none=True, metadata=about("Its name, if one was sent."))
-
-
 def _wants_a_page(query: dict[str, Any]) -> bool:
     if "f" in query:
         return bool(query["f"] == "html")
@@ -52,7 +44,7 @@ def _wants_a_page(query: dict[str, Any]) -> bool:
 @blueprint.operation(
     "GET",
     "/",
-    role="read",
+    role=ANYONE,
     query=LandingFormat,
     answer=LandingSchema,
     responses={"302": {"description": "A browser is sent to the dashboard"}},
@@ -82,22 +74,16 @@ def landing_page(query: dict[str, Any]) -> Response:
     return json_response(document, Vary="Accept")
 
 
-@blueprint.operation("GET", "/whoami", role="read", answer=CallerSchema)
-def whoami(query: dict[str, Any]) -> Response:
-    """The role that this request has"""
-    return json_response(vars(caller()), Vary="Authorization")
-
-
-@blueprint.operation("GET", "/conformance", role="read", answer=ConformanceSchema)
+@blueprint.operation("GET", "/conformance", role=ANYONE, answer=ConformanceSchema)
 def conformance(query: dict[str, Any]) -> Response:
     """The OGC conformance classes that this server implements"""
     classes = [f"http://www.opengis.net/spec/{part}/conf/{name}" for part, names in _CLASSES.items() for name in names]
     return json_response({"conformsTo": classes})
 
 
-@blueprint.operation("GET", "/api", role="read", answer={"type": "object"}, media_type=OPENAPI)
+@blueprint.operation("GET", "/api", role=ANYONE, answer={"type": "object"}, media_type=OPENAPI)
 def openapi(query: dict[str, Any]) -> Response:
-    """This document"""
+    """The OpenAPI document"""
     document = current_app.extensions["openapi"].to_dict()
     paths = {path: operations for path, operations in document["paths"].items() if not path.startswith("/docs/")}
     response = json_response(document | {"paths": paths, "servers": [{"url": url().rstrip("/")}]})
@@ -105,18 +91,12 @@ def openapi(query: dict[str, Any]) -> Response:
     return response
 
 
-@blueprint.operation("GET", "/docs", role="read", query=PageFormat, answer={"type": "string"}, media_type="text/html")
+@blueprint.operation("GET", "/docs", role=ANYONE, query=PageFormat, answer={"type": "string"}, media_type="text/html")
 def documentation(query: dict[str, Any]) -> Response:
-    """A viewer for this document, which needs no network"""
+    """A viewer for the OpenAPI document, which needs no network"""
     return Response(render_template("docs.html", root=url()), headers={"Content-Security-Policy": _VIEWER_POLICY})
 
 
-@blueprint.operation("GET", "/docs/<name>", role="read")
+@blueprint.operation("GET", "/docs/<name>", role=ANYONE)
 def viewer_file(query: dict[str, Any], name: str) -> Response:
     return send_from_directory(swagger_ui_path, name, max_age=86_400)
-
-
-@blueprint.operation("GET", "/health", role="read", answer={"type": "object"})
-def health(query: dict[str, Any]) -> Response:
-    """Whether this process is alive"""
-    return json_response({"status": "ok"})

@@ -1,9 +1,8 @@
 """Server-Sent Events."""
 
-import inspect
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,8 @@ import marshmallow as ma
 from flask import Response, current_app, request
 from webargs.fields import DelimitedList
 
+from app import metrics
+from app.hosting import Host
 from app.web import Blueprint, service
 from schemas.base import Choice, Text, about
 from schemas.encoding import to_json
@@ -25,7 +26,6 @@ _EVENTS = "text/event-stream"
 _HEARTBEAT, _WAKE = 5.0, 1.0
 _STALL = 30.0  # seconds for which a client may take nothing
 _WRITE = 1 << 18
-_UNKNOWN_THREADS = 8
 
 
 class StreamQuery(Query):
@@ -57,31 +57,33 @@ def stream(query: dict[str, Any]) -> Response:
     """Follow topics, and resume with nothing lost"""
     place = request.headers.get("Last-Event-ID") or query.get("last_event_id") or query["start"]
     subscription = Subscription(service().hub, query["topics"], query.get("stations"), place)
-    worker, seats = _gunicorn_worker(), current_app.extensions.setdefault("streams", _Seats(threading.Lock()))
+    host, seats = Host.of_request(), current_app.extensions.setdefault("streams", _Seats(threading.Lock()))
     with seats.lock:
-        if seats.taken >= (most := _most_streams(worker)):
+        if seats.taken >= (most := _most_streams(host.threads)):
             raise Unavailable(f"this process holds {most} streams, its most (GROUNDSTATE_MAX_STREAMS, or its threads)")
         seats.taken += 1
+    metrics.open_streams.inc()
     connection = request.environ.get("gunicorn.socket")
 
     def leave() -> None:
         with seats.lock:
             seats.taken -= 1
+        metrics.open_streams.dec()
 
     if connection:
         connection.settimeout(_STALL)
-    events = _events(subscription, query, lambda: worker is None or worker.alive)
+    events = _events(subscription, query, host)
     response = Response(events, mimetype=_EVENTS, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
     response.call_on_close(leave)
     return response
 
 
-def _events(subscription: Subscription, query: dict[str, Any], is_serving: Callable[[], bool]) -> Iterator[bytes]:
+def _events(subscription: Subscription, query: dict[str, Any], host: Host) -> Iterator[bytes]:
     # An id with no data moves a browser's place, so that nothing is lost even before the first message.
     yield f"retry: 1000\nid: {subscription.place}\n\n".encode()
     written, left = time.monotonic(), query.get("limit", -1)
     end = written + query.get("duration", float("inf"))
-    while left and is_serving():
+    while left and not host.is_stopping:
         parts, size = list[bytes](), 0
         try:
             for place, text in subscription.messages(max(min(_WAKE, end - time.monotonic()), 0)):
@@ -99,17 +101,7 @@ def _events(subscription: Subscription, query: dict[str, Any], is_serving: Calla
             return
 
 
-def _most_streams(worker: Any) -> int:
+def _most_streams(threads: int) -> int:
     """Each holds a thread, and the API must keep some."""
     settings = service().settings
-    threads: int = _UNKNOWN_THREADS if worker is None else worker.cfg.threads
     return min(settings.max_streams, max(threads // 2, threads - settings.web_threads))
-
-
-def _gunicorn_worker() -> Any:
-    """WSGI tells neither how many threads there are nor that the server is stopping. Our caller knows both."""
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        if frame.f_globals.get("__name__", "").startswith("gunicorn.workers") and "self" in frame.f_locals:
-            return frame.f_locals["self"]
-    return None

@@ -4,6 +4,7 @@ import base64
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -67,17 +68,12 @@ def run_process(
 ) -> bytes:
     from services.jobs.execution import Execution
     from services.jobs.plan import check_references, plan
-    from services.jobs.pool import StationPool
 
-    step = plan(process, inputs, own_url=settings.public_url or "/")
+    step = plan(process, inputs, own_url=settings.public_url or "/", limits=settings.job_limits())
     with database.read() as transaction:
         check_references(transaction, step)
-    pool = StationPool(settings.cores)
-    try:
-        with progress_bar(process) as advance:
-            results = Execution(database, pool, advance, settings.job_limits()).run(step, encoding)
-    finally:
-        pool.kill()
+    with closing(settings.new_pool()) as pool, pool.executor() as executor, progress_bar(process) as advance:
+        results = Execution(database, executor, advance, settings.job_limits()).run(step, encoding)
     with database.write() as transaction:
         payload = results.commit(transaction)
     for remark in results.remarks():

@@ -1,5 +1,6 @@
 """`serve` and `worker`."""
 
+import logging
 import socket
 from collections.abc import Callable
 
@@ -8,7 +9,7 @@ import click
 from app.cli.console import say
 from app.logs import log_to_stderr
 from app.settings import Settings
-from app.supervisor import start_web, supervise
+from app.supervisor import supervise
 from services.errors import Unavailable
 
 host_option = click.option("--host", default="127.0.0.1", show_default=True, help="Any but loopback needs tokens.")
@@ -31,19 +32,22 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+def _announce(settings: Settings, text: str) -> None:
+    (logging.getLogger(__name__).info if settings.log_format == "json" else say)(text)
+
+
 def run_service(
     listener: socket.socket, workers: int | None = None, announce: Callable[[str], None] | None = None
 ) -> None:
     settings = Settings.from_environment()
+    log_to_stderr(settings)
     database = settings.open_database()
     host, port = listener.getsockname()[:2]
     address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    log_to_stderr()
-    say(f"Serving the {database} at {address} (the dashboard; the API is at /docs). Ctrl-C stops it.")
+    _announce(settings, f"Serving the {database} at {address} (the dashboard; the API is at /docs). Ctrl-C stops it.")
     if announce:
         announce(address)
-    jobs = settings.workers if workers is None else workers
-    supervise(database, jobs, settings.stream_workers if jobs else 0, start_web(listener))
+    supervise(settings, database, settings.workers if workers is None else workers, listener)
 
 
 @click.command()
@@ -61,7 +65,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
 def worker(workers: int | None) -> None:
     """Run jobs, chains, sources and sinks for an API that is served elsewhere."""
     settings = Settings.from_environment()
+    log_to_stderr(settings)
     database = settings.open_database()
-    log_to_stderr()
-    say(f"Taking jobs and live data from the {database}. Ctrl-C stops it.")
-    supervise(database, workers or settings.workers or 1, settings.stream_workers)
+    _announce(settings, f"Taking jobs and live data from the {database}. Ctrl-C stops it.")
+    supervise(settings, database, workers or settings.workers or 1)

@@ -1,6 +1,7 @@
 """How a filter spreads its work over stations, within its limits."""
 
 import logging
+import resource
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
@@ -17,6 +18,7 @@ from services.filters.sources import (
     SeriesSource,
     as_it_is,
 )
+from services.limits import Limits
 
 _T = TypeVar("_T")
 _BATCH_EPOCHS, _BATCH_STATIONS = 150_000, 200
@@ -34,9 +36,14 @@ class Skipped:
 
 
 @dataclass(frozen=True)
-class Limits:
-    epochs: int = 10_000_000  # that a step may hold in memory
-    result_bytes: int = 512 << 20
+class _Oversized(Skipped):
+    """For a limit, and not for its data."""
+
+
+def out_of_memory() -> TooLarge:
+    most, _ = resource.getrlimit(resource.RLIMIT_DATA)
+    allowed = f"the {most >> 20} MB that a process may have (GROUNDSTATE_MAX_JOB_MB)" if most > 0 else "there is"
+    return TooLarge(f"it needs more memory than {allowed}; select fewer stations or a shorter period")
 
 
 @dataclass(frozen=True)
@@ -110,7 +117,8 @@ class Context:
         failures = [result for result in results if isinstance(result, Skipped)]
         if len(failures) == len(results):
             reasons = "; ".join(f"{failure.station}: {failure.reason}" for failure in failures[:3])
-            raise InvalidInput(f"series: no station could be used. {reasons}" + "; and more" * (len(failures) > 3))
+            kind = TooLarge if all(isinstance(failure, _Oversized) for failure in failures) else InvalidInput
+            raise kind(f"series: no station could be used. {reasons}" + "; and more" * (len(failures) > 3))
         known = {one.station for one in self.skipped}
         self.skipped.extend(one for one in failures if one.station not in known)
         return [result for result in results if not isinstance(result, Skipped)]
@@ -127,8 +135,10 @@ def _attempt(station: str, work: Callable[..., _T], *parts: Part[Any]) -> _T | S
         return work(*(load() for load in parts))
     except Unavailable:
         raise
+    except MemoryError:
+        return _Oversized(station, out_of_memory().detail)
     except InvalidInput as error:
-        return Skipped(station, error.detail)
+        return (_Oversized if isinstance(error, TooLarge) else Skipped)(station, error.detail)
     except Exception as error:
         _log.exception("station %r failed", station)
         return Skipped(station, f"the analysis failed ({type(error).__name__}); the worker's log has more")

@@ -11,6 +11,7 @@ from services.filters.contract import EXAMPLE_SERIES, Filter, Outcome, settings_
 from services.filters.evaluate import DecodingInputs, Evaluated, EvaluateResult, evaluate_station, outcome_of
 from services.filters.sources import Provenance
 from services.filters.train import TrainInputs, TrainResult, train_station, training_warnings
+from services.limits import Limits
 
 
 class SegmentInputs(DecodingInputs, TrainInputs):
@@ -22,16 +23,18 @@ class SegmentResult(TrainResult, EvaluateResult):
 
 
 def _segment_station(
-    settings: Mapping[str, Any], encoding: str, provenance: Provenance, series: Frame
+    settings: Mapping[str, Any], encoding: str, provenance: Provenance, limits: Limits, series: Frame
 ) -> tuple[Model, Evaluated]:
-    model = train_station(settings, provenance, series)
+    model = train_station(settings, provenance, limits, series)
     return model, evaluate_station(settings, encoding, replace(provenance, named_channels=True), series, model)
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     settings, source = settings_of(inputs), inputs["series"]
     context.check_fits(source)
-    pairs = context.each_station(partial(_segment_station, settings, context.format, source.provenance), source)
+    pairs = context.each_station(
+        partial(_segment_station, settings, context.format, source.provenance, context.limits), source
+    )
     models, outcome = (
         [model for model, _ in pairs],
         outcome_of(settings, context.format, [result for _, result in pairs]),

@@ -15,9 +15,11 @@ from services.analysis.hmm.em import MOST_STATES
 from services.analysis.hmm.fitting import PAPER_RECIPE, Recipe
 from services.analysis.modes.training import train
 from services.domain import Frame, Model
+from services.errors import TooLarge
 from services.filters.context import Context
 from services.filters.contract import EXAMPLE_SERIES, Filter, Outcome, settings_of
 from services.filters.sources import Provenance
+from services.limits import Limits
 from services.store.models import new_id
 
 _PRESETS: dict[str, dict[str, Any]] = {
@@ -82,7 +84,17 @@ class TrainResult(Result):
     models = ma.fields.List(ma.fields.Nested(ModelSchema), required=True)
 
 
-def train_station(settings: Mapping[str, Any], provenance: Provenance, series: Frame) -> Model:
+def check_fit_size(settings: Mapping[str, Any], epochs: int, limits: Limits) -> None:
+    states, tries = settings["max_states" if settings["states"] == "auto" else "states"], settings["tries"]
+    if states * tries * epochs > limits.fit_size:
+        raise TooLarge(
+            f"tries: {states} states x {tries} tries x {epochs:,} epochs of a station are over {limits.fit_size:,} "
+            "(GROUNDSTATE_MAX_FIT_SIZE); lower one of them, as by a shorter period or `resample`"
+        )
+
+
+def train_station(settings: Mapping[str, Any], provenance: Provenance, limits: Limits, series: Frame) -> Model:
+    check_fit_size(settings, len(series), limits)
     schedule = Schedule(settings["schedule"], settings["gamma_start"], settings["gamma_rate"])
     recipe = replace(Recipe(**{option.name: settings[option.name] for option in fields(Recipe)}), schedule=schedule)
     model = train(series, recipe, preprocess=settings["preprocess"])
@@ -106,7 +118,9 @@ def training_warnings(models: Sequence[Model], inputs: Mapping[str, Any]) -> lis
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     settings, source = settings_of(inputs), inputs["series"]
-    models = context.each_station(partial(train_station, settings, source.provenance), source)
+    # If the mean station is too long, there is no need to read any.
+    check_fit_size(settings, source.epochs() // len(source.stations), context.limits)
+    models = context.each_station(partial(train_station, settings, source.provenance, context.limits), source)
     return Outcome(settings, models=models, warnings=training_warnings(models, settings))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from schemas.series import Inline
 from services.domain import Model, Selection
 from services.errors import InvalidInput, NotFound
-from services.filters.context import Cancelled, Context, Limits, Skipped
+from services.filters.context import Cancelled, Context, Skipped
 from services.filters.contract import Outcome
 from services.filters.sources import ModelSource, Provenance, SeriesSource
 from services.jobs.links import JobResult
@@ -17,6 +17,7 @@ from services.jobs.plan import Step
 from services.jobs.records import StoredRecords
 from services.jobs.results import Results
 from services.jobs.sources import ActiveModels, HeldModels, HeldSeries, StoredSeries, derived_series, series_of_job
+from services.limits import Limits
 from services.store import models
 from services.store.database import Database
 

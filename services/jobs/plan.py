@@ -11,11 +11,9 @@ from services.errors import InvalidInput, NotFound
 from services.filters import registry
 from services.filters.contract import Filter
 from services.jobs.links import JobResult, follow, is_own
+from services.limits import USUAL_LIMITS, Limits
 from services.store import jobs, models, networks
 from services.store.database import Transaction
-
-MOST_DEPTH = 8
-MOST_STEPS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +38,15 @@ class Step:
         return kind(f"{self.filter.id}: {self.path}.{name + ': ' if name else ''}{error}")
 
 
-def plan(process: str, given: Any, *, own_url: str | None = None) -> Step:
+def plan(process: str, given: Any, *, own_url: str | None = None, limits: Limits = USUAL_LIMITS) -> Step:
     """With `own_url`, any address in the inputs must be on this server. A worker leaves that check to the API."""
-    root = _step(process, given, "inputs", 1, own_url)
-    if (count := sum(1 for _ in root.walk())) > MOST_STEPS:
-        raise InvalidInput(f"inputs: a request can have {MOST_STEPS} processes at most, not {count}")
+    root = _step(process, given, "inputs", 1, own_url, limits.nesting)
+    if (count := sum(1 for _ in root.walk())) > (most := 2 * limits.nesting):
+        raise InvalidInput(f"inputs: a request can have {most} processes, twice GROUNDSTATE_MAX_NESTING, not {count}")
     return root
 
 
-def _step(process: str, given: Any, path: str, depth: int, own_url: str | None) -> Step:
+def _step(process: str, given: Any, path: str, depth: int, own_url: str | None, deepest: int) -> Step:
     chosen = registry.find(process)
     try:
         inputs = load(chosen.inputs(), given, path)
@@ -57,7 +55,7 @@ def _step(process: str, given: Any, path: str, depth: int, own_url: str | None) 
     step = Step(chosen, inputs, path)
     for name, field in step.references().items():
         if isinstance(value := inputs[name], Call):
-            inputs[name] = _nested(value, field, f"{path}.{name}", depth + 1, own_url)
+            inputs[name] = _nested(value, field, f"{path}.{name}", depth + 1, own_url, deepest)
         elif isinstance(value, Link):
             try:
                 inputs[name] = follow(value, own_url)
@@ -81,9 +79,9 @@ def check_references(transaction: Transaction, root: Step) -> None:
                 raise step.blamed(error, name) from None
 
 
-def _nested(call: Call, field: Reference, path: str, depth: int, own_url: str | None) -> Step:
-    if depth > MOST_DEPTH:
-        raise InvalidInput(f"{path}: processes can be nested {MOST_DEPTH} deep at most")
+def _nested(call: Call, field: Reference, path: str, depth: int, own_url: str | None, deepest: int) -> Step:
+    if depth > deepest:
+        raise InvalidInput(f"{path}: processes can be nested {deepest} deep at most (GROUNDSTATE_MAX_NESTING)")
     if not is_own(call.process, own_url):
         raise InvalidInput(f"{path}.process: only this server's processes can be nested; write /processes/<id>")
     process = call.process.rpartition("processes/")[2].removesuffix("/").removesuffix("/execution")
@@ -94,4 +92,4 @@ def _nested(call: Call, field: Reference, path: str, depth: int, own_url: str | 
     ]
     if process not in suitable:
         raise InvalidInput(f"{path}.process: {process!r} gives no {field.kind}; these do: {', '.join(suitable)}")
-    return _step(process, call.inputs, f"{path}.inputs", depth, own_url)
+    return _step(process, call.inputs, f"{path}.inputs", depth, own_url, deepest)

@@ -9,9 +9,49 @@ import multiprocessing
 import multiprocessing.connection
 import multiprocessing.forkserver
 import os
+import pickle
+import resource
 import signal
 import threading
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, Protocol
+
+from services.errors import InvalidInput
+from services.limits import set_limit
+
+
+class Pool(Protocol):
+    """Where a job's stations are analysed."""
+
+    def executor(self) -> AbstractContextManager[Executor]:
+        """For one job. None of its work outlasts the block."""
+
+    def close(self) -> None:
+        """Free what is kept between jobs. It can be used again."""
+
+
+class LocalPool:
+    def __init__(self, processes: int) -> None:
+        self._processes = processes
+        self._running: _Processes | None = None
+
+    @contextmanager
+    def executor(self) -> Iterator[Executor]:
+        self._running = self._running or _Processes(self._processes)
+        try:
+            yield self._running
+        except InvalidInput:
+            raise
+        except BaseException:
+            self.close()  # stations may still be at work, or waiting
+            raise
+
+    def close(self) -> None:
+        running, self._running = self._running, None
+        if running:
+            running.kill()
 
 
 def start_fork_server() -> None:
@@ -22,7 +62,7 @@ def start_fork_server() -> None:
     multiprocessing.forkserver.ensure_running()
 
 
-class StationPool(ProcessPoolExecutor):
+class _Processes(ProcessPoolExecutor):
     def __init__(self, processes: int) -> None:
         start_fork_server()
         super().__init__(processes, multiprocessing.get_context("forkserver"), _tie_to_parent)
@@ -34,6 +74,20 @@ class StationPool(ProcessPoolExecutor):
         self.shutdown(cancel_futures=True)
 
 
+def run_pickled(memory: int, task: bytes) -> Any:
+    """For a job of another machine, under the memory limit that it has there."""
+    if memory > 0:
+        set_limit(resource.RLIMIT_DATA, memory)
+    function, arguments, options = pickle.loads(task)
+    return function(*arguments, **options)
+
+
+def leave_signals_to_the_worker() -> None:
+    """Ctrl-C reaches the whole process group, and so does systemd's SIGTERM."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+
+
 def _tie_to_parent() -> None:
     def end_with_parent() -> None:
         parent = multiprocessing.parent_process()
@@ -41,5 +95,5 @@ def _tie_to_parent() -> None:
         multiprocessing.connection.wait([parent.sentinel])
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    leave_signals_to_the_worker()
     threading.Thread(target=end_with_parent, daemon=True).start()

@@ -12,7 +12,7 @@ from schemas.series import series_document
 from services.analysis.geodesy import LocalFrame
 from services.domain import Correlation, Frame, Model
 from services.errors import Conflict, TooLarge
-from services.filters.context import Limits, Skipped
+from services.filters.context import Skipped
 from services.filters.contract import Outcome, Saving, Sightings
 from services.filters.sources import SeriesSource
 from services.formats.exchange import csv, kml
@@ -21,6 +21,7 @@ from services.formats.exchange.layers import Layer
 from services.formats.exchange.listing import Listing
 from services.formats.exchange.quakeml import write_quakeml
 from services.ingest.writing import Destination, store
+from services.limits import Limits
 from services.store import correlations, events, folding, models, networks, series_writer, stations
 from services.store.database import Transaction
 from services.store.jobs import Payload

@@ -1,130 +1,118 @@
-"""A worker: takes one job at a time from the queue, and keeps its lease alive while it runs."""
+"""A worker: takes jobs from the queue, keeps their leases alive, and holds them to their time.
+
+It runs one job at a time. Once that has gone on for a while, it also takes the newest waiting one for a few seconds,
+so that long jobs do not starve short ones. One that does not end in those goes back to wait for a worker of its own.
+"""
 
 import logging
-import threading
 import time
-from concurrent.futures import BrokenExecutor
+from collections.abc import Callable
 
-from schemas.encoding import from_json
-from services.errors import GroundstateError, InvalidInput, Unavailable
-from services.filters.context import Cancelled, Limits
-from services.jobs.execution import Execution
-from services.jobs.plan import Step, plan
-from services.jobs.pool import StationPool
-from services.jobs.results import Results
+from services.errors import TooLarge, Unavailable
+from services.jobs.attempt import Attempt
+from services.jobs.pool import Pool
+from services.limits import Limits
 from services.store import jobs
 from services.store.database import Database
-from services.store.jobs import Job
 
 _log = logging.getLogger(__name__)
 
-_IDLE_POLL = 0.05
+_POLL, _HEARTBEAT, _RETRY = 0.05, 0.5, 1.0
 _IDLE_POOL = 20.0  # seconds, after which its processes give their memory back
-_HEARTBEAT = 0.5
-_RETRY = 1.0
+_UNDISTURBED = 0.2  # of `quick_seconds`, for which a job has its worker to itself
+_AFTER_OUTAGE = 2.5  # seconds in which the other workers can renew their leases
+_DEAF = 10.0  # seconds for which a job may go on after it was told to stop
 
 
 class Worker:
     def __init__(
-        self, database: Database, name: str, *, cores: int, lease_seconds: float, limits: Limits | None = None
+        self, database: Database, name: str, new_pool: Callable[[], Pool], lease_seconds: float, limits: Limits
     ) -> None:
-        self._limits = limits or Limits()
-        self._database, self._name, self._lease_seconds, self._cores = database, name, lease_seconds, cores
-        self._pool = StationPool(cores)
-        self._stopping = threading.Event()
-        self._progress: tuple[int, str | None] = (0, None)
+        self._database, self._name, self._lease_seconds, self._limits = database, name, lease_seconds, limits
+        self._free_pools = [(new_pool(), 0.0), (new_pool(), 0.0)]  # each with when it was last used
+        self._attempts: list[Attempt] = []  # the oldest first
+        self._deadline: float | None = None
+        self._next_heartbeat = self._next_claim = 0.0
 
-    def stop(self) -> None:
-        """A running job goes back to the queue."""
-        self._stopping.set()
+    def stop(self, patience: float = 0.0) -> None:
+        """Running jobs have so many seconds to end, and then go back to the queue."""
+        self._deadline = min(time.monotonic() + patience, self._deadline or float("inf"))
 
     def run(self) -> None:
-        last_job = None
-        while not self._stopping.is_set():
+        """Returns when told to, or when only the end of this process can stop a job."""
+        while not self._is_over():
             try:
-                if self.run_one():
-                    last_job = time.monotonic()
-                    continue
-                if last_job and time.monotonic() > last_job + _IDLE_POOL:
-                    self._renew_pool()
-                    last_job = None
-                time.sleep(_IDLE_POLL)
+                self._tend()
+                self._claim()
             except Unavailable as error:
                 _log.warning("%s", error)
+                self._next_claim = time.monotonic() + _AFTER_OUTAGE
                 time.sleep(_RETRY)
-        self._pool.kill()
+            if self._attempts:
+                self._attempts[-1].thread.join(_POLL)
+            else:
+                time.sleep(_POLL)
+            self._reap()
+        self._leave()
 
-    def run_one(self) -> bool:
-        """False if no job was waiting."""
+    def _is_over(self) -> bool:
+        now = time.monotonic()
+        if self._attempts and all(one.cancelled_at and now > one.cancelled_at + _DEAF for one in self._attempts):
+            _log.warning("job %s does not stop, so this worker ends", self._attempts[0].job.id)
+            return True
+        return self._deadline is not None and (now >= self._deadline or not self._wanted())
+
+    def _wanted(self) -> list[Attempt]:
+        return [attempt for attempt in self._attempts if not attempt.cancelled_at]
+
+    def _reap(self) -> None:
+        for attempt in [attempt for attempt in self._attempts if not attempt.thread.is_alive()]:
+            self._attempts.remove(attempt)
+            self._free_pools.append((attempt.pool, time.monotonic()))
+        for pool, used in self._free_pools:
+            if time.monotonic() > used + _IDLE_POOL:
+                pool.close()
+
+    def _tend(self) -> None:
+        if (now := time.monotonic()) < self._next_heartbeat:
+            return
+        self._next_heartbeat = now + min(_HEARTBEAT, self._lease_seconds / 4)
+        for place, attempt in enumerate(self._wanted()):
+            job, age, is_held = attempt.job, now - attempt.started, False
+            with self._database.write() as transaction:
+                if age > self._limits.seconds:
+                    detail = f"the job ran for {self._limits.seconds:g} s, its most (GROUNDSTATE_MAX_JOB_SECONDS)"
+                    jobs.fail(transaction, job, TooLarge(f"{detail}; split it by station or period"))
+                elif place and age > self._limits.quick_seconds:
+                    jobs.release(transaction, job, is_long=True)
+                else:
+                    is_held = jobs.renew(transaction, job, self._lease_seconds, *attempt.progress)
+            if not is_held:
+                attempt.cancel()
+
+    def _claim(self) -> None:
+        now, wanted = time.monotonic(), self._wanted()
+        is_early = wanted and now < wanted[0].started + _UNDISTURBED * self._limits.quick_seconds
+        if is_early or self._deadline or now < self._next_claim or not self._free_pools:
+            return
         with self._database.read() as transaction:
-            if not jobs.has_work(transaction):
-                return False
+            if not jobs.has_work(transaction, beside=bool(wanted)):
+                return
         with self._database.write() as transaction:
-            job = jobs.claim(transaction, self._name, self._lease_seconds)
-        if job is None:
-            return False
+            job = jobs.claim(transaction, self._name, self._lease_seconds, beside=bool(wanted))
+        if job is not None:
+            self._attempts.append(Attempt(self._database, job, self._free_pools.pop()[0], self._limits))
 
-        self._progress = (0, job.message)
-        execution, finished = (
-            Execution(self._database, self._pool, self._note_progress, self._limits),
-            threading.Event(),
-        )
-        threading.Thread(target=self._keep_lease, args=(job, execution.cancelled, finished), daemon=True).start()
+    def _leave(self) -> None:
         try:
-            self._execute(job, execution)
-        finally:
-            finished.set()
-        return True
-
-    def _execute(self, job: Job, execution: Execution) -> None:
-        started = time.monotonic()
-        try:
-            with self._database.read() as transaction:
-                request = jobs.payload(transaction, job.id, "request")
-            results = self._compute(execution, plan(job.process, from_json(request.content)), job.delivery["format"])
-            with self._database.write() as transaction:
-                payload = results.commit(transaction)
-                if not jobs.succeed(transaction, job, payload, "; ".join(results.remarks())[:5000] or None):
-                    raise Cancelled
-            _log.info("job %s (%s) took %.1f s", job.id, job.process, time.monotonic() - started)
-        except Cancelled:
-            with self._database.write() as transaction:
-                jobs.release(transaction, job)
-        except (BrokenExecutor, BrokenPipeError):
-            with self._database.write() as transaction:
-                jobs.report_death(transaction, self._name, "lost a process, perhaps for want of memory")
-        except Unavailable:
-            raise  # the lease runs out, and the job is tried again
-        except Exception as error:
-            if not isinstance(error, GroundstateError):
-                _log.exception("job %s failed", job.id)
-                error = GroundstateError(f"the job failed ({type(error).__name__}); the worker's log has more")
-            with self._database.write() as transaction:
-                jobs.fail(transaction, job, error)
-
-    def _compute(self, execution: Execution, step: Step, encoding: str) -> Results:
-        try:
-            return execution.run(step, encoding)
-        except InvalidInput:
-            raise
-        except BaseException:
-            # Stations may still be at work, or waiting.
-            self._renew_pool()
-            raise
-
-    def _renew_pool(self) -> None:
-        self._pool.kill()
-        self._pool = StationPool(self._cores)
-
-    def _note_progress(self, share: float, message: str) -> None:
-        self._progress = (min(int(share * 100), 99), message)
-
-    def _keep_lease(self, job: Job, cancelled: threading.Event, finished: threading.Event) -> None:
-        while not finished.wait(min(_HEARTBEAT, self._lease_seconds / 4)) and not self._stopping.is_set():
-            try:
+            for attempt in self._wanted():
+                attempt.cancel()
                 with self._database.write() as transaction:
-                    if not jobs.renew(transaction, job, self._lease_seconds, *self._progress):
-                        break
-            except Unavailable as error:
-                _log.warning("%s", error)
-        cancelled.set()
+                    jobs.release(transaction, attempt.job)
+        except Unavailable as error:  # their leases run out instead
+            _log.warning("%s", error)
+        for attempt in self._attempts:
+            attempt.thread.join(_RETRY)
+            attempt.pool.close()
+        for pool, _ in self._free_pools:
+            pool.close()

@@ -20,6 +20,12 @@ from services.store.columns import Instant, NumberArray, WireArray, dump_json
 
 Transaction = sa.Connection
 
+APPLICATION = "groundstate"
+
+# A server or a network that vanishes is noticed in half a minute, and not after the system's two hours.
+_CONNECTION = {"connect_timeout": "10", "application_name": APPLICATION, "tcp_user_timeout": "30000"}
+_CONNECTION |= {"keepalives_idle": "15", "keepalives_interval": "5", "keepalives_count": "3"}
+_READ_ONLY = "25006"  # the SQLSTATE of a standby, as during a failover
 _BUSY_SECONDS = 60
 _VALUES_PER_QUERY = 5000
 _CHANNEL = "groundstate_topics"
@@ -39,7 +45,7 @@ class Database:
             raise InvalidInput("GROUNDSTATE_DATABASE_URL is no URL; write postgresql://user@host/database") from None
         options: dict[str, Any] = {"json_serializer": dump_json, "pool_size": 8, "max_overflow": 24}
         if address.get_backend_name() in ("postgres", "postgresql"):
-            address = address.set(drivername="postgresql+psycopg", query={"connect_timeout": "10", **address.query})
+            address = address.set(drivername="postgresql+psycopg", query={**_CONNECTION, **address.query})
             self._engine = sa.create_engine(address, pool_pre_ping=True, **options)
             sa.event.listen(self._engine, "connect", _prepare_postgresql)
             sa.event.listen(self._engine, "before_cursor_execute", _choose_result_format)
@@ -91,8 +97,9 @@ class Database:
                 yield transaction
         except sa.exc.TimeoutError as error:
             raise Unavailable("every database connection is busy; try again") from error
-        except sa.exc.DatabaseError as error:
-            if type(error) not in (sa.exc.OperationalError, sa.exc.DatabaseError):
+        except sa.exc.DBAPIError as error:
+            is_away = error.connection_invalidated or getattr(error.orig, "sqlstate", None) == _READ_ONLY
+            if not is_away and type(error) not in (sa.exc.OperationalError, sa.exc.DatabaseError):
                 raise
             raise Unavailable(f"the database cannot be used: {str(error.orig).splitlines()[0]}") from error
 

@@ -93,6 +93,13 @@ def links(transaction: Transaction, *, flow: Flow | None = None) -> list[Link]:
     return [Link(*row) for row in transaction.execute(query)]
 
 
+def lags(transaction: Transaction) -> dict[int, int]:
+    """The messages that each chain and sink has yet to process, by its number."""
+    query = sa.select(flow_topics.c.flow, sa.func.sum(topics.c.last_offset - flow_topics.c.done)).join(topics)
+    rows = transaction.execute(query.where(flow_topics.c.reads).group_by(flow_topics.c.flow))
+    return {number: int(lag) for number, lag in rows}
+
+
 def delete(transaction: Transaction, flow: Flow) -> None:
     transaction.execute(sa.delete(flows).where(flows.c.number == flow.number))
 

@@ -15,6 +15,9 @@ from services.times import SECOND, Span
 STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 MOST_CRASHES = 3
 
+_IDLE_FIRST = SECOND // 4  # an idle worker takes a job within this
+_EXPIRED_AT_A_TIME = 50
+
 
 @dataclass(frozen=True)
 class Job:
@@ -34,6 +37,8 @@ class Job:
     worker: str | None
     lease: int
     crashes: int
+    is_long: bool
+    request_id: str | None
 
     @property
     def is_over(self) -> bool:
@@ -67,6 +72,7 @@ def submit(
     owner: str | None = None,
     key: str | None = None,
     job_id: str | None = None,
+    request_id: str | None = None,
 ) -> Job:
     """With a `key` that its owner has used before, returns that job instead, if it is the same request."""
     now, scoped_key = clock(transaction), key and f"{owner or ''}\n{key}"
@@ -82,6 +88,7 @@ def submit(
         updated=now,
         lease=0,
         crashes=0,
+        request_id=request_id,
     )
     if row := transaction.execute(insert.on_conflict_do_nothing().returning(*_FIELDS)).first():
         _attach(transaction, row.id, "request", Payload("application/json", request))
@@ -128,18 +135,32 @@ def page(transaction: Transaction, wanted: JobFilter, *, before: int | None, lim
     return [Job(*row) for row in transaction.execute(query)]
 
 
-def has_work(transaction: Transaction) -> bool:
+def count_waiting(transaction: Transaction) -> int:
+    return transaction.execute(sa.select(sa.func.count()).where(jobs.c.status == "accepted")).scalar_one()
+
+
+def census(transaction: Transaction) -> dict[str, tuple[int, int]]:
+    """By status: how many there are, and when the oldest was submitted."""
+    query = sa.select(jobs.c.status, sa.func.count(), sa.func.min(jobs.c.created)).group_by(jobs.c.status)
+    return {status: (count, oldest) for status, count, oldest in transaction.execute(query)}
+
+
+def has_work(transaction: Transaction, *, beside: bool = False) -> bool:
     """Whether a claim could succeed. Idle workers ask this, which takes no write lock."""
-    waiting = (jobs.c.status == "accepted") | _lapsed(clock(transaction))
+    waiting = _waiting(now := clock(transaction), beside) | _lapsed(now)
     return transaction.execute(sa.select(jobs.c.number).where(waiting).limit(1)).first() is not None
 
 
-def claim(transaction: Transaction, worker: str, lease_seconds: float) -> Job | None:
-    """Take the oldest waiting job, counting those whose worker has gone silent."""
+def claim(transaction: Transaction, worker: str, lease_seconds: float, *, beside: bool = False) -> Job | None:
+    """Take the oldest waiting job, counting those whose worker has gone silent.
+
+    To run `beside` a long one, take the newest that may be short: it would otherwise wait for every job to be tried.
+    """
     now = clock(transaction)
     _recover(transaction, _lapsed(now), "stopped answering")
-    oldest = sa.select(jobs.c.number).where(jobs.c.status == "accepted").order_by(jobs.c.number).limit(1)
-    number = transaction.scalar(oldest.with_for_update(skip_locked=True))
+    order = jobs.c.number.desc() if beside else jobs.c.number.asc()
+    first = sa.select(jobs.c.number).where(_waiting(now, beside)).order_by(order).limit(1)
+    number = transaction.scalar(first.with_for_update(skip_locked=True))
     if number is None:
         return None
     update = sa.update(jobs).where(jobs.c.number == number)
@@ -168,9 +189,15 @@ def fail(transaction: Transaction, job: Job, error: GroundstateError) -> None:
     _update_held(transaction, job, **_failure(transaction, error))
 
 
-def release(transaction: Transaction, job: Job) -> None:
+def release(transaction: Transaction, job: Job, *, is_long: bool = False) -> None:
     """Put a job back, through no fault of its own."""
-    _update_held(transaction, job, status="accepted", progress=0, started=None, message="waiting for another worker")
+    message = "it is long, and waits for a worker of its own" if is_long else "waiting for another worker"
+    waiting = {"status": "accepted", "progress": 0, "started": None, "is_long": is_long or job.is_long}
+    _update_held(transaction, job, message=message, **waiting)
+
+
+def report_crash(transaction: Transaction, job: Job, cause: str) -> None:
+    _recover(transaction, _held(job), cause, skip_locked=False)
 
 
 def report_death(transaction: Transaction, worker: str, cause: str) -> None:
@@ -193,6 +220,19 @@ def withdraw(transaction: Transaction, job_id: str) -> bool:
     return bool(transaction.execute(sa.delete(jobs).where(jobs.c.id == job_id, jobs.c.lease == 0)).rowcount)
 
 
+def expire(transaction: Transaction, keep_seconds: float) -> bool:
+    """Remove some that ended so long ago, with their results. Tells whether there may be more."""
+    old = sa.select(jobs.c.number).where(jobs.c.finished < max(clock(transaction) - int(keep_seconds * SECOND), 0))
+    numbers = transaction.scalars(old.limit(_EXPIRED_AT_A_TIME).with_for_update(skip_locked=True)).all()
+    transaction.execute(sa.delete(jobs).where(jobs.c.number.in_(numbers)))
+    return len(numbers) == _EXPIRED_AT_A_TIME
+
+
+def _waiting(now: int, beside: bool) -> sa.ColumnElement[bool]:
+    accepted = jobs.c.status == "accepted"
+    return accepted & ~jobs.c.is_long & (jobs.c.updated < now - _IDLE_FIRST) if beside else accepted
+
+
 def _or_forever(seconds: float | None) -> float:
     return 1e15 if seconds is None else seconds
 
@@ -201,8 +241,10 @@ def _lapsed(now: int) -> sa.ColumnElement[bool]:
     return (jobs.c.status == "running") & (jobs.c.lease_expires < now)
 
 
-def _recover(transaction: Transaction, orphaned: sa.ColumnElement[bool], cause: str) -> None:
-    query = sa.select(*_FIELDS).where(orphaned).with_for_update(skip_locked=True)
+def _recover(
+    transaction: Transaction, orphaned: sa.ColumnElement[bool], cause: str, *, skip_locked: bool = True
+) -> None:
+    query = sa.select(*_FIELDS).where(orphaned).with_for_update(skip_locked=skip_locked)
     for job in [Job(*row) for row in transaction.execute(query)]:
         crashes = job.crashes + 1
         outcome: dict[str, Any] = {"status": "accepted", "started": None, "message": f"restarted: its worker {cause}"}
@@ -217,9 +259,14 @@ def _failure(transaction: Transaction, error: GroundstateError) -> dict[str, Any
     return {"status": "failed", "message": message, "error": error.problem(), "finished": clock(transaction)}
 
 
+def _held(job: Job) -> sa.ColumnElement[bool]:
+    """By id, since SQLite gives an expired job's number to another."""
+    return (jobs.c.id == job.id) & (jobs.c.lease == job.lease) & (jobs.c.status == "running")
+
+
 def _update_held(transaction: Transaction, job: Job, **values: Any) -> bool:
-    held = (jobs.c.number == job.number) & (jobs.c.lease == job.lease) & (jobs.c.status == "running")
-    return bool(transaction.execute(sa.update(jobs).where(held).values(updated=clock(transaction), **values)).rowcount)
+    update = sa.update(jobs).where(_held(job)).values(updated=clock(transaction), **values)
+    return bool(transaction.execute(update).rowcount)
 
 
 def _attach(transaction: Transaction, job_id: str, role: str, content: Payload) -> None:

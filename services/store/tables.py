@@ -207,7 +207,10 @@ jobs = sa.Table(
     sa.Column("lease", sa.Integer, nullable=False),  # counts the claims; only the latest may write
     sa.Column("lease_expires", Instant),
     sa.Column("crashes", sa.Integer, nullable=False),
+    sa.Column("is_long", sa.Boolean, nullable=False, server_default=sa.false()),  # too long to run beside another
+    sa.Column("request_id", sa.Text),
     sa.Index(None, "status", "number"),
+    sa.Index(None, "finished"),
 )
 
 # Apart from the jobs, since SQLite rewrites a whole row at each heartbeat.

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from services import log_context
 from services.errors import GroundstateError, Unavailable
 from services.store import flows
 from services.store.database import Database
@@ -88,19 +89,22 @@ class StreamWorker:
         return flow is not None
 
     def _work(self, shift: Shift) -> None:
+        log_context.ids.set({shift.flow.role: shift.flow.id})  # the thread is its own
         outcome: dict[str, str] = {}
         try:
+            _log.info("taken up by %s", self._name)
             _RUNNERS[shift.flow.role](shift)
             outcome = {} if shift.ending.is_set() else {"status": "finished"}
         except LeaseLost:
             return
         except Unavailable as error:  # it goes on from its last commit, here or elsewhere
-            _log.warning("%s: %s", shift.flow, error)
+            _log.warning("%s", error)
             shift.ending.wait(_RETRY)
         except GroundstateError as error:
+            _log.warning("failed: %s", error)
             outcome = {"status": "failed", "error": error.detail}
         except Exception as error:
-            _log.exception("%s failed", shift.flow)
+            _log.exception("failed")
             outcome = {"status": "failed", "error": f"it failed ({type(error).__name__}); the worker's log has more"}
         with suppress(LeaseLost, Unavailable), self._database.write() as transaction:
             flows.release(transaction, shift.flow, **outcome)

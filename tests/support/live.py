@@ -11,6 +11,9 @@ from services import frames
 from services.analysis.live_simulation import LiveSimulation
 from services.formats.exchange.csv import write_csv
 from services.formats.exchange.listing import Listing
+from services.jobs.pool import LocalPool
+from services.jobs.worker import Worker
+from services.limits import Limits
 from services.streams.worker import StreamWorker
 from services.times import SECOND, parse_instant
 from tests.support.processes import wait_until
@@ -25,8 +28,7 @@ TWO_LEVELS = {
 
 
 @contextmanager
-def stream_worker(database, settings, name="test"):
-    running = StreamWorker(database, name, settings.stream_policy())
+def _in_a_thread(running):
     thread = threading.Thread(target=running.run)
     thread.start()
     try:
@@ -34,6 +36,14 @@ def stream_worker(database, settings, name="test"):
     finally:
         running.stop()
         thread.join()
+
+
+def stream_worker(database, settings, name="test"):
+    return _in_a_thread(StreamWorker(database, name, settings.stream_policy()))
+
+
+def job_worker(database, new_pool=lambda: LocalPool(1), **limits):
+    return _in_a_thread(Worker(database, "test", new_pool, 60, Limits(**limits)))
 
 
 def simulation(stations=10, quake_every=None, seed=0):

@@ -5,8 +5,10 @@ import shutil
 import socket
 import subprocess
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_USER = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root
 
 
 def find_programs():
@@ -15,27 +17,46 @@ def find_programs():
     return found[-1].parent if found else None
 
 
+class Postgres:
+    def __init__(self, programs, folder, durable):
+        self._programs, self._folder = programs, folder
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        self.url = f"postgresql://test@127.0.0.1:{port}"  # less a database's name
+        # A zone other than UTC shows up any code that relies on the server's.
+        self._settings = f"-h 127.0.0.1 -p {port} -k {folder} -c fsync={durable} -c timezone=Asia/Tokyo"
+        self.give(folder)
+        self._run("initdb", "--username=test", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync")
+
+    @staticmethod
+    def give(folder):
+        if _USER:
+            shutil.chown(folder, _USER)
+
+    def start(self):
+        self._run("pg_ctl", "start", "--wait", "--log", f"{self._folder}/log", "-o", self._settings)
+
+    def crash(self):
+        self._run("pg_ctl", "stop", "--mode=immediate")
+
+    def _run(self, program, *arguments):
+        command = [self._programs / program, "-D", f"{self._folder}/data", *arguments]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=self._folder, user=_USER)
+
+
+@contextmanager
+def controlled(programs, *, durable=False):
+    with tempfile.TemporaryDirectory() as folder:
+        (started := Postgres(programs, folder, durable)).start()
+        try:
+            yield started
+        finally:
+            with suppress(subprocess.CalledProcessError):  # a test that failed may have left it stopped
+                started.crash()
+
+
 @contextmanager
 def server(programs, *, durable=False):
     """Gives the URL, less a database's name."""
-    with tempfile.TemporaryDirectory() as folder, socket.socket() as probe:
-        # PostgreSQL refuses to run as root.
-        options = {"user": "nobody"} if os.geteuid() == 0 else {}
-        if options:
-            shutil.chown(folder, "nobody")
-
-        def run(program, *arguments):
-            command = [programs / program, "-D", f"{folder}/data", *arguments]
-            subprocess.run(command, check=True, stdout=subprocess.DEVNULL, cwd=folder, **options)
-
-        run("initdb", "--username=test", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync")
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-        probe.close()
-        # A zone other than UTC shows up any code that relies on the server's.
-        settings = f"-h 127.0.0.1 -p {port} -k {folder} -c fsync={durable} -c timezone=Asia/Tokyo"
-        run("pg_ctl", "start", "--wait", "--log", f"{folder}/log", "-o", settings)
-        try:
-            yield f"postgresql://test@127.0.0.1:{port}"
-        finally:
-            run("pg_ctl", "stop", "--mode=immediate")
+    with controlled(programs, durable=durable) as started:
+        yield started.url

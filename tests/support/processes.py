@@ -32,6 +32,12 @@ def wait_until(condition, what, seconds=120):
     return result
 
 
+def children_of(parent, words=""):
+    listing = subprocess.run(["ps", "-A", "-ww", "-o", "pid=,ppid=,args="], capture_output=True, text=True).stdout
+    rows = [line.split(None, 2) for line in listing.splitlines()]
+    return [int(pid) for pid, own, args in rows if int(own) == parent and words in args and "<defunct>" not in args]
+
+
 @dataclass
 class Running:
     process: subprocess.Popen
@@ -48,11 +54,7 @@ class Running:
 
     def children(self, kind=""):
         """Process ids of this command's own children."""
-        listing = subprocess.run(["ps", "-A", "-ww", "-o", "pid=,ppid=,args="], capture_output=True, text=True).stdout
-        rows = [line.split(None, 2) for line in listing.splitlines()]
-        return [
-            int(pid) for pid, parent, args in rows if int(parent) == self.process.pid and f"children {kind}" in args
-        ]
+        return children_of(self.process.pid, f"children {kind}")
 
     def kill_all(self):
         with suppress(ProcessLookupError):

@@ -1,0 +1,35 @@
+"""For those who watch the service: liveness, readiness and metrics."""
+
+from typing import Any
+
+from flask import Response
+from prometheus_client.exposition import CONTENT_TYPE_LATEST
+
+from app import metrics
+from app.roles import ANYONE
+from app.web import Blueprint, json_response, service
+from services.errors import Unavailable
+from services.store import migrate
+
+blueprint = Blueprint("monitoring", __name__, description="How this server is doing")
+
+
+@blueprint.operation("GET", "/health", role=ANYONE, answer={"type": "object"})
+def health(query: dict[str, Any]) -> Response:
+    """Liveness: whether this process answers, whatever the database does"""
+    return json_response({"status": "ok"})
+
+
+@blueprint.operation("GET", "/ready", role=ANYONE, answer={"type": "object"})
+def ready(query: dict[str, Any]) -> Response:
+    """Readiness: 503 while the database cannot be read, or has another release's schema"""
+    current, latest = migrate.revisions(service().database)
+    if current != latest:
+        raise Unavailable(f"the database has schema {current}, and this process needs {latest}; restart or upgrade it")
+    return json_response({"status": "ready"})
+
+
+@blueprint.operation("GET", "/metrics", role="read", answer={"type": "string"}, media_type="text/plain")
+def get_metrics(query: dict[str, Any]) -> Response:
+    """Metrics, for Prometheus"""
+    return Response(metrics.exposition(service().database), content_type=CONTENT_TYPE_LATEST)

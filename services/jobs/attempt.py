@@ -1,0 +1,100 @@
+"""One worker's try at a job, in a thread: computing its result, and committing it under the lease."""
+
+import logging
+import threading
+import time
+from concurrent.futures import BrokenExecutor
+
+from schemas.encoding import from_json
+from services import log_context
+from services.errors import GroundstateError, Unavailable
+from services.filters.context import Cancelled, out_of_memory
+from services.jobs.execution import Execution
+from services.jobs.plan import plan
+from services.jobs.pool import Pool
+from services.jobs.results import Results
+from services.limits import Limits
+from services.store import jobs
+from services.store.database import Database
+from services.store.jobs import Job
+
+_log = logging.getLogger(__name__)
+
+_MOST_OUTAGES, _LONGEST_PAUSE = 15, 60.0  # about nine minutes in all
+_RETRY = 1.0
+
+
+class Attempt:
+    def __init__(self, database: Database, job: Job, pool: Pool, limits: Limits) -> None:
+        self.job, self.pool, self.started = job, pool, time.monotonic()
+        self.progress: tuple[int, str | None] = (0, job.message)
+        self.cancelled_at: float | None = None
+        self._database, self._limits = database, limits
+        self._cancelled = threading.Event()
+        self._results: Results | None = None
+        self.thread = threading.Thread(target=self._run, name=f"job {job.id}", daemon=True)
+        self.thread.start()
+
+    def cancel(self) -> None:
+        """It stops at its next station or step. What becomes of the job is for the caller to write."""
+        self.cancelled_at = self.cancelled_at or time.monotonic()
+        self._cancelled.set()
+
+    def _run(self) -> None:
+        with log_context.bound(job=self.job.id, request=self.job.request_id):
+            try:
+                self._persist()
+                _log.info("%s took %.1f s", self.job.process, time.monotonic() - self.started)
+            except Cancelled:
+                _log.info("%s was stopped", self.job.process)
+            except Exception as error:
+                self._results = None
+                self._report(error)
+
+    def _persist(self) -> None:
+        """An outage is no fault of the job's. A result waits for the database, and is not computed again."""
+        for outages in range(_MOST_OUTAGES):
+            try:
+                return self._execute()
+            except Unavailable as error:
+                _log.warning("%s", error)
+                self.progress = (self.progress[0], f"waiting: {error.detail}")
+            if self._cancelled.wait(min(_RETRY * 2 ** (outages - 1), _LONGEST_PAUSE)):
+                raise Cancelled
+        return self._execute()
+
+    def _execute(self) -> None:
+        job = self.job
+        if self._results is None:
+            with self._database.read() as transaction:
+                request = jobs.payload(transaction, job.id, "request")
+            step = plan(job.process, from_json(request.content), limits=self._limits)
+            with self.pool.executor() as executor:
+                execution = Execution(self._database, executor, self._note_progress, self._limits, self._cancelled)
+                self._results = execution.run(step, job.delivery["format"])
+        with self._database.write() as transaction:
+            payload = self._results.commit(transaction)
+            if not jobs.succeed(transaction, job, payload, "; ".join(self._results.remarks())[:5000] or None):
+                raise Cancelled
+
+    def _note_progress(self, share: float, message: str) -> None:
+        self.progress = (min(int(share * 100), 99), message)
+
+    def _report(self, error: Exception) -> None:
+        if isinstance(error, MemoryError):
+            error = out_of_memory()
+        if isinstance(error, GroundstateError | BrokenExecutor | BrokenPipeError):
+            _log.info("%s failed: %s", self.job.process, error)
+        else:
+            _log.error("%s failed", self.job.process, exc_info=error)
+            error = GroundstateError(f"the job failed ({type(error).__name__}); the worker's log has more")
+        while not self._cancelled.is_set():
+            try:
+                with self._database.write() as transaction:
+                    if isinstance(error, GroundstateError):
+                        jobs.fail(transaction, self.job, error)
+                    else:
+                        jobs.report_crash(transaction, self.job, "lost a process, perhaps for want of memory")
+                return
+            except Unavailable:
+                self._cancelled.wait(_RETRY)

@@ -1,0 +1,92 @@
+"""Stations' work on a Dask cluster. A task names its data, and reads them from PostgreSQL itself."""
+
+import itertools
+import multiprocessing
+import pickle
+import resource
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, wait
+from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import distributed
+from distributed.cfexecutor import ClientExecutor
+from distributed.client import ClosedClientError
+from distributed.comm.core import CommClosedError
+
+from services.errors import GroundstateError, Unavailable
+from services.filters.context import Cancelled
+from services.jobs.pool import LocalPool, run_pickled
+
+_CONNECT_SECONDS = 5
+_WATCH = 0.5
+_of_thread = threading.local()
+
+
+class Cluster:
+    def __init__(self, address: str) -> None:
+        self._address = address
+
+    @contextmanager
+    def executor(self) -> Iterator[Executor]:
+        """A client for each job: the scheduler drops its tasks when it goes, however it goes."""
+        try:
+            client = distributed.Client(self._address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise Unavailable(f"the Dask scheduler (GROUNDSTATE_DASK_ADDRESS) cannot be used: {error}") from None
+        try:
+            yield _FairExecutor(client)
+        except distributed.KilledWorker as error:
+            raise GroundstateError(
+                f"{error.allowed_failures + 1} Dask workers died at one station, perhaps for want of memory; select a "
+                "shorter period, or raise their --memory-limit"
+            ) from None
+        except ModuleNotFoundError as error:
+            raise GroundstateError(f"a Dask worker lacks {error.name}; install Groundstate on each") from None
+        except (CancelledError, ClosedClientError, CommClosedError):
+            raise Unavailable("the Dask scheduler went away") from None
+        finally:
+            client.close()
+
+    def close(self) -> None:
+        """Nothing is kept between jobs."""
+
+
+class _FairExecutor(ClientExecutor):
+    """A job's tasks rank lower the more it has had, so that a short job overtakes a long one."""
+
+    def __init__(self, client: distributed.Client) -> None:
+        super().__init__(client)
+        self._ranks = itertools.count(0, -1)
+
+    def submit(self, fn: Callable[..., Any], *args: Any, **kwargs: Any) -> Future[Any]:
+        # As bytes, or Dask would search the arguments for keys and tasks.
+        task = pickle.dumps((fn, args, kwargs), pickle.HIGHEST_PROTOCOL)
+        memory, rank = resource.getrlimit(resource.RLIMIT_DATA)[0], next(self._ranks)
+        future: Future[Any] = super().submit(station, _release(), memory, task, pure=False, priority=rank)
+        return future
+
+
+@cache
+def _release() -> str:
+    return version("groundstate")
+
+
+def station(release: str, memory: int, task: bytes) -> Any:
+    """Runs on a Dask worker. Dask lets a cancelled task run to its end, hours off perhaps; a process can be killed."""
+    if release != _release():
+        raise GroundstateError(f"a Dask worker has Groundstate {_release()}, and the server {release}; install one")
+    if not hasattr(_of_thread, "pool"):
+        # Under a nanny it is a daemon, which may have no children lest they outlive it. Ours end with it.
+        multiprocessing.current_process().daemon = False
+        _of_thread.pool = LocalPool(1)
+    worker = distributed.get_worker()
+    with _of_thread.pool.executor() as executor:
+        outcome = executor.submit(run_pickled, memory, task)
+        while not wait([outcome], _WATCH).done:
+            if worker.state.tasks[worker.get_current_task()].state == "cancelled":
+                raise Cancelled
+        return outcome.result()

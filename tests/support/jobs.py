@@ -1,0 +1,33 @@
+"""Jobs that end at once or never, and waiting for them."""
+
+from tests.support.processes import wait_until
+from tests.support.series import noise
+
+QUICK = {"inputs": {"series": {"values": [0, 0.1, 0, 0.2, 0.1, 0, 9, 9.1, 9, 9.2, 9.1, 9]}}}
+# Two stations: one fails at once, and the other takes hours.
+ENDLESS = {
+    "inputs": {
+        "series": {"series": [{"station": "A", "values": [1]}, {"station": "B", "values": noise(3000, 3).tolist()}]},
+        "states": 12,
+        "method": "em",
+        "tries": 1000,
+        "tolerance": 0,
+        "max_iterations": 100_000,
+    }
+}
+
+
+def submit(client, body):
+    response = client.post("/processes/segment/execution", json=body, headers={"Prefer": "respond-async"})
+    assert response.status_code == 201
+    return response.headers["Location"]
+
+
+def reaches(client, job, **expected):
+    def status():
+        response = client.get(job)
+        assert response.status_code == 200
+        document = response.json() if callable(response.json) else response.json
+        return document.items() >= expected.items() and document
+
+    return wait_until(status, f"the job has {expected}")

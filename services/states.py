@@ -8,8 +8,10 @@ import numpy as np
 
 from schemas.segmentations import changes_of
 from services.analysis.fields.temporal import with_values
+from services.analysis.geodesy import distances
 from services.analysis.modes.evaluation import Segmentation, evaluate
-from services.domain import Frame, Model
+from services.analysis.network.causes import reach_of
+from services.domain import Event, Frame, Model, Station
 from services.errors import InvalidInput
 from services.export import Found
 from services.filters.network_report import cause_of
@@ -57,20 +59,29 @@ def of_station(found: Found, code: str) -> Row:
     )
     for change, (previous, time) in list(zip(changes, ends, strict=True))[-MOST_EXPLAINED:]:
         change |= cause_of([station], 1, previous, time, interval, logs, records)
-        change["detection"] = _detection(found, code, Span(previous - interval, time + interval))
+        change["detection"] = _detection(found, station, Span(previous - interval, time + interval))
     return row | {"channels": labels.channels, "changes": changes}
 
 
-def _detection(found: Found, code: str, span: Span) -> Row | None:
+def _detection(found: Found, station: Station, span: Span) -> Row | None:
     """Of our own, since the catalogue takes minutes to have an earthquake, and may not be there at all."""
     with found.database.read() as transaction:
         going_on = events.page(
             transaction, FeatureFilter(found.network.id, span=span, kind="earthquake"), after=0, limit=10
         )
     for stored in going_on:
-        if any(one["station"] == code for one in stored.event.properties["stations"]):
-            return {"id": str(stored.id), "magnitude": stored.event.properties["magnitude"]}
+        properties = stored.event.properties
+        if any(one["station"] == station.code for one in properties["stations"]) or _reaches(stored.event, station):
+            return {"id": str(stored.id), "magnitude": properties["magnitude"]}
     return None
+
+
+def _reaches(event: Event, station: Station) -> bool:
+    """A station may have moved and yet have had no part in the detection."""
+    if event.longitude is None or event.latitude is None or station.longitude is None:
+        return False
+    away = distances(event.longitude, event.latitude, np.array([[station.longitude, station.latitude]]))
+    return bool(away[0] < reach_of(event.properties["magnitude"] or 0))
 
 
 def _labelled(code: str, frame: Frame, model: Model | None) -> tuple[Row, Segmentation | None]:

@@ -74,6 +74,10 @@ def test_a_change_names_the_detection_that_shook_its_station(stepped, database, 
             events.save(transaction, [Event("net", "earthquake", code, START + 100 * DAY, None, 0, 0, properties)])
     (change,) = api.get("/networks/net/states/A")["changes"]
     assert (change["cause"], change["detection"]["magnitude"]) == ("unexplained", 6.5)
+    # An M 5 may shift a station 50 km away.
+    for longitude, magnitude in ((0.5, 6.5), (0.4, 5.0)):
+        put(database, f"station,longitude,latitude\nA,{longitude},0\n")
+        assert api.get("/networks/net/states/A")["changes"][0]["detection"]["magnitude"] == magnitude
 
 
 def test_too_many_epochs_and_unknown_stations_are_refused(stepped, api, monkeypatch):

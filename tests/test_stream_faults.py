@@ -11,7 +11,10 @@ import pytest
 
 from services.store import flows, networks
 from services.store.flows import LeaseLost
+from services.streams.shift import Shift
+from services.streams.sources.registry import run_source
 from tests.support import processes
+from tests.support.feeds import http_server
 from tests.support.live import as_csv, seconds, stream_worker
 from tests.support.load import SIMULATED, assert_exactly_once, compose, fresh_connections, sender_to
 from tests.support.processes import SCRIPTS, running, serving, wait_until
@@ -101,3 +104,16 @@ def test_pipe_sends_each_byte_once_across_a_restart(environment, tmp_path):
         )
         api.post("expected", seconds(SIMULATED, 0, 40))
         assert api.stored("net") == api.stored("expected")
+
+
+@pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
+def test_a_download_that_outlasts_its_lease_is_not_stored(api, database, settings, data):
+    api.create("sources", id="ngl", type="ngl", network="daily", stations=["HUSB"])
+    with database.write() as transaction:
+        stalled = flows.claim(transaction, "stalled", -1)
+        flows.claim(transaction, "holder", 60)
+    with http_server(lambda *_: (200, (data / "formats/ngl/HUSB.tenv3").read_bytes())) as address:
+        policy = replace(settings, ngl_url=address).stream_policy()
+        with pytest.raises(LeaseLost):
+            run_source(Shift(database, stalled, policy, watch=None))
+    assert api.get("/networks/daily")["epochs"] == 0

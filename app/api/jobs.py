@@ -133,3 +133,10 @@ def get_results(query: dict[str, Any], jobId: str) -> Response:
 def get_result(query: dict[str, Any], jobId: str) -> Response:
     """The bare result"""
     return result_response(read_job(jobId), bare=True)
+
+
+@blueprint.operation("GET", "/jobs/<jobId>/inputs", role="read", answer={"type": "object"})
+def get_inputs(query: dict[str, Any], jobId: str) -> Response:
+    """The inputs that it was given"""
+    with service().database.read() as transaction:
+        return encoded_response([jobs.payload(transaction, jobId, "request").content, b"\n"], JSON)

@@ -16,7 +16,7 @@ from services.ingest.parcel import Parcel
 from services.ingest.writing import Destination
 from services.reports import Report
 from services.store import earthquakes
-from services.store.database import Database
+from services.store.database import Writer
 
 _GROUP_BYTES = 2 << 20
 _GROUP_SECONDS = 1.0
@@ -24,8 +24,8 @@ _LARGE_BYTES = 16 << 20
 
 
 class Committer:
-    def __init__(self, database: Database, to: Destination | None) -> None:
-        self._database, self._to = database, to
+    def __init__(self, writer: Writer, to: Destination | None) -> None:
+        self._writer, self._to = writer, to
         self._background = ThreadPoolExecutor(1)
         self._reports: list[Report] = []  # since the last group was sent
         self._group: list[Parcel] = []
@@ -96,14 +96,14 @@ class Committer:
     def _write(self, parcels: Sequence[Parcel]) -> None:
         first = parcels[0]
         if first.earthquakes:
-            with self._database.write() as transaction:
+            with self._writer() as transaction:
                 first.report.entries = +earthquakes.save(transaction, first.earthquakes)
             return
         if self._to is None:
             raise InvalidInput(
                 f"it holds {'positions' if first.is_series else first.report.holds}, which need a network"
             )
-        with self._database.write() as transaction:
+        with self._writer() as transaction:
             write_parcels(transaction, self._to, parcels)
         for parcel in parcels:
             parcel.report.stations = parcel.codes

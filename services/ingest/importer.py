@@ -23,7 +23,7 @@ from services.ingest.parcel import Parcel, check_extent, check_texts
 from services.ingest.writing import Destination
 from services.reports import Report
 from services.store import roster, stations
-from services.store.database import Database
+from services.store.database import Database, Writer
 
 _log = logging.getLogger(__name__)
 
@@ -50,12 +50,14 @@ class Importer:
         most_unpacked: int,
         deepest: int = ARCHIVE_DEPTH,
         most_whole: int | None = None,
+        writer: Writer | None = None,  # for one who holds a lease
     ) -> None:
         """With no destination, only earthquakes can be imported. The limits are those of FileLimits."""
         if to is not None:
             check_network_id(to.network)
         self._database, self._to, self._limits = database, to, FileLimits(most_unpacked, deepest, most_whole)
-        self._committer = Committer(database, to)
+        self._writer = writer or database.write
+        self._committer = Committer(self._writer, to)
         self._gatherings: dict[str | tuple[str, ...], _Gathering] = {}
         self._namesakes: dict[str, str] = {}
         self._lists: list[Report] = []
@@ -120,7 +122,7 @@ class Importer:
         yield from self._committer.finished()
         # An archive's list that came with series was there to place them. One that came alone is wanted whole.
         if self._to and self._lists and not self._met_series:
-            with self._database.write() as transaction:
+            with self._writer() as transaction:
                 stations.show(transaction, self._to.network, [code for one in self._lists for code in one.stations])
 
     def _parse(self, source: Source, options: ReadOptions, report: Report) -> Parcel | None:

@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import time
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
@@ -19,6 +19,7 @@ from services.errors import InvalidInput, Unavailable
 from services.store.columns import Instant, NumberArray, WireArray, dump_json
 
 Transaction = sa.Connection
+Writer = Callable[[], AbstractContextManager[Transaction]]
 
 APPLICATION = "groundstate"
 

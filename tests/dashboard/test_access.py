@@ -90,9 +90,20 @@ def test_tokens_tiles_and_a_server_that_goes_away(browser, tiles, tmp_path):
 
         server.kill_all()
         expect(page.locator("#connection")).to_contain_text("Disconnected")
-        with running(variables, tmp_path, "serve", "--port", server.url.rpartition(":")[2], "--workers", "0") as again:
+        private = variables | {"GROUNDSTATE_READS": "private"}
+        with running(private, tmp_path, "serve", "--port", server.url.rpartition(":")[2], "--workers", "0") as again:
             again.wait_for_address()
             api.post("net", seconds(simulated, 21, 25))
+            expect(page.get_by_role("dialog")).to_contain_text("role read")
+            enter(page, secrets["compute"])
             expect(page.locator(".clock")).to_contain_text("00:00:24")
             expect(page.locator("#connection")).to_be_hidden()
+
+            visit(page, "station?network=net&station=SIM1")
+            with page.expect_download() as download:
+                page.get_by_role("link", name="CSV").click()
+            assert len(download.value.path().read_text().splitlines()) == 26
+            press(page, "Sign out compute")
+            expect(page.get_by_role("dialog")).to_contain_text("role read")
+            assert page.locator("canvas").count() == 0
     database.close()

@@ -169,6 +169,12 @@ def test_a_form_runs_and_its_curl_gives_the_same_with_text_as_text(page, site, t
     assert code.replace('"', '""') in shown
     assert not list(tmp_path.iterdir())
 
+    inputs = curl_inputs(page)
+    visit(page, "operations/jobs")
+    page.get_by_role("row", name="despike").first.get_by_role("link", name="Result").click()
+    expect(page.get_by_role("link", name="Download")).to_be_visible()
+    assert curl_inputs(page) == inputs
+
 
 def test_a_job_shows_progress_and_can_be_stopped(page, site):
     slow = {"series": {"network": "ridgecrest"}, "states": 8, "method": "em", "tries": 40, "tolerance": 0}

@@ -16,10 +16,14 @@ const SECTIONS = {
 };
 const MOST_SUGGESTED = 2000;
 
+const hideWhatIsPrivate = () => caller.reads === "private" && location.reload();
+
 const account = h("span", { class: "account" });
 access.addEventListener("change", () => {
-  const leave = button(`Sign out ${caller.token}`, () => signOut().catch(() => {}), { title: `Role: ${caller.role}` });
-  fill(account, caller.token ? leave : caller.role === "read" && button("Sign in", () => askForToken()));
+  const leave = button(`Sign out ${caller.token}`, () => signOut().then(hideWhatIsPrivate, () => {}), {
+    title: `Role: ${caller.role}`,
+  });
+  fill(account, caller.token ? leave : caller.role !== "admin" && button("Sign in", () => askForToken()));
 });
 
 export const titleOf = (page) => SECTIONS[page.view.split("/")[0]] ?? "Not found";

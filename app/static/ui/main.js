@@ -1,6 +1,7 @@
 // Shows the view that the address names.
 
 import { identify } from "./core/access.js";
+import { followWithTicket } from "./core/api.js";
 import { h } from "./core/dom.js";
 import { Page } from "./core/page.js";
 import { notice, Slot } from "./core/slot.js";
@@ -108,6 +109,7 @@ function show() {
   });
 }
 
+root.addEventListener("click", followWithTicket);
 window.addEventListener("hashchange", () => {
   window.scrollTo(0, 0);
   show();

@@ -66,7 +66,7 @@ def _run(shift: Shift, settings: Settings) -> None:
 
 
 def _fetch(shift: Shift, settings: Settings, trouble: list[str]) -> Iterator[Report]:
-    """A station's first file is history, and stays off the topic. Importing twice adds nothing: no fence is needed."""
+    """A station's first file is history, and stays off the topic."""
     policy, network = shift.policy, settings["network"]
     client, most = policy.hosts.with_url(policy.ngl_url).client, policy.most_download_bytes
     with Downloads(
@@ -78,7 +78,8 @@ def _fetch(shift: Shift, settings: Settings, trouble: list[str]) -> Iterator[Rep
         with shift.database.read() as transaction:
             begun = {code for code, stored in stations.find(transaction, network, codes).items() if stored.epochs}
         for publish in (False, True):
-            with Importer(shift.database, Destination(network, publish=publish), most_unpacked=most) as importer:
+            to = Destination(network, publish=publish)
+            with Importer(shift.database, to, most_unpacked=most, writer=shift.commit) as importer:
                 if settings["steps"] and not publish:
                     yield from archive.import_steps(importer)
                 for code in (code for code in codes if (code in begun) == publish):

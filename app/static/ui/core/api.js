@@ -1,6 +1,6 @@
 // Requests to the public API.
 
-import { credentials, identify, need } from "./access.js";
+import { caller, credentials, identify, need } from "./access.js";
 import { address, problemIn, send, unreachable } from "./http.js";
 
 async function asRole(role, attempt) {
@@ -48,6 +48,21 @@ export async function getAll(route, key, query, signal) {
     [items, after] = [items.concat(page[key]), nextPage(page)];
   } while (after);
   return items;
+}
+
+/** A link sends no header, so where reads are private, one to the API is followed with a ticket. */
+export async function followWithTicket(event) {
+  const anchor = event.target.closest("a[href]");
+  const isData = anchor?.href.startsWith(address("")) && !anchor.href.startsWith(address("ui/"));
+  if (!isData || caller.reads !== "private" || !caller.token) return;
+  event.preventDefault();
+  const ticketed = anchor.cloneNode();
+  const query = new URLSearchParams(anchor.search);
+  // With no ticket, the link itself will tell what is wrong.
+  const answer = await call("tickets", { method: "POST" }).catch(() => null);
+  if (answer) query.set("ticket", answer.ticket);
+  ticketed.search = query;
+  ticketed.click();
 }
 
 /** `fetch` cannot tell how much has been sent. It goes on if the view is left. */

@@ -28,6 +28,8 @@ const EXTENSIONS = [
 
 const extensionOf = (type) => EXTENSIONS.find(([part]) => type.includes(part))?.[1] ?? "txt";
 
+const bare = ([name, input]) => [name, input?.value ?? input];
+
 /** For a POSIX shell, in which nothing between single quotes is special. */
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
@@ -78,13 +80,16 @@ async function resultView(job, task) {
   return card("Result", head, said, h("pre", { tabindex: 0 }, text.slice(0, PREVIEW), text.length > PREVIEW && "…"));
 }
 
-function initialInputs(page, description) {
+async function initialInputs(page, description) {
   try {
     const given = JSON.parse(page.parameters.inputs);
     if (given && typeof given === "object") return given;
   } catch {
     // The address has none.
   }
+  const { job } = page.parameters;
+  const ofJob = job && (await get(path`jobs/${job}/inputs`, {}, page.signal).catch(() => null));
+  if (ofJob) return Object.fromEntries(Object.entries(ofJob).map(bare));
   const own = ["series", "query"].filter((name) => page.network && name in description.inputs);
   return Object.fromEntries(own.map((name) => [name, { network: page.network.id }]));
 }
@@ -99,7 +104,9 @@ export async function mount(page) {
     properties: Object.fromEntries(entries.map(([name, input]) => [name, input.schema])),
     required: entries.filter(([, input]) => input.minOccurs).map(([name]) => name),
   };
-  const fields = fieldsOf(schema, initialInputs(page, description), { network: page.networks.map((one) => one.id) });
+  const fields = fieldsOf(schema, await initialInputs(page, description), {
+    network: page.networks.map((one) => one.id),
+  });
   const { schema: output } = description.outputs.result;
   const types = (output.oneOf ?? [output]).map((one) => one.contentMediaType);
   const [encoding, curl, copied, result] = [
@@ -128,7 +135,7 @@ export async function mount(page) {
     });
     result.element.scrollIntoView({ block: "nearest" });
   };
-  const example = Object.entries(description.example.inputs).map(([name, value]) => [name, value?.value ?? value]);
+  const example = Object.entries(description.example.inputs).map(bare);
   const useExample = button("Fill in the example", () =>
     page.change({ inputs: JSON.stringify(Object.fromEntries(example)), job: null }),
   );

@@ -1,6 +1,7 @@
 """Where a broker is, and how to log in. Certificates come as text: a request never names a file of the server."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import marshmallow as ma
@@ -23,8 +24,14 @@ def _check_server(server: str) -> None:
         raise ma.ValidationError("must be host:port, with no scheme and no login")
 
 
-def _matching(pattern: str, error: str) -> ma.validate.Regexp:
-    return ma.validate.Regexp(rf"(?:{pattern})\Z", error=error)
+def _matching(pattern: str, error: str) -> Callable[[str], None]:
+    """Not marshmallow's Regexp, which would put Python's dialect into OpenAPI."""
+
+    def check(text: str) -> None:
+        if not re.fullmatch(pattern, text):
+            raise ma.ValidationError(error)
+
+    return check
 
 
 def _secret(description: str) -> ma.fields.String:

@@ -10,6 +10,7 @@ from services.formats.feeds.series import SeriesFeed
 from services.messages import Document, encode
 from services.packing import pack, unpack
 from services.store.topics import Lineage, Message, Topic
+from services.streams.brokers import joining
 from services.streams.brokers.contract import Record
 from services.streams.brokers.joining import Joiner
 from services.streams.brokers.pieces import PART, records_of
@@ -55,6 +56,16 @@ def test_parts_that_cannot_be_joined_are_rejected_and_the_next_message_is_not():
 def test_a_sender_that_was_restored_from_a_backup_is_not_taken_to_repeat_itself():
     records = [*cut(8, 5000), *cut(9, 5000), *cut(8, 5000, created=20), *cut(9, 5000, created=21)]
     assert joined(records) == ([8, 9, 8, 9], [])
+
+
+def test_history_that_is_sent_late_is_not_taken_for_a_repeat():
+    assert joined([*cut(8, 5000), *cut(1, 5000), *cut(2, 5000), *cut(1, 5000)]) == ([8, 1, 2], [])
+
+
+def test_parts_do_not_wait_in_any_amount(monkeypatch):
+    monkeypatch.setattr(joining, "_MOST_HELD", 6000)
+    offsets, reasons = joined([*cut(1, 5000), *cut(2, 1 << 20)])
+    assert offsets == [2] and "come to more than" in reasons[0]
 
 
 ENTRY = {"station": "A", "channels": ["up", "east"], "time": ["2020-01-01T00:00:00Z"], "values": [[1, None]]}

@@ -1,7 +1,7 @@
 """NATS JetStream. The library's own reconnection is off: it would go to servers that the cluster names, unchecked."""
 
 import asyncio
-from collections.abc import Awaitable, Mapping, Sequence
+from collections.abc import Coroutine, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -49,7 +49,7 @@ class _Session:
             options["tls"] = tls.context_of(self._settings)
         causes = []
         for server in self._settings["servers"]:
-            self._client, self._server, self._reported = Client(), server, None
+            self._client, self._server = Client(), server
             try:
                 self._run(self._client.connect(f"nats://{server}", **options))
                 self._js = self._client.jetstream(timeout=TIMEOUT)
@@ -80,9 +80,10 @@ class _Session:
         if self._call is not None:
             self._call.cancel()
 
-    def _run(self, work: Awaitable[_T]) -> _T:
-        loop = self._runner.get_loop()
-        self._call = call = loop.create_task(asyncio.wait_for(work, 3 * TIMEOUT))
+    def _run(self, work: Coroutine[Any, Any, _T]) -> _T:
+        loop, self._reported = self._runner.get_loop(), None
+        self._call = call = loop.create_task(work)
+        deadline = loop.call_later(3 * TIMEOUT, call.cancel)  # a write to a frozen server has none of its own
         try:
             return loop.run_until_complete(call)
         except (nats.errors.Error, OSError, UnicodeError, asyncio.CancelledError) as error:
@@ -90,6 +91,8 @@ class _Session:
             cause = self._reported or self._client.last_error or error
             text = cause.description if isinstance(cause, nats.js.errors.APIError) else None
             raise self._error(text or str(cause).removeprefix("nats: ") or "it does not answer") from None
+        finally:
+            deadline.cancel()
 
     def _error(self, cause: str) -> BrokerError:
         return BrokerError(f"NATS at {self._server}: {cause}")

@@ -13,7 +13,7 @@ from services.streams.brokers.pieces import ID, PART, PIECE
 
 _ID = re.compile(r"(?P<topic>[^:]+:\w+):(?P<offset>\d{1,18}):(?P<created>\d{1,18})(:(?P<limit>\d{1,18}):\d+)?", re.A)
 _NUMBER = re.compile(r"(\d{1,9})/(\d{1,9})", re.A)
-_LONGEST, _MOST_ORIGINS = 256 << 20, 1000
+_MOST_HELD, _MOST_ORIGINS = 256 << 20, 1000
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class _Place:
     limit: int = 0  # that its message was cut for
     number: int = 1
     count: int = 1
+    since: int = 0  # the first offset that came from its origin
 
     def is_of_cut(self, other: "_Place") -> bool:
         return (self.offset, self.limit) == (other.offset, other.limit)
@@ -33,7 +34,7 @@ class _Place:
         if self.created > last.created:  # offsets go back when the sender is restored from a backup
             return False
         if self.offset != last.offset:
-            return self.offset < last.offset
+            return last.since <= self.offset < last.offset  # an earlier one is history that is sent late
         return last.number == last.count or (self.is_of_cut(last) and self.number <= last.number)
 
 
@@ -65,7 +66,8 @@ class Joiner:
             self.repeats += 1
             return None
         self._last.pop(origin, None)
-        self._last[origin] = replace(place, created=max(place.created, last.created))
+        since = min(place.offset, last.since or place.offset)
+        self._last[origin] = replace(place, created=max(place.created, last.created), since=since)
         held = self._held.pop(origin, None)
         if held is not None and not (place.is_of_cut(last) and place.number == last.number + 1):
             if (place.offset, place.number) != (last.offset, 1):  # else it is sent again, in smaller parts
@@ -78,10 +80,10 @@ class Joiner:
             return None
         held = held or bytearray()
         held += record.data
-        if len(held) > _LONGEST:
-            rejects.append(Reject(f"the parts come to more than {_LONGEST >> 20} MB", record.data))
-        elif place.number < place.count:
-            self._held[origin] = held
-        else:
+        if place.number >= place.count:
             return replace(record, data=bytes(held))
+        self._held[origin] = held
+        while sum(map(len, self._held.values())) > _MOST_HELD:
+            oldest = self._held.pop(next(iter(self._held)))
+            rejects.append(Reject(f"the parts that wait come to more than {_MOST_HELD >> 20} MB", bytes(oldest)))
         return None

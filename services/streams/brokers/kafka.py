@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
@@ -27,6 +27,7 @@ from services.streams.brokers.contract import (
     TIMEOUT,
     WAKE,
     BrokerError,
+    Connection,
     Record,
     TooLong,
 )
@@ -36,6 +37,8 @@ _log = logging.getLogger(__name__)
 _USUAL_LIMIT = 1_000_000  # a little below a broker's default
 _OPTIONS = {"user": "sasl.username", "password": "sasl.password", "tls_ca": "ssl.ca.pem"}
 _OPTIONS |= {"tls_certificate": "ssl.certificate.pem", "tls_key": "ssl.key.pem"}
+
+_C = TypeVar("_C", bound=Connection)
 
 
 class _Cluster:
@@ -62,9 +65,8 @@ class _Cluster:
             brokers = from_json(statistics)["brokers"].values()
             advertised.update({one["nodeid"]: one["nodename"] for one in brokers if one["source"] == "learned"})
 
-        scout = Producer(
-            self._config() | {"reconnect.backoff.ms": 2000, "statistics.interval.ms": 10, "stats_cb": learn}
-        )
+        config = {"reconnect.backoff.ms": 2000, "statistics.interval.ms": 10, "stats_cb": learn}
+        scout = Producer(self._config() | config)
         while not advertised and time.monotonic() < deadline:
             scout.poll(0.01)
         return advertised
@@ -74,19 +76,6 @@ class _Cluster:
             self._hosts.check(host, port)
         except Forbidden as error:
             raise Forbidden(f"Kafka advertises broker {broker}, but {error}") from None
-
-    def _check_or_close(self) -> None:
-        try:
-            self.check()
-        except BaseException:
-            self.close()
-            raise
-
-    def check(self) -> None:
-        raise NotImplementedError
-
-    def close(self) -> None:
-        raise NotImplementedError
 
     def _config(self) -> dict[str, Any]:
         settings = self._settings
@@ -150,7 +139,6 @@ class _Reader(_Cluster):
         }
         with self._errors():
             self._consumer = Consumer(self._config() | config)
-        self._check_or_close()
 
     def check(self) -> None:
         """Also takes up new partitions."""
@@ -222,7 +210,6 @@ class _Writer(_Cluster):
         }
         with self._errors():
             self._producer = Producer(self._config() | config)
-        self._check_or_close()
 
     def check(self) -> None:
         with self._errors():
@@ -259,9 +246,18 @@ class _Writer(_Cluster):
         del self._producer
 
 
+def _checked(connection: _C) -> _C:
+    try:
+        connection.check()
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
 def open_reader(settings: Mapping[str, Any], hosts: HostList, name: str, position: Mapping[str, Any]) -> _Reader:
-    return _Reader(settings, hosts, name, position)
+    return _checked(_Reader(settings, hosts, name, position))
 
 
 def open_writer(settings: Mapping[str, Any], hosts: HostList) -> _Writer:
-    return _Writer(settings, hosts)
+    return _checked(_Writer(settings, hosts))

@@ -92,7 +92,7 @@ def test_what_is_refused_is_named_and_secrets_are_not_shown(api, pem, monkeypatc
         assert "hunter" not in json.dumps(shown) and "PRIVATE KEY" not in json.dumps(shown)
     assert "wildcard" in api.create("sinks", 400, **NATS | {"subject": "a.>"}, input="feed.raw")["detail"]
     monkeypatch.setitem(sys.modules, "confluent_kafka", None)
-    assert "pip install 'groundstate[brokers]'" in api.create("sources", 400, **KAFKA)["detail"]
+    assert "pip install '.[brokers]'" in api.create("sources", 400, **KAFKA)["detail"]
 
 
 @pytest.mark.parametrize("login", [{"token": "right"}, {"user": "me", "password": "right"}], ids=["token", "user"])

@@ -9,6 +9,8 @@ import pytest
 
 from services import frames
 from services.filters.registry import FILTERS
+from services.messages import Raw
+from services.store import topics
 from tests.support import live
 from tests.support.feeds import LRRG, ryo_record, splinters
 from tests.support.live import TWO_LEVELS, cut, final_events, final_labels, seconds, series_in, simulation
@@ -261,3 +263,17 @@ def test_a_chain_that_fails_says_why_and_can_pass_over_the_message(api, settings
         api.call("PATCH", "/chains/c", json={"skip": True})
         assert api.drain("c")["skipped"] == 1
     assert [time[:10] for time in final_labels(api.data("c.out"))["A"]["time"]] == ["2020-01-01", "2020-01-03"]
+
+
+def test_decode_ryo_keeps_the_streams_of_a_broker_apart(api, database, streams):
+    api.create("sources", id="rtd", type="http")
+    api.chain("ryo", "rtd.raw", "decode-ryo")
+    records = {code: ryo_record(code, 1) for code in ("AAAA", "BBBB")}
+    for half in (slice(20), slice(20, None)):
+        with database.write() as transaction:
+            for code, record in records.items():
+                topics.publish(transaction, "rtd.raw", Raw(record[half], stream=code))
+        api.drain("ryo")
+        for paused in (True, False):
+            api.call("PATCH", "/chains/ryo", json={"paused": paused})
+    assert series_in(api.data("ryo.out")).keys() == records.keys()

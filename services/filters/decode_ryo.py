@@ -15,6 +15,7 @@ from services.filters.context import Context
 from services.filters.contract import SERIES_FORMATS, Filter, Outcome
 from services.filters.stages import Stage, Streaming, Surroundings, Turn
 from services.formats.contract import Batch, ReadOptions
+from services.formats.feeds.contract import Decoded
 from services.formats.feeds.ryo import RyoFeed
 from services.messages import Content, Raw, Series
 from services.store.topics import Lineage
@@ -50,28 +51,29 @@ class _LiveDecodeRyo(Stage):
     def __init__(self, inputs: Mapping[str, Any], surroundings: Surroundings) -> None:
         super().__init__(inputs, surroundings)
         self._origins: dict[str, str | None] = {}
-        self._feed = self._open({})
+        self._feeds: dict[str, RyoFeed] = {}  # by the source's stream, since each has its own half record
 
     def step(self, content: Content, turn: Turn) -> Series | None:
         assert isinstance(content, Raw)
-        return self._decode(content.data, turn, is_last=content.is_last)
+        feed = self._feeds.setdefault(content.stream or "", self._open({}))
+        return self._series([feed.take(content.data, turn.arrival, is_last=content.is_last)], turn)
 
     def flush(self, turn: Turn) -> Series | None:
-        return self._decode(b"", turn, is_last=True)
+        return self._series([feed.take(b"", turn.arrival, is_last=True) for feed in self._feeds.values()], turn)
 
     def state(self) -> dict[str, Any]:
-        return {"feed": self._feed.state(), "origins": self._origins}
+        return {"feeds": {stream: feed.state() for stream, feed in self._feeds.items()}, "origins": self._origins}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._feed, self._origins = self._open(state["feed"]), state["origins"]
+        self._feeds = {stream: self._open(own) for stream, own in state["feeds"].items()}
+        self._origins = state["origins"]
 
     def _open(self, state: Mapping[str, Any]) -> RyoFeed:
         return RyoFeed(ReadOptions(known=lambda code: Station(code, origin=self._origins.get(code))), state)
 
-    def _decode(self, data: bytes, turn: Turn, *, is_last: bool) -> Series | None:
-        decoded = self._feed.take(data, turn.arrival, is_last=is_last)
-        turn.effects.counts.update(rejects=len(decoded.rejects))
-        if series := _series_of(decoded.batches):
+    def _series(self, decoded: Sequence[Decoded], turn: Turn) -> Series | None:
+        turn.effects.counts.update(rejects=sum(len(one.rejects) for one in decoded))
+        if series := _series_of([batch for one in decoded for batch in one.batches]):
             self._origins |= {code: station.origin for code, station in series.described.items()}
         return series
 

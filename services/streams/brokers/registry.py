@@ -37,7 +37,7 @@ def check(settings: Mapping[str, Any], hosts: HostList) -> None:
     if find_spec(_BROKERS[settings["type"]].library) is None:
         raise InvalidInput(
             f"type: {settings['type']} needs the extra `brokers` on the server and its workers: "
-            "pip install 'groundstate[brokers]'"
+            "in a clone, run `pip install '.[brokers]'`"
         )
     for server in settings["servers"]:
         hosts.check(*address_of(server))

@@ -36,6 +36,8 @@ NAMES = (
     "denoising_real",
     "denoising_speed",
     "dashboard",
+    "items",
+    "sizing",
 )
 
 

@@ -87,7 +87,7 @@ def _value(schema: Schema) -> str:
         return names((choice for choice in schema["enum"] if choice is not None), "or")
     if forms := schema.get("oneOf") or schema.get("anyOf"):
         return ", or ".join(dict.fromkeys(map(_value, forms)))
-    kind = schema.get("type", "object")
+    kind: str = schema.get("type", "object")
     if kind == "array":
         count = _bounds(schema.get("minItems"), schema.get("maxItems"))
         return f"list{f' ({count})' if count else ''}: {_value(schema['items'])}"

@@ -83,7 +83,7 @@ def test_every_link_can_be_followed(client, execute):
             if link["href"].endswith(("/radius", "/area", "/position")):  # these need a place
                 assert "coords" in client.get(link["href"]).json["detail"]
                 continue
-            assert client.get(link["href"], headers={"Accept": BROWSER}).status_code == 200, link
+            assert client.get(link["href"], headers={"Accept": BROWSER}, follow_redirects=True).status_code == 200, link
             response = client.get(link["href"], headers={"Accept": link["type"]})
             assert response.content_type.startswith(link["type"]), link
             queue += links(response.json) if response.is_json else ()

@@ -55,18 +55,17 @@ class Cluster:
         """Nothing is kept between jobs."""
 
 
-class _FairExecutor(ClientExecutor):
+class _FairExecutor(Executor):
     """A job's tasks rank lower the more it has had, so that a short job overtakes a long one."""
 
     def __init__(self, client: distributed.Client) -> None:
-        super().__init__(client)
-        self._ranks = itertools.count(0, -1)
+        self._dask, self._ranks = ClientExecutor(client), itertools.count(0, -1)
 
-    def submit(self, fn: Callable[..., Any], *args: Any, **kwargs: Any) -> Future[Any]:
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         # As bytes, or Dask would search the arguments for keys and tasks.
         task = pickle.dumps((fn, args, kwargs), pickle.HIGHEST_PROTOCOL)
         memory, rank = resource.getrlimit(resource.RLIMIT_DATA)[0], next(self._ranks)
-        future: Future[Any] = super().submit(station, _release(), memory, task, pure=False, priority=rank)
+        future: Future[Any] = self._dask.submit(station, _release(), memory, task, pure=False, priority=rank)
         return future
 
 

@@ -144,7 +144,7 @@ def test_the_original_has_rows_in_every_table(original):
 
 def test_a_restored_service_answers_the_same_and_carries_on(original, backup, settings, tmp_path):
     """By way of a backup of this kind of database too."""
-    assert "4 networks" in db(settings, "restore", backup)
+    assert "networks: 4" in db(settings, "restore", backup)
     db(settings, "backup", again := tmp_path / "again.backup")
     assert stat.S_IMODE(again.stat().st_mode) == 0o600
     db(second := Settings(home=tmp_path / "second"), "restore", again)

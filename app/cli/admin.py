@@ -139,4 +139,4 @@ def move(url: str) -> None:
 
 
 def _summary(rows: Counter[str]) -> str:
-    return f"{rows['networks']:,} networks, {rows['stations']:,} stations, {rows.total():,} rows in all"
+    return f"{rows.total():,} rows (networks: {rows['networks']:,}, stations: {rows['stations']:,})"

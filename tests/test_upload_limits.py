@@ -234,3 +234,16 @@ def test_a_body_is_refused_before_its_end(server, send, path, kind, limit, chunk
             answer.begin()
             assert re.search(f"{LIMITS[limit]} MB.*GROUNDSTATE_MAX_{limit}", answer.read().decode())
             assert answer.status == 413
+
+
+def packed_zip(method):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", method) as archive:
+        archive.writestr("P001.csv", GOOD)
+    return content.getvalue()
+
+
+def test_what_is_within_the_limits_is_still_read(send):
+    streams = lzma.compress(GOOD[:12]) + bytes(8) + lzma.compress(GOOD[12:])
+    files = packed_zip(zipfile.ZIP_BZIP2), packed_zip(zipfile.ZIP_LZMA), streams, zipped({"a.tar": tarred({"a": GOOD})})
+    answer = send(form(*((True, file) for file in files)), headers=FORM).json()
+    assert [file["status"] for file in answer["files"]] == ["read"] * 4

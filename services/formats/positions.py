@@ -1,5 +1,6 @@
 """Absolute positions become east, north and up."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -26,7 +27,16 @@ def covariances(sigmas: Floats, xy: Floats, xz: Floats, yz: Floats) -> Floats:
 def placed(station: Station, source: Source, longitude: float, latitude: float, height: float | None) -> Station:
     if not (abs(latitude) <= 90 and abs(longitude) <= 360):
         raise InvalidInput(f"{source.name}: latitude {latitude}, longitude {longitude} is not on Earth")
+    if height is not None and math.isinf(height):
+        raise InvalidInput(f"{source.name}: the height is too large")
     return replace(station, longitude=wrap_longitude(longitude), latitude=latitude, height=height)
+
+
+def origin_at(source: Source, centre: Sequence[float]) -> str:
+    """From the earth-centred position in a header."""
+    if max(map(abs, centre)) > 1e9:
+        raise InvalidInput(f"{source.name}: its reference position is not on Earth")
+    return LocalFrame.at(centre).origin
 
 
 class Localiser:

@@ -24,7 +24,7 @@ _WORDS = (
     *(b"nan", b"inf", b"null", b"true", b"[]", b"{}", b'"', b'""', b"#", b"-", b".", b",", b";", b"\t", b" ", b"\n"),
     *(b"\0", b"\xff", b"\\ud800", b"\\u0000", "\u0663".encode(), "\u00b2".encode(), "\u2212".encode(), b"(mm)"),
     *(b"time", b"station", b"id", b"east", b"lat", b"x", b"year", b"sod", b"unit", b"sigma_up", b"23:59:60"),
-    *(b"1.2.3", b"1e-300", b"1e308", b"0.0", b"99999", b"-9999"),
+    *(b"1.2.3", b"9" * 400, b"1e-300", b"1e308", b"0.0", b"99999", b"-9999"),
 )
 _EXTREMES = [
     struct.pack(order + kind, value)
@@ -79,6 +79,7 @@ def own():
         b"".join(tank_packet(channel, 1.2e9 + 3 * step, [1, 5, 3], kind) for step in range(2) for channel in channels)
         for kind in ("i2", "s4", "f4", "t8")
     ]
+    gains = "".join(f"CI P001 00 {channel} 34.1 -118.2 5 1 1e6 counts/m\n" for channel in channels).encode()
     return [
         *(case(table(*layout)) for layout in _TABLES),
         case(plain, later),
@@ -90,7 +91,7 @@ def own():
         case(ryo_record("LRRG", 1) + ryo_record("NONE", 1, (0, 0, 0))),
         *(case(tank, gain=1e6) for tank in tanks),
         case(tanks[0], tanks[2], units="mm"),
-        case(b"net sta loc chan lat lon elev rate gain units\nCI P001 00 LXE 34.1 -118.2 5 1 1e6 counts/m\n", tanks[0]),
+        case(b"net sta loc chan lat lon elev rate gain units\n" + gains, tanks[0]),
         case(b"".join(write_gml(Listing.of_frame(daily(noise(2, 3))))), station="ONE", units="m", on_conflict="keep"),
         case(b"".join(compact("P001", 1_500_000_000_000 + 1000 * second, [1, 2, 3]) for second in range(3))),
         case(_FEATURE % b'"station":"P001","time":1500000000,"coordinateType":"ENU","EError":0.1'),

@@ -8,7 +8,7 @@ from services.domain import Station
 from services.formats.catalogs.stations import located
 from services.formats.contract import Batch, Format, ReadOptions
 from services.formats.source import Source
-from services.formats.tables.cells import SPACES, read_cells
+from services.formats.tables.cells import LARGEST, SPACES, read_cells
 from services.formats.tables.columns import UNITS
 
 _ROW = re.compile(r"\s*\w\w?[\s,]+\w+[\s,]+[\w-]{1,2}[\s,]+[A-Z]\w\w([\s,]+[-+]?[\d.]+([eE][-+]?\d+)?){5}[\s,]+\S+/\w")
@@ -19,6 +19,7 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
         cells.refuse(cells.widths < 10, "a row has at least 10 fields; is the file cut short?")
         gains = cells.numbers(8, "gain", required=True)
         cells.refuse(gains <= 0, "the gain {} is not positive", 8)
+        cells.refuse(gains < 1 / LARGEST, "the gain {} is too small to divide by", 8)
         places = located(cells, 1, 5, 4, cells.numbers(6, "elevation"), "list")
         stations: dict[str, Station] = {}
         for station, channel, gain, unit in zip(places, cells.text(3), gains.tolist(), cells.text(9), strict=True):

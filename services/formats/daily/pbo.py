@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from services.analysis.geodesy import LocalFrame
 from services.domain import GNSS_CHANNELS, Station
 from services.errors import InvalidInput
 from services.formats.contract import Batch, Format, ReadOptions, Rows
-from services.formats.positions import placed
+from services.formats.positions import origin_at, placed
 from services.formats.source import Source
 from services.formats.tables.cells import SPACES, read_cells
 from services.formats.tables.dates import read_times
@@ -50,7 +49,7 @@ def _is_pos(source: Source, options: ReadOptions) -> bool:
 def _read_pos(source: Source, options: ReadOptions) -> Iterator[Batch]:
     position = source.search("NEU Reference position" + (_BETWEEN + _NUMBER) * 3)
     xyz = _numbers(source.search("XYZ Reference position" + (_BETWEEN + _NUMBER) * 3))
-    station = _station(source, options, position, LocalFrame.at(xyz).origin if xyz else None)
+    station = _station(source, options, position, origin_at(source, xyz) if xyz else None)
     source.check_not_joined(r"^(4-character ID|XYZ Reference position) *:(.*)")
     # The header has 9 or 37 lines, depending on the version.
     ends = [n for n, line in enumerate(source.head[:100], 1) if re.match(r"\s*(NEU Ref|End Field|\*YYYY)", line)]

@@ -17,7 +17,7 @@ from services.formats.tables.dates import read_times
 
 _NEU_ROW = re.compile(r"\s*(\d{4})[.,]\d+\s+\1\s+\d{1,3}(\s+[-+]?\d*[.,]\d+){6}")
 _XYZ_ROW = re.compile(r"\s*\S+\s+\d{4}-\d\d-\d\dT\S+(\s+-?\d{1,7}[.,]\d+){3}(\s+-?\d[.,]\d+){6}\s*$")
-_ANGLE = r"(\d+) +(\d+) +([\d.]+)"
+_ANGLE = r"(\d+) +(\d+) +(\d*\.?\d+)"
 
 
 def _is_bare(source: Source, row: re.Pattern[str]) -> bool:
@@ -35,7 +35,7 @@ def _is_neu(source: Source, options: ReadOptions) -> bool:
 
 def _read_neu(source: Source, options: ReadOptions) -> Iterator[Batch]:
     station = Station(naming.station_of(source, options), origin="the zero of SOPAC's neu file")
-    if match := source.search(rf"Reference position: *([NS]){_ANGLE} +([EW]){_ANGLE} +(-?[\d.]+)"):
+    if match := source.search(rf"Reference position: *([NS]){_ANGLE} +([EW]){_ANGLE} +(-?\d*\.?\d+)"):
         latitude, longitude = (_degrees(*match.groups()[start : start + 4]) for start in (0, 4))
         station = placed(station, source, longitude, latitude, float(match[9]))
     for cells in read_rows(source, _NEU_ROW, range(9, 14), "a neu file"):
@@ -47,7 +47,7 @@ def _read_neu(source: Source, options: ReadOptions) -> Iterator[Batch]:
 
 
 def _degrees(side: str, degrees: str, minutes: str, seconds: str) -> float:
-    size = round(int(degrees) + int(minutes) / 60 + float(seconds) / 3600, 10)
+    size = round(float(degrees) + float(minutes) / 60 + float(seconds) / 3600, 10)
     return -size if side.upper() in "SW" else size
 
 

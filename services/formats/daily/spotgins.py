@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from services.analysis.geodesy import LocalFrame
 from services.domain import GNSS_CHANNELS, Station
 from services.errors import InvalidInput
 from services.formats.contract import Batch, Format, ReadOptions, Rows
 from services.formats.naming import station_of
-from services.formats.positions import placed
+from services.formats.positions import origin_at, placed
 from services.formats.source import Source
 from services.formats.tables.cells import read_rows
 from services.formats.tables.dates import read_times
@@ -36,7 +35,7 @@ def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
     station = Station(
         options.station or _field(source, "STATION") or station_of(source, options),
         reference_frame=_field(source, "REF_FRAME"),
-        origin=LocalFrame.at(centre).origin if centre else "the zero of SPOTGINS's file",
+        origin=origin_at(source, centre) if centre else "the zero of SPOTGINS's file",
     )
     if place := _numbers(source, "Longitude", "Latitude", "Height"):
         station = placed(station, source, *place)

@@ -77,7 +77,7 @@ def _from_sexagesimal(parts: Floats) -> Floats:
 
 def _base(source: Source) -> LocalFrame | None:
     line = source.search(r"^% *ref pos *:(.*)")
-    numbers = np.array(re.findall(r"-?\d+(?:\.\d+)?", line[1]) if line else [], float)
+    numbers = np.array(re.findall(r"-?\d+(?:\.\d+)?", line[1]) if line else [], float).clip(-1e9, 1e9)
     numbers = _from_sexagesimal(numbers[None])[0] if len(numbers) == 7 else numbers
     if len(numbers) != 3 or not numbers.any():
         return None

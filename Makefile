@@ -6,7 +6,7 @@ TORCH := .venv/.torch
 NODE := node_modules/.package-lock.json
 VENDOR := app/static/ui/vendor
 
-.PHONY: demo kernels test lint bench docs vendor install clean
+.PHONY: demo kernels test fuzz lint bench docs vendor install clean
 
 demo: $(READY)
 	GROUNDSTATE_HOME="$${GROUNDSTATE_HOME:-.demo}" $(BIN)/groundstate demo --port $(PORT)
@@ -18,6 +18,10 @@ kernels: $(READY)
 
 test: $(TORCH) kernels
 	$(BIN)/pytest --dist loadgroup --numprocesses 3 $(ARGS)
+
+fuzz: $(READY)
+	$(BIN)/python -m pip install --quiet atheris
+	nice $(BIN)/python -m tests.fuzz $(ARGS)
 
 lint: $(TORCH) $(NODE)
 	$(BIN)/ruff check .

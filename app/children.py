@@ -26,9 +26,15 @@ def _end_with_parent() -> None:
     os.kill(os.getpid(), signal.SIGQUIT)
 
 
-def _favour_latency() -> None:
-    """A message of 10,000 stations is so many objects that each would set off a walk through all that was imported."""
+def _imports_are_done() -> None:
+    """The collector is off until then: it would find nothing, and take a quarter of their time."""
     gc.freeze()
+    gc.enable()
+
+
+def _favour_latency() -> None:
+    """A message of 10,000 stations is so many objects that each would set off a collection."""
+    _imports_are_done()
     gc.set_threshold(200_000)
     sys.setswitchinterval(0.001)
 
@@ -62,6 +68,7 @@ def run_web(settings: Settings, descriptor: int) -> None:
                 self.cfg.set(name, options[name])
 
         def load(self) -> Any:
+            gc.disable()
             from app.auth import is_loopback
             from app.factory import create_app
 
@@ -73,6 +80,7 @@ def run_web(settings: Settings, descriptor: int) -> None:
 
 
 def run_worker(settings: Settings, name: str) -> None:
+    gc.disable()
     os.nice(_JOB_NICENESS)
     set_limit(resource.RLIMIT_DATA, settings.max_job_mb << 20)  # the stations' processes inherit it
     if not settings.dask_address:
@@ -85,10 +93,12 @@ def run_worker(settings: Settings, name: str) -> None:
     worker = Worker(database, name, settings.new_pool, settings.lease_seconds, settings.job_limits())
     signal.signal(signal.SIGTERM, lambda *_: worker.stop(settings.drain_seconds))
     signal.signal(signal.SIGQUIT, lambda *_: worker.stop())
+    _imports_are_done()
     worker.run()
 
 
 def run_streams(settings: Settings, name: str) -> None:
+    gc.disable()
     from services.streams.worker import StreamWorker
 
     worker = StreamWorker(settings.open_database(migrate=False), name, settings.stream_policy())

@@ -3,7 +3,7 @@
 import errno
 
 from flask import Flask, Response, current_app, g, request
-from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound, RequestEntityTooLarge
+from werkzeug.exceptions import ClientDisconnected, HTTPException, MethodNotAllowed, NotFound, RequestEntityTooLarge
 
 from app.web import json_response
 from services.errors import GroundstateError, InvalidInput, Unauthorized, Unavailable
@@ -14,12 +14,19 @@ def install(app: Flask) -> None:
     app.register_error_handler(HTTPException, _http_error)
     app.register_error_handler(Exception, _bug)
     app.before_request(_refuse_nul)
+    app.before_request(_hold_to_length)
 
 
 def _refuse_nul() -> None:
     # PostgreSQL cannot even compare text that holds one.
     if "\0" in request.path:
         raise InvalidInput("the path holds a NUL character")
+
+
+def _hold_to_length() -> None:
+    """gunicorn gives a body that was cut short as if it were whole, and Werkzeug would take its word."""
+    if request.content_length is not None:
+        request.environ.pop("wsgi.input_terminated", None)
 
 
 def _own_error(error: GroundstateError) -> Response:
@@ -38,6 +45,8 @@ def _http_error(error: HTTPException) -> Response:
     elif isinstance(error, MethodNotAllowed):
         headers["Allow"] = ", ".join(sorted(error.valid_methods or ()))
         detail = f"{request.path} takes {headers['Allow']}, not {request.method}"
+    elif isinstance(error, ClientDisconnected):
+        detail = "the body was cut short, so nothing was stored; send it again"
     elif isinstance(error, RequestEntityTooLarge):
         detail = (
             f"the request is too large: the limit is {(request.max_content_length or 0) >> 20} MB, which "

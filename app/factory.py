@@ -1,7 +1,7 @@
 """The Flask application."""
 
 from contextlib import suppress
-from importlib.metadata import version
+from functools import cache
 from typing import Any
 
 import flask_smorest
@@ -34,9 +34,30 @@ from app.web import Service
 from schemas.ogc import ProblemSchema
 from schemas.openapi import OPENAPI_VERSION, describe_alternatives, style_parameter
 from services.errors import Unavailable
+from services.release import release
 from services.store.database import Database
 from services.store.migrate import upgrade
 from services.streams.subscriptions import Hub
+
+_DESCRIBED = (
+    root,
+    processes,
+    jobs,
+    networks,
+    observations,
+    collections,
+    features,
+    annotations,
+    edr,
+    excerpts,
+    models,
+    states,
+    topics,
+    stream,
+    flows,
+    access,
+    monitoring,
+)
 
 
 class _Api(flask_smorest.Api):  # type: ignore[misc]
@@ -54,37 +75,9 @@ def create_app(settings: Settings, *, open_to_loopback: bool = False) -> Flask:
         settings, database, open_to_loopback, settings.stream_policy(), Hub(database)
     )
 
-    options: dict[str, Any] = {"info": {"description": root.DESCRIPTION}}
-    api = _Api(
-        app,
-        spec_kwargs={"title": "Groundstate", "version": version("groundstate"), "openapi_version": OPENAPI_VERSION}
-        | options,
-    )
-    api.ma_plugin.converter.add_attribute_function(describe_alternatives)
-    api.ma_plugin.converter.add_parameter_attribute_function(style_parameter)
-    api.spec.components.security_scheme("token", {"type": "http", "scheme": "bearer"})
-    for module in (
-        root,
-        processes,
-        jobs,
-        networks,
-        observations,
-        collections,
-        features,
-        annotations,
-        edr,
-        excerpts,
-        models,
-        states,
-        topics,
-        stream,
-        flows,
-        access,
-        monitoring,
-    ):
-        api.register_blueprint(module.blueprint)
-    app.register_blueprint(dashboard.blueprint)
-    app.extensions["openapi"] = api.spec
+    for module in (*_DESCRIBED, dashboard):
+        app.register_blueprint(module.blueprint)
+    app.extensions["openapi"] = _description
 
     tracing.install(app)
     errors.install(app)
@@ -95,6 +88,19 @@ def create_app(settings: Settings, *, open_to_loopback: bool = False) -> Flask:
     if count := settings.proxies:
         app.wsgi_app = ProxyFix(app.wsgi_app, count, count, count, x_prefix=count)  # type: ignore[method-assign]
     return app
+
+
+@cache
+def _description() -> dict[str, Any]:
+    """The OpenAPI document. It takes longer than all the rest of the app, and most processes are never asked for it."""
+    options = {"title": "Groundstate", "version": release(), "openapi_version": OPENAPI_VERSION}
+    api = _Api(Flask("app"), spec_kwargs=options | {"info": {"description": root.DESCRIPTION}})
+    api.ma_plugin.converter.add_attribute_function(describe_alternatives)
+    api.ma_plugin.converter.add_parameter_attribute_function(style_parameter)
+    api.spec.components.security_scheme("token", {"type": "http", "scheme": "bearer"})
+    for module in _DESCRIBED:
+        api.register_blueprint(module.blueprint)
+    return dict(api.spec.to_dict())
 
 
 def _migrate(app: Flask, database: Database) -> None:

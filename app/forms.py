@@ -17,9 +17,7 @@ _MOST_TEXT_BYTES = 1 << 20
 @dataclass
 class Form:
     fields: dict[str, str] = field(default_factory=dict)
-    files: list[tuple[str | None, int, int]] = field(
-        default_factory=list
-    )  # the name, and its start and size in the spool
+    files: list[tuple[str | None, int, int]] = field(default_factory=list)  # name, and start and size in the spool
 
 
 def read_form(spool: IO[bytes]) -> Form:

@@ -103,9 +103,16 @@ def request_body(schema: Any, *media_types: str) -> dict[str, Any]:
     return {"required": True, "content": {media_type: {"schema": schema} for media_type in media_types or (JSON,)}}
 
 
-def read_body() -> bytes:
+def limit_to_memory() -> None:
+    """For a body that is read whole."""
     request.max_content_length = service().settings.max_json_mb << 20
-    return request.get_data()
+
+
+def read_body() -> bytes:
+    limit_to_memory()
+    body = request.get_data()
+    request.stream.read(1)  # a chunked body is cut at the limit, and only the next read raises
+    return body
 
 
 def json_body() -> Any:

@@ -1,4 +1,4 @@
-"""A CSV of 1 GB through `groundstate import` and `export`: the whole process's peak memory"""
+"""A CSV of 1 GB through `import`, `export`, backup and restore: the whole process's peak memory"""
 
 import subprocess
 import sys
@@ -26,7 +26,7 @@ def _measure(command: list[object], settings: dict[str, str]) -> tuple[float, fl
 
 def run() -> bool:
     peaks = []
-    with tempfile.TemporaryDirectory() as folder, databases() as everywhere:
+    with tempfile.TemporaryDirectory() as folder, databases() as everywhere, databases() as empty:
         seconds = 0
         with (path := Path(folder, "large.csv")).open("wb") as file:
             while file.tell() < 1e9:
@@ -34,10 +34,12 @@ def run() -> bool:
                 seconds += _SECONDS_AT_ONCE
         table_head(f"{seconds * _STATIONS:,} epochs of {_STATIONS} stations", "Seconds", "Peak, MB")
         commands = {"import": [path, "--network", "n"], "export": ["n", "--output", Path(folder, "out.csv")]}
-        for name, settings in everywhere.items():
-            variables = {"GROUNDSTATE_HOME": str(settings.home), "GROUNDSTATE_DATABASE_URL": settings.database_url}
+        commands |= {verb: [Path(folder, "backup")] for verb in ("db backup", "db restore")}
+        for name in everywhere:
             for verb, arguments in commands.items():
-                took, peak = _measure([SCRIPTS / "groundstate", verb, *arguments], variables)
+                settings = (empty if verb == "db restore" else everywhere)[name]
+                variables = {"GROUNDSTATE_HOME": str(settings.home), "GROUNDSTATE_DATABASE_URL": settings.database_url}
+                took, peak = _measure([SCRIPTS / "groundstate", *verb.split(), *arguments], variables)
                 peaks.append(peak)
                 row(f"`{verb}`, {name}", f"{took:.0f}", f"{peak:.0f}")
         took, peak = _measure([sys.executable, "-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", path], {})

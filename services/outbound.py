@@ -2,11 +2,11 @@
 
 import re
 from dataclasses import dataclass
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from services.errors import Forbidden, InvalidInput
+from services.release import release
 
 if TYPE_CHECKING:
     import httpx
@@ -53,7 +53,7 @@ class HostList:
 def http_client(**options: Any) -> "httpx.Client":
     import httpx
 
-    return httpx.Client(headers={"User-Agent": f"Groundstate/{version('groundstate')}"}, **options)
+    return httpx.Client(headers={"User-Agent": f"Groundstate/{release()}"}, **options)
 
 
 def _address(url: str) -> tuple[str, int]:

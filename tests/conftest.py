@@ -1,3 +1,4 @@
+import gc
 import os
 import uuid
 from pathlib import Path
@@ -14,8 +15,15 @@ from tests.support import live, ogc, postgres
 hypothesis.settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
 threadpool_limits(1)
+gc.set_threshold(20_000)
 
 ROOT = Path(__file__).parents[1]
+
+
+def pytest_collection_modifyitems(items):
+    """Those that take minutes begin first, or the run would end with one of them and an idle core."""
+    items.sort(key=lambda item: item.path.stem not in ("test_soak", "test_workers", "test_stream_faults", "test_cli"))
+    gc.freeze()  # or every full collection would walk all that the tests have imported
 
 
 @pytest.hookimpl(wrapper=True)

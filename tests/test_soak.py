@@ -3,6 +3,7 @@
 GROUNDSTATE_SOAK_ROUNDS repeats the faults, in a new order each time.
 """
 
+import json
 import os
 import random
 import signal
@@ -206,7 +207,7 @@ def test_nothing_is_lost_repeated_or_stuck(postgres_programs, tmp_path):
         api.post("published", published)
         assert api.stored("brokered") == api.stored("published")
         api.until("/sinks/out", lag=0)
-        assert [one["data"] for one in site.broker.documents("out")] == api.data("modes.out")
+        assert [json.loads(one.data)["data"] for one in site.broker.messages("out")] == api.data("modes.out")
 
         for server in site.servers:
             server.process.terminate()

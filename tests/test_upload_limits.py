@@ -218,6 +218,8 @@ def test_a_form_that_is_cut_short_stores_nothing(send):
         (UPLOAD, FORM["Content-Type"], "UPLOAD_MB", False),
         (UPLOAD, FORM["Content-Type"], "UPLOAD_MB", True),
         ("/chains", "application/json", "JSON_MB", False),
+        ("/chains", "application/json", "JSON_MB", True),
+        ("/models", FORM["Content-Type"], "JSON_MB", True),
     ],
 )
 def test_a_body_is_refused_before_its_end(server, send, path, kind, limit, chunked):
@@ -234,6 +236,19 @@ def test_a_body_is_refused_before_its_end(server, send, path, kind, limit, chunk
             answer.begin()
             assert re.search(f"{LIMITS[limit]} MB.*GROUNDSTATE_MAX_{limit}", answer.read().decode())
             assert answer.status == 413
+
+
+@pytest.mark.parametrize(("length", "begin"), [("Content-Length: 99", ""), ("Transfer-Encoding: chunked", "63\r\n")])
+def test_a_body_that_breaks_off_stores_nothing(server, send, length, begin):
+    """Or the last number would have lost digits."""
+    url = server[0].base_url
+    with socket.create_connection((url.host, url.port), MOST_SECONDS) as connection:
+        head = f"POST {UPLOAD} HTTP/1.1\r\nHost: {url.netloc.decode()}\r\n{length}\r\n\r\n{begin}"
+        connection.sendall(head.encode() + GOOD + b"2020-01-02,12")
+        connection.shutdown(socket.SHUT_WR)
+        with http.client.HTTPResponse(connection) as answer:
+            answer.begin()
+            assert (answer.status, b"cut short" in answer.read()) == (400, True)
 
 
 def packed_zip(method):

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 from urllib.parse import quote
 
-from flask import Response, current_app, request
+from flask import Response, request
 
 from app.remembered import Remembered
 from app.web import Blueprint, answers_in, encoded_response, json_response, negotiate, no_content, paged, service, url
@@ -22,6 +22,7 @@ from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
 from services.formats.exchange.json_series import location_feature
 from services.formats.exchange.plot import draw
 from services.position import interpolated
+from services.release import release
 from services.store import models, series, stations
 
 blueprint = Blueprint("edr", __name__, description="OGC API - EDR: the series")
@@ -110,7 +111,7 @@ def _data(selection: Selection, query: dict[str, Any], encoding: str | None = No
     ):
         media_type = "application/prs.coverage+json"
     model_ids = [model and model.id for model in colouring.values()]
-    state = current_app.extensions["openapi"].version, url(), request.full_path, media_type, found.version(), model_ids
+    state = release(), url(), request.full_path, media_type, found.version(), model_ids
     tag = hashlib.sha256(repr(state).encode()).hexdigest()[:32]
 
     content: Iterable[bytes] | None = ()

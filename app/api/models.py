@@ -1,5 +1,6 @@
 """Stored models, and the original program's model files."""
 
+import io
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,20 @@ import marshmallow as ma
 from flask import Response, request
 from webargs.fields import DelimitedList
 
-from app.web import Blueprint, json_body, json_response, link, no_content, paged, read_body, request_body, service, url
+from app.forms import read_form
+from app.web import (
+    Blueprint,
+    json_body,
+    json_response,
+    limit_to_memory,
+    link,
+    no_content,
+    paged,
+    read_body,
+    request_body,
+    service,
+    url,
+)
 from schemas.base import Choice, Schema, Text, about, load
 from schemas.models import ModelSchema, model_document
 from schemas.ogc import JSON, Encoding, Linked, PageQuery, Query
@@ -79,8 +93,9 @@ def post_model(query: dict[str, Any]) -> Response:
     """Store a model: JSON, or the original program's files, zipped or as a multipart form"""
     files: dict[str, bytes] | None
     if request.mimetype == "multipart/form-data":
-        uploads = [upload for _, upload in request.files.items(multi=True)]
-        files = {upload.filename or "": upload.read(rdahmm.LARGEST_FILE) for upload in uploads}
+        limit_to_memory()
+        form, content = read_form(spool := io.BytesIO()), spool.getvalue()
+        files = {name or "": content[start : start + size] for name, start, size in form.files}
         files |= {
             name: member for data in files.values() if data[:2] == b"PK" for name, member in rdahmm.unpack(data).items()
         }

@@ -8,6 +8,7 @@ from swagger_ui_bundle import swagger_ui_path
 from app.roles import ANYONE
 from app.web import OGC_RELATION, Blueprint, json_response, link, url
 from schemas.ogc import JSON, ConformanceSchema, Encoding, LandingSchema, Query
+from services.release import release
 
 blueprint = Blueprint("root", __name__, description="What this server is")
 
@@ -69,8 +70,7 @@ def landing_page(query: dict[str, Any]) -> Response:
         link("related", url("filters"), title="Filters that can stream"),
         *(link("related", url(name), title=name.capitalize()) for name in ("sources", "chains", "sinks")),
     ]
-    version = current_app.extensions["openapi"].version
-    document = {"title": "Groundstate", "description": DESCRIPTION, "version": version, "links": links}
+    document = {"title": "Groundstate", "description": DESCRIPTION, "version": release(), "links": links}
     return json_response(document, Vary="Accept")
 
 
@@ -84,7 +84,7 @@ def conformance(query: dict[str, Any]) -> Response:
 @blueprint.operation("GET", "/api", role=ANYONE, answer={"type": "object"}, media_type=OPENAPI)
 def openapi(query: dict[str, Any]) -> Response:
     """The OpenAPI document"""
-    document = current_app.extensions["openapi"].to_dict()
+    document = current_app.extensions["openapi"]()
     paths = {path: operations for path, operations in document["paths"].items() if not path.startswith("/docs/")}
     response = json_response(document | {"paths": paths, "servers": [{"url": url().rstrip("/")}]})
     response.content_type = OPENAPI

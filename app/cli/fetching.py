@@ -39,7 +39,9 @@ def fetch(
 
     settings, tally = Settings.from_environment(), Tally()
     most, cache = settings.max_upload_mb << 20, settings.home.expanduser() / "cache" / "ngl"
-    importer = Importer(settings.open_database(), Destination(network, publish=False), most_unpacked=most)
+    importer = Importer(
+        settings.open_database(), Destination(network, publish=False), most_unpacked=settings.max_unpacked_mb << 20
+    )
     downloads = Downloads(url or settings.ngl_url, cache, most_bytes=most, warn=lambda text: say(f"warning: {text}"))
     with downloads, importer, progress_bar("fetching") as advance:
         archive = Archive(downloads)

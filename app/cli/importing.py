@@ -45,7 +45,9 @@ def import_files(paths: tuple[Path, ...], network: str | None, stations: Path | 
     files = [(path, ReadOptions.among(chosen)) for path in _files(paths) if not (stations and path.samefile(stations))]
     files += [(stations, ReadOptions(format="stations"))] if stations else []
     settings, tally = Settings.from_environment(), Tally()
-    importer = Importer(settings.open_database(), to, most_unpacked=settings.max_unpacked_mb << 20)
+    importer = Importer(
+        settings.open_database(), to, most_unpacked=settings.max_unpacked_mb << 20, deepest=settings.max_archive_depth
+    )
     with importer, progress_bar("importing") as advance:
         for done, (path, options) in enumerate(files, 1):
             tally.tell(importer.read_path(path, options, chosen=path in (*paths, stations)))

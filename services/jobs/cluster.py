@@ -8,8 +8,6 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, wait
 from contextlib import contextmanager
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import distributed
@@ -20,6 +18,7 @@ from distributed.comm.core import CommClosedError
 from services.errors import GroundstateError, Unavailable
 from services.filters.context import Cancelled
 from services.jobs.pool import LocalPool, run_pickled
+from services.release import release
 
 _CONNECT_SECONDS = 5
 _WATCH = 0.5
@@ -65,19 +64,14 @@ class _FairExecutor(Executor):
         # As bytes, or Dask would search the arguments for keys and tasks.
         task = pickle.dumps((fn, args, kwargs), pickle.HIGHEST_PROTOCOL)
         memory, rank = resource.getrlimit(resource.RLIMIT_DATA)[0], next(self._ranks)
-        future: Future[Any] = self._dask.submit(station, _release(), memory, task, pure=False, priority=rank)
+        future: Future[Any] = self._dask.submit(station, release(), memory, task, pure=False, priority=rank)
         return future
 
 
-@cache
-def _release() -> str:
-    return version("groundstate")
-
-
-def station(release: str, memory: int, task: bytes) -> Any:
+def station(expected: str, memory: int, task: bytes) -> Any:
     """Runs on a Dask worker. Dask lets a cancelled task run to its end, hours off perhaps; a process can be killed."""
-    if release != _release():
-        raise GroundstateError(f"a Dask worker has Groundstate {_release()}, and the server {release}; install one")
+    if expected != release():
+        raise GroundstateError(f"a Dask worker has Groundstate {release()}, and the server {expected}; install one")
     if not hasattr(_of_thread, "pool"):
         # Under a nanny it is a daemon, which may have no children lest they outlive it. Ours end with it.
         multiprocessing.current_process().daemon = False

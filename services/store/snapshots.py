@@ -12,7 +12,7 @@ from sqlalchemy.dialects.postgresql import REGCLASS
 
 from services.errors import Conflict, NotFound
 from services.store import flows, jobs, migrate, portable
-from services.store.database import Database, Transaction, clock, is_postgresql, take_turn
+from services.store.database import APPLICATION, Database, Transaction, clock, is_postgresql, take_turn
 from services.store.portable import Row
 
 _BATCH_ROWS, _BATCH_BYTES = 2000, 4 << 20
@@ -178,6 +178,8 @@ def _be_patient(transaction: Transaction) -> None:
     if is_postgresql(transaction):
         for limit in ("statement_timeout", "idle_in_transaction_session_timeout"):
             transaction.exec_driver_sql(f"SET LOCAL {limit} = 0")
+        # Or a supervisor would take a long COPY for a stalled worker's.
+        transaction.exec_driver_sql(f"SET LOCAL application_name = '{APPLICATION} db'")
 
 
 def _lock(transaction: Transaction, tables: Sequence[sa.Table], mode: str) -> None:

@@ -16,7 +16,8 @@ SCRIPTS = Path(sys.executable).parent
 
 def environment(settings):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("GROUNDSTATE_")}
-    return inherited | {"GROUNDSTATE_STREAM_WORKERS": "0"} | settings  # each costs seconds to start
+    # A stream worker costs seconds to start, and idle BLAS threads spin.
+    return inherited | {"GROUNDSTATE_STREAM_WORKERS": "0", "OPENBLAS_NUM_THREADS": "1"} | settings
 
 
 def groundstate(settings, *arguments, program=SCRIPTS / "groundstate", **options):

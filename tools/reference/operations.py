@@ -30,7 +30,7 @@ class Operation:
 def declared_operations() -> list[Operation]:
     with tempfile.TemporaryDirectory() as home:
         app = create_app(Settings(home=Path(home)))
-    document = app.extensions["openapi"].to_dict()
+    document = app.extensions["openapi"]()
     roles = {view.__name__: getattr(view, "required_role", "") for view in app.view_functions.values()}
     topics = {tag["name"]: tag["description"] for tag in document["tags"]}
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from schemas.base import Schema, Text, about, vector
 from schemas.inputs import ChannelsRowSchema, Inputs, SeriesInput, SeriesResult
+from services.analysis.medians import SIGMA_PER_DEVIATION, median_of
 from services.analysis.network.common_mode import FEWEST_STATIONS, motions_by_station, residuals_of, stack
-from services.analysis.network.panel import Panel, median_of
+from services.analysis.network.panel import Panel
 from services.domain import Floats, Frame
 from services.errors import InvalidInput
 from services.filters.context import Context
@@ -51,7 +52,7 @@ class CommonModeResult(SeriesResult):
 
 
 def _scatter(residuals: Floats) -> Floats:
-    return 1.4826 * median_of(np.abs(residuals - median_of(residuals)))
+    return SIGMA_PER_DEVIATION * median_of(np.abs(residuals - median_of(residuals)))
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from services.analysis.geodesy import LocalFrame
+from services.analysis.medians import median_of
 from services.analysis.spikes import noise_level
-from services.domain import GNSS_CHANNELS, Floats, Frame, Station
+from services.domain import GNSS_CHANNELS, Frame, Station
 from services.errors import Conflict
 from services.store.merging import OnConflict
 from services.store.stations import StoredStation
@@ -78,8 +79,8 @@ class Joint:
 
     def _check_overlap(self, series: Frame, stored: Frame) -> None:
         differences = series.values - stored.values
-        offsets = _medians(differences)
-        limits = np.fmax(8 * _medians(np.abs(differences - offsets)), np.fmax(3 * noise_level(stored.values), 0.002))
+        offsets = median_of(differences)
+        limits = np.fmax(8 * median_of(np.abs(differences - offsets)), np.fmax(3 * noise_level(stored.values), 0.002))
         for channel in np.flatnonzero(np.abs(offsets) > limits):
             raise Conflict(
                 f"station {self.new.code}: where these epochs overlap the stored ones, {series.channels[channel]} is "
@@ -90,10 +91,10 @@ class Joint:
         before, after = (nearby, series) if series.time[0] > nearby.time[0] else (series, nearby)
         end = int(np.searchsorted(before.time, after.time[0], side="right"))
         sides = before.values[max(end - _NEAREST, 0) : end], after.values[:_NEAREST]
-        jumps = np.abs(_medians(sides[1]) - _medians(sides[0])) - _FASTEST_PLATE * (
+        jumps = np.abs(median_of(sides[1]) - median_of(sides[0])) - _FASTEST_PLATE * (
             after.time[0] - before.time[end - 1]
         )
-        spreads = [np.fmax.reduce(np.abs(side - _medians(side))) for side in sides]
+        spreads = [np.fmax.reduce(np.abs(side - median_of(side))) for side in sides]
         settled = spreads[before is series]  # that of the stored epochs
         where = f"by {np.fmax.reduce(jumps):.3g} m at {format_instant(after.time[0])}"
         is_daily = (series.interval or 0) >= DAY
@@ -112,8 +113,8 @@ class Joint:
         stored = read_stored(Span(int(series.time[0]), int(series.time[-1]))).with_channels(series.channels)
         _, own, theirs = np.intersect1d(series.time, stored.time, assume_unique=True, return_indices=True)
         differences = stored.values[theirs] - series.values[own]
-        shift = _medians(differences)
-        if len(own) < _FEWEST_SHARED or not (_medians(np.abs(differences - shift)) < 0.001).all():
+        shift = median_of(differences)
+        if len(own) < _FEWEST_SHARED or not (median_of(np.abs(differences - shift)) < 0.001).all():
             raise self._refusal("origin", self.stored.station.origin, self.new.origin)
         self.warn(f"station {self.new.code} has a new zero; it was moved to the stored one, by the days that both have")
         return dict(zip(series.channels, shift.tolist(), strict=True))
@@ -133,8 +134,3 @@ class Joint:
             f"station {self.new.code} is stored with another {what} ({before or 'unknown'}) than this ({now}); "
             + _REMEDY
         )
-
-
-def _medians(table: Floats) -> Floats:
-    present = (column[~np.isnan(column)] for column in table.T)
-    return np.array([np.median(column) if len(column) else np.nan for column in present])

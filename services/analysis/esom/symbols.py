@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from services.analysis.esom.strings import Symbols
+from services.analysis.medians import median_of
 from services.analysis.turnstile import Epochs
 from services.domain import Floats, Integers
 
@@ -117,8 +118,10 @@ class Speller:
         cells = ready[is_new.nonzero()[0]], is_new.nonzero()[1]
         own = self.statistics[cells]
         padded = np.pad(own, ((0, 0), (0, 2)), constant_values=np.nan)
-        changes, bends = (_median(np.abs(np.diff(padded, order))) / 0.6745 for order in (1, 2))
-        scatter = np.fmin(changes / np.sqrt(2), _WANDER * np.fmin(bends / np.sqrt(6), _median(self.roughness[cells])))
+        changes, bends = (median_of(np.abs(np.diff(padded, order)).T) / 0.6745 for order in (1, 2))
+        scatter = np.fmin(
+            changes / np.sqrt(2), _WANDER * np.fmin(bends / np.sqrt(6), median_of(self.roughness[cells].T))
+        )
         self.variances[cells], self.counts[cells] = np.square(np.nan_to_num(scatter)), np.isfinite(scatter)
         for channel in np.unique(cells[1]):
             if len(usual := self.variances[self.counts[:, channel] > 0, channel]):
@@ -150,10 +153,3 @@ class Speller:
         norms = np.abs(symbols).sum(axis=2)
         channels = (norms + (norms > 0) * energy / (2 * energy + 1)).argmax(axis=1)
         return Strings(ready, channels, symbols[np.arange(len(ready)), channels])
-
-
-def _median(rows: Floats) -> Floats:
-    """Of the values that there are, with no warning where there are none."""
-    ordered, count = np.sort(rows, axis=1), (~np.isnan(rows)).sum(axis=1, keepdims=True)
-    low, high = (np.take_along_axis(ordered, index, 1)[:, 0] for index in (np.maximum(count - 1, 0) // 2, count // 2))
-    return np.asarray((low + high) / 2)

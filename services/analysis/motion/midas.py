@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from services.analysis.medians import SIGMA_PER_DEVIATION
 from services.domain import Floats, Integers
 from services.times import DAY, YEAR
 
 FEWEST_PAIRS = 10
 
 _TOLERANCE = int(0.001 * YEAR)
-_SIGMA_PER_DEVIATION = 1.4826  # of the median absolute one
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ def midas(time: Integers, values: Floats, steps: Integers) -> Velocity | None:
     if len(slopes) < FEWEST_PAIRS:
         return None
     departures = np.abs(slopes - np.median(slopes))
-    kept = slopes[departures <= 2 * _SIGMA_PER_DEVIATION * np.median(departures)]
+    kept = slopes[departures <= 2 * SIGMA_PER_DEVIATION * np.median(departures)]
     rate = float(np.median(kept))
-    scatter = _SIGMA_PER_DEVIATION * np.median(np.abs(kept - rate))
+    scatter = SIGMA_PER_DEVIATION * np.median(np.abs(kept - rate))
     # An epoch is in up to four pairs; the factor of three is the paper's, for coloured noise.
     sigma = 3 * np.sqrt(np.pi / 2) * scatter / np.sqrt(len(kept) / 4)
     return Velocity(rate, float(sigma), len(slopes), 1 - len(kept) / len(slopes))

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from services.analysis import trajectory as steady
+from services.analysis.medians import median_of
 from services.analysis.modes.grid import interval_of
 from services.analysis.motion.flicker import Noise
 from services.analysis.motion.terms import Decay, Normals, Term, choose
-from services.analysis.network.panel import median_of
 from services.analysis.spikes import find_outliers, noise_level, without_epochs
 from services.domain import Flags, Floats, Frame, Integers, SpikeRule, Trend, harmonics
 from services.errors import InvalidInput

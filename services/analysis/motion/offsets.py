@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
+from services.analysis.medians import SIGMA_PER_DEVIATION
 from services.analysis.motion.midas import midas
 from services.analysis.network.panel import Axis
 from services.analysis.spikes import noise_level
@@ -109,4 +110,4 @@ def _scatter(time: Integers, values: Floats, first: slice, second: slice) -> flo
         for side in sides
         if len(side) > 2 * max(lag, *counts) and lag
     ]
-    return float(max(white, 1.4826 * np.median(np.abs(np.concatenate(differences))) if differences else 0))
+    return float(max(white, SIGMA_PER_DEVIATION * np.median(np.abs(np.concatenate(differences))) if differences else 0))

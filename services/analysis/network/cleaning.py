@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from services.analysis.network.panel import Panel, in_runs, shared_part
+from services.analysis.medians import shared_part
+from services.analysis.network.panel import Panel, in_runs
 from services.analysis.spikes import local_noise, noise_level
 from services.domain import Flags, Floats, Frame
 from services.errors import InvalidInput

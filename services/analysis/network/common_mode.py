@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from services.analysis.medians import SIGMA_PER_DEVIATION, median_of
 from services.analysis.modes.grid import interval_of
 from services.analysis.motion.model import Options, fit_model, fittable
 from services.analysis.motion.terms import Term
 from services.analysis.network.cleaning import without_fill
 from services.analysis.network.contrasts import LONGEST_GAP
 from services.analysis.network.detection import Findings
-from services.analysis.network.panel import Panel, median_of
+from services.analysis.network.panel import Panel
 from services.domain import Flags, Floats, Frame, Integers
 
 FEWEST_STATIONS = 3
@@ -54,7 +55,7 @@ def stack(residuals: Floats, voters: Flags) -> tuple[Floats, Integers]:
     stations report; and how many do (T, D)."""
     values = residuals[voters]
     count, common = (~np.isnan(values)).sum(axis=0), median_of(values)
-    scatter = 1.4826 * median_of(np.abs(values - common).swapaxes(0, 1))
+    scatter = SIGMA_PER_DEVIATION * median_of(np.abs(values - common).swapaxes(0, 1))
     # A station that is often the median itself must not take all the weight.
     scatter = np.fmax(scatter, 0.6 * median_of(scatter))[:, None] + 1e-12
     for _ in range(3):

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
+from services.analysis.medians import median_of, shared_part
 from services.analysis.network.cleaning import Cleaned
-from services.analysis.network.panel import in_runs, median_of, shared_part
+from services.analysis.network.panel import in_runs
 from services.analysis.network.timing import AFTERSLIP_EPOCHS
 from services.domain import SINGLE, Flags, Floats
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from services.analysis.medians import median_of
 from services.analysis.network.candidates import Candidate
 from services.analysis.network.cleaning import Cleaned
 from services.analysis.network.contrasts import Jump, Stretch
 from services.analysis.network.motions import WIDE, Motion, undoes
 from services.analysis.network.neighbours import Neighbours
-from services.analysis.network.panel import median_of
 from services.analysis.network.significance import log_chance
 from services.analysis.network.timing import LONGEST_STEP
 from services.analysis.network.view import View

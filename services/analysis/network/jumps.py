@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from services.analysis.medians import median_of
 from services.analysis.network.cleaning import Cleaned
 from services.analysis.network.contrasts import (
     LONGEST_GAP,
@@ -16,7 +17,6 @@ from services.analysis.network.contrasts import (
     measure,
     outage_doubt,
 )
-from services.analysis.network.panel import median_of
 from services.analysis.network.significance import log_chance
 from services.analysis.network.timing import LONGEST_STEP, best_rise
 from services.domain import Floats

@@ -66,29 +66,6 @@ class Panel:
         return np.asarray(~np.isnan(self.values).all(axis=2))
 
 
-def median_of(values: Floats) -> Floats:
-    """Along the first axis, leaving out NaN; NaN where nothing is left."""
-    if not len(values):
-        return np.full(values.shape[1:], np.nan)
-    low, high = _middle_pair(values)
-    return (low + high) / 2
-
-
-def shared_part(values: Floats) -> Floats:
-    """What most stations (the first axis) have in common. Between the middle two it takes the one nearer to zero, so
-    that one station of two shares nothing. Zero with fewer than two."""
-    low, high = _middle_pair(values)
-    return np.where((~np.isnan(values)).sum(axis=0) > 1, np.clip(0, low, high), 0.0)
-
-
-def _middle_pair(values: Floats) -> tuple[Floats, Floats]:
-    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
-    low, high = (
-        np.take_along_axis(ordered, index[None], 0)[0] for index in (np.maximum(count - 1, 0) // 2, count // 2)
-    )
-    return low, high
-
-
 def in_runs(flags: ArrayLike, shortest: int) -> Flags:
     """The flags that are part of a run at least so long."""
     return binary_opening(np.asarray(flags), np.ones(shortest, bool))

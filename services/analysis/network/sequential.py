@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import bdtrc
 
 from services.analysis.geodesy import distances
+from services.analysis.medians import median_of
 from services.analysis.network.neighbours import Neighbours
-from services.analysis.network.panel import median_of
 from services.analysis.network.watch import SCALES, SLOW, STEP, THRESHOLD, Sighting, Watch
 from services.domain import Flags, Floats, Integers
 from services.packing import nested, within

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import median_filter
 
+from services.analysis.medians import median_of
 from services.analysis.network.cleaning import Cleaned
 from services.analysis.network.contrasts import LONGEST_OUTAGE, STEP_WINDOW, Jump, Stretch, outage_doubt
 from services.analysis.network.motions import HORIZON, Motion, Persistence
-from services.analysis.network.panel import median_of
 from services.analysis.network.timing import best_rise
 from services.domain import Flags, Floats, Integers
 

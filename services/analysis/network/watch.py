@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from services.analysis.network.panel import shared_part
+from services.analysis.medians import shared_part
 from services.domain import Flags, Floats, Integers
 
 THRESHOLD = 4.5  # deviations, over the channels together

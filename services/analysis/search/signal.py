@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.ndimage import median_filter
 
-from services.analysis.network.panel import median_of
+from services.analysis.medians import median_of
 from services.analysis.search.matching import block_means
 from services.analysis.spikes import noise_level
 from services.domain import Flags, Floats

@@ -128,6 +128,6 @@ def series_document(series: Frame) -> dict[str, Any]:
         "time": format_instants(series.time),
         "values": series.values,
     }
-    if series.sigmas is not None and not np.isnan(series.sigmas).all():
+    if series.has_sigmas():
         document["sigmas"] = series.sigmas
     return document

@@ -243,8 +243,15 @@ class Frame:
         columns = zip(self.channels, self.values.T, strict=True)
         return tuple(name for name, column in columns if not np.isnan(column).all())
 
+    def has_sigmas(self) -> bool:
+        return self.sigmas is not None and not np.isnan(self.sigmas).all()
+
     def sigmas_or_nan(self) -> Floats:
         return np.full_like(self.values, np.nan) if self.sigmas is None else self.sigmas
+
+    def last_times(self) -> Integers:
+        """(S,): of a frame whose stations all have epochs."""
+        return self.time[self.bounds[1:] - 1]
 
     def steps(self) -> Integers:
         """The time from each epoch to its station's next."""

@@ -1,5 +1,6 @@
 """Errors that users can act on. Each carries an HTTP status, a code, and a message that names the cause."""
 
+from collections.abc import Sequence
 from typing import Any
 
 _OGC_EXCEPTIONS = "http://www.opengis.net/def/exceptions/ogcapi-processes-1/1.0/"
@@ -69,3 +70,8 @@ class TooLarge(InvalidInput):
 
 class Unavailable(GroundstateError):
     status, code, title = 503, "Unavailable", "Service unavailable"
+
+
+def first_few(names: Sequence[str], most: int) -> str:
+    """For a message."""
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)

@@ -5,11 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
 
-import numpy as np
-
 from services.analysis.decimation import decimate
 from services.analysis.geodesy import within
-from services.domain import Frame, Network, Selection
+from services.domain import Frame, Network, Selection, coordinates_of
 from services.errors import InvalidInput, NotFound
 from services.formats.exchange.listing import Listing, StationSeries
 from services.store import networks, series, stations
@@ -43,7 +41,7 @@ class Found:
         if selection.stations is None:
             chosen = [stored for stored in chosen if stored.epochs]
         if selection.region and (chosen := [stored for stored in chosen if stored.station.longitude is not None]):
-            places = np.array([(stored.station.longitude, stored.station.latitude) for stored in chosen])
+            places = coordinates_of(stored.station for stored in chosen)
             chosen = [stored for stored, inside in zip(chosen, within(selection.region, places), strict=True) if inside]
         return cls(
             database, selection, network, {stored.station.code: stored for stored in chosen}, channels != list(asked)

@@ -61,7 +61,7 @@ class Timeline:
         self._learn_interval(frame, numbers, self._previous(frame, numbers))
         present, leap = self._present(numbers, arrival), _LEAP * self.lateness
         hoped = self.last.copy()
-        hoped[numbers] = np.maximum(hoped[numbers], frame.time[frame.bounds[1:] - 1])
+        hoped[numbers] = np.maximum(hoped[numbers], frame.last_times())
         front = _reached_by(hoped[present], 0.5) or self.front
         is_ahead = self._stations[numbers, _LEAPT_TO] > (front or arrival) + leap
         is_ahead &= ~self._take_back_leaps(frame, numbers, is_ahead, front or _NEVER, leap)
@@ -107,7 +107,7 @@ class Timeline:
 
     def _take_back_leaps(self, frame: Frame, numbers: Integers, is_ahead: Flags, front: int, leap: int) -> Flags:
         """A station that leapt ahead alone, and is now back with the rest, had a wild clock."""
-        own, latest = self._stations[numbers], frame.time[frame.bounds[1:] - 1]
+        own, latest = self._stations[numbers], frame.last_times()
         is_back: Flags = is_ahead & (latest > own[:, _LEAPT_FROM]) & (latest >= front - leap)
         back = numbers[is_back := is_back & (own[:, _LEAPT_TO] > latest + leap)]
         self._stations[back, _LAST], self._stations[back, _LEAPT_TO] = self._stations[back, _LEAPT_FROM], _NEVER

@@ -17,7 +17,7 @@ from services.filters.context import Context
 from services.filters.contract import Filter, Outcome, settings_of
 from services.filters.correlator import Correlator
 from services.filters.excerpts import Nearby
-from services.filters.products import LAYER_FORMATS, Row, point_of
+from services.filters.products import LAYER_FORMATS, Row, feature_at
 from services.filters.sources import Records
 from services.filters.stages import Stage, Streaming, Surroundings, Turn
 from services.formats.exchange.layers import Layer
@@ -81,12 +81,7 @@ def _feature(row: Row) -> Row:
     own = {name: value for name, value in row["earthquake"].items() if name not in ("id", "longitude", "latitude")}
     own |= {"detected": row["detected"], "event": row["detection"] and row["detection"]["id"]}
     own["stations"] = [one["station"] for one in row["stations"]]
-    return {
-        "type": "Feature",
-        "id": row["earthquake"]["id"],
-        "geometry": point_of(row["earthquake"]),
-        "properties": own,
-    }
+    return feature_at(row["earthquake"], row["earthquake"]["id"], own)
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:

@@ -20,7 +20,7 @@ from services.filters.contract import Filter, Outcome, Sightings, settings_of
 from services.filters.excerpts import Nearby, span_before
 from services.filters.live_changes import network_for_events
 from services.filters.live_quakes import NEEDS, LiveDetect, as_event, by_threshold, detector_for, with_series
-from services.filters.products import LAYER_FORMATS, Row, places_of, point_of
+from services.filters.products import LAYER_FORMATS, Row, feature_at, places_of
 from services.filters.quake_report import Teller, check_fit, warnings_of
 from services.filters.stages import SERIES_KINDS, Streaming
 from services.formats.exchange.layers import Layer
@@ -68,12 +68,7 @@ def _feature(number: int, row: Row, encoding: str) -> Row:
     if encoding in ("csv", "kml"):
         own = {name: value for name, value in own.items() if name not in ("history", "footprint")}
         own |= {"stations": len(row["stations"]), "earthquake": row["earthquake"] and row["earthquake"]["id"]}
-    return {
-        "type": "Feature",
-        "id": row["key"] if encoding == "quakeml" else number,
-        "geometry": point_of(row),
-        "properties": own,
-    }
+    return feature_at(row, row["key"] if encoding == "quakeml" else number, own)
 
 
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:

@@ -22,7 +22,7 @@ from services.analysis.network.panel import Panel
 from services.analysis.network.sweep import Sweep
 from services.analysis.timeline import typical_interval
 from services.domain import Flags, Frame, Integers
-from services.errors import InvalidInput
+from services.errors import InvalidInput, first_few
 from services.filters.context import Context
 from services.filters.contract import Filter, Outcome, Sightings, settings_of
 from services.filters.live_changes import KIND, Announcer, LiveChanges, counts_of, network_for_events
@@ -195,8 +195,8 @@ def _warnings(source: SeriesSource, stations: Sequence[str], method: str) -> lis
     if method == "count" or not unplaced:
         return []
     return [
-        f"{len(unplaced)} of {len(stations)} stations have no coordinates ({', '.join(unplaced[:5])}"
-        f"{', ...' * (len(unplaced) > 5)}), so only what they show by themselves counts; import a station table"
+        f"{len(unplaced)} of {len(stations)} stations have no coordinates ({first_few(unplaced, 5)}), "
+        "so only what they show by themselves counts; import a station table"
     ]
 
 

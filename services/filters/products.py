@@ -73,9 +73,11 @@ def station_features(rows: Sequence[Row]) -> list[Row]:
                 properties |= {f"{name}_{channel}": parts.get(channel) for channel in channels}
             elif name not in ("longitude", "latitude", "channels"):
                 properties[name] = value
-        features.append({"type": "Feature", "id": row["station"], "geometry": point_of(row), "properties": properties})
+        features.append(feature_at(row, row["station"], properties))
     return features
 
 
-def point_of(row: Mapping[str, Any]) -> Row | None:
-    return None if row["longitude"] is None else {"type": "Point", "coordinates": [row["longitude"], row["latitude"]]}
+def feature_at(row: Mapping[str, Any], feature_id: str | int, properties: Mapping[str, Any]) -> Row:
+    """A point at the row's `longitude` and `latitude`, if it has them."""
+    point = None if row["longitude"] is None else {"type": "Point", "coordinates": [row["longitude"], row["latitude"]]}
+    return {"type": "Feature", "id": feature_id, "geometry": point, "properties": properties}

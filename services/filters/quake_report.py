@@ -12,7 +12,7 @@ from services.analysis.quakes.detection import GOOD_RATE, SLOWEST_RATE
 from services.analysis.quakes.quake import Report
 from services.analysis.quakes.threshold import Exceedance
 from services.domain import Floats, Frame
-from services.errors import InvalidInput
+from services.errors import InvalidInput, first_few
 from services.filters.products import Row
 from services.filters.timed_stage import TooSlow
 from services.times import SECOND, format_instant, format_instants
@@ -116,7 +116,7 @@ def warnings_of(places: Floats, names: Sequence[str]) -> list[str]:
     unplaced = [name for name, is_lost in zip(names, np.isnan(places[:, 0]).tolist(), strict=True) if is_lost]
     if len(unplaced) == len(names):
         raise InvalidInput("series: no station has coordinates; import a station table")
-    listing = ", ".join(unplaced[:5]) + ", ..." * (len(unplaced) > 5)
+    listing = first_few(unplaced, 5)
     return [f"{len(unplaced)} of {len(names)} stations have no coordinates, and were not used: {listing}"] * bool(
         unplaced
     )

@@ -18,7 +18,7 @@ from services.domain import Frame
 from services.errors import InvalidInput
 from services.filters.context import Context
 from services.filters.contract import Filter, Outcome, settings_of
-from services.filters.products import LAYER_FORMATS, Row, placed, point_of
+from services.filters.products import LAYER_FORMATS, Row, feature_at, placed
 from services.filters.sources import SeriesSource
 from services.formats.exchange.layers import Layer
 from services.times import DAY, SECOND, Span, format_instant
@@ -168,10 +168,7 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
         "channels": finder.channels,
         "ignored": finder.signal.ignores if finder.signal else "none",
     }
-    features = [
-        {"type": "Feature", "id": rank, "geometry": point_of(match), "properties": match}
-        for rank, match in enumerate(matches, 1)
-    ]
+    features = [feature_at(match, rank, match) for rank, match in enumerate(matches, 1)]
     warnings = _warnings(finder.signal, inputs["ignore"])
     parts = {"query": query, "matches": matches}
     return Outcome(settings_of(inputs), parts=parts, layer=Layer("Matches", features, _COLUMNS), warnings=warnings)

@@ -13,7 +13,7 @@ from typing import IO, Self
 from polars.exceptions import PanicException
 
 from services.domain import Station, check_network_id
-from services.errors import GroundstateError, InvalidInput, TooLarge
+from services.errors import GroundstateError, InvalidInput, TooLarge, first_few
 from services.formats import archives, naming, registry
 from services.formats.contract import Format, ReadOptions, UnknownFormat
 from services.formats.limits import ARCHIVE_DEPTH, FileLimits
@@ -113,7 +113,7 @@ class Importer:
         self._committer.settle()
         for key, gathering in self._gatherings.items():
             parcel, report, files = gathering.parcel, gathering.parcel.report, gathering.files
-            report.file = key if isinstance(key, str) else ", ".join(files[:6]) + ", ..." * (len(files) > 6)
+            report.file = key if isinstance(key, str) else first_few(files, 6)
             with report.noting(), report.naming():
                 parcel.join_traces(replace(gathering.options, known=self._stored))
             self._committer.add(report, None if report.error else parcel)

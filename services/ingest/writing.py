@@ -161,7 +161,7 @@ def network_with(network: Network, frame: Frame, steps: Integers, quantity: str 
             )
         interval = min(interval or measured, measured) if interval != DAY else DAY
     channels = ordered_channels(network.channels, frame.filled_channels())
-    has_sigmas = network.has_sigmas or (frame.sigmas is not None and not np.isnan(frame.sigmas).all())
+    has_sigmas = network.has_sigmas or frame.has_sigmas()
     return replace(
         network, quantity=quantity or network.quantity, interval=interval, channels=channels, has_sigmas=has_sigmas
     )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 from schemas.base import load
 from schemas.encoding import from_json
@@ -12,18 +12,13 @@ from services.domain import Box, Frame, Model, Network, Selection, Station
 from services.errors import InvalidInput
 from services.export import Found
 from services.filters.registry import FILTERS
-from services.filters.sources import Part, Provenance, SeriesSource
+from services.filters.sources import Part, Provenance, SeriesSource, as_it_is
 from services.store import jobs, models, series, stations
 from services.store.database import Database
 from services.store.stations import StoredStation
 from services.times import DAY, WHOLE, Span, format_instant
 
-_T = TypeVar("_T")
 _DETRENDED = "the trend of"
-
-
-def _held(value: _T) -> _T:
-    return value
 
 
 def _absent(reason: str) -> NoReturn:
@@ -162,11 +157,11 @@ class HeldSeries:
         if station not in self.frames:
             return partial(_absent, "the series has no such station")
         return partial(
-            _cut, partial(_held, self.frames[station]), self.wanted.channels, span.within(self.wanted.datetime)
+            _cut, partial(as_it_is, self.frames[station]), self.wanted.channels, span.within(self.wanted.datetime)
         )
 
     def batch(self, stations: Sequence[str]) -> Part[list[Part[Frame]]]:
-        return partial(_held, [self.part(station) for station in stations])
+        return partial(as_it_is, [self.part(station) for station in stations])
 
     def beside(self, station: str) -> Part[Frame]:
         return self.part(station)
@@ -251,5 +246,5 @@ class HeldModels:
 
     def part(self, station: str) -> Part[Model]:
         if model := self.by_station.get(station, self.for_all):
-            return partial(_held, model)
+            return partial(as_it_is, model)
         return partial(_absent, "the nested process gave no model for this station")

@@ -31,7 +31,7 @@ def _within(span: Span, chunked: Frame, tail: Frame | None) -> Frame:
     ):
         channels = ordered_channels(chunked.channels, tail.filled_channels())
         tail = replace(tail.with_channels(channels), quantity=chunked.quantity, interval=chunked.interval)
-        if tail.sigmas is not None and np.isnan(tail.sigmas).all():
+        if not tail.has_sigmas():
             tail = replace(tail, sigmas=None)
         chunked = frames.merged([chunked, tail])
     return chunked.rows(span.rows(chunked.time))

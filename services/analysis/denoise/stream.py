@@ -50,7 +50,7 @@ class Stream:
             return None
         fresh, names = self._fresh.take_stations(due), sorted(due)
         whole = frames.merged(_joined(self._held, names) + ([fresh] if fresh else []))
-        owner, last = frames.owners(whole), whole.time[whole.bounds[1:] - 1]
+        owner, last = frames.owners(whole), whole.last_times()
         before, done = np.array([(self._seen(name), until[name]) for name in whole.stations]).T
         shares = replace(whole, values=denoiser.shares(whole, before // stride, done), channels=_columns(whole))
         is_open = whole.time > before[owner]

@@ -47,10 +47,10 @@ class Carry:
         """What is settled, and all of the stations whose last epoch is before `silent`; with None, of every one."""
         if (frame := self.held) is None:
             return None
-        numbers, is_over = number(frame.stations), frame.time[frame.bounds[1:] - 1] < (silent or _EVER)
+        numbers, is_over = number(frame.stations), frame.last_times() < (silent or _EVER)
         self._done = np.append(self._done, np.full(max(numbers.max() + 1 - len(self._done), 0), _NEVER))
         result = rule.given(frame, self._done[numbers], np.where(is_over, _EVER, rule.settled(frame)))
-        self._done[number(result.stations)] = result.time[result.bounds[1:] - 1]
+        self._done[number(result.stations)] = result.last_times()
         self.held = frames.where(frame, rule.needed(frame))
         return result if len(result) else None
 

@@ -19,7 +19,7 @@ class Ranges:
     step: int
 
     def settled(self, frame: Frame) -> Integers:
-        return frame.time[frame.bounds[1:] - 1]
+        return frame.last_times()
 
     def needed(self, frame: Frame) -> Flags:
         return np.asarray(frame.time >= self.end_of(self.settled(frame))[frames.owners(frame)] - self.window)

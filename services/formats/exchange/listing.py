@@ -31,15 +31,14 @@ class Listing:
     @classmethod
     def of(cls, series: Sequence[Frame], describe: Callable[[str], Station], network: str | None) -> "Listing":
         channels = ordered_channels(*(one.channels for one in series))
-        has_sigmas = any(one.sigmas is not None and not np.isnan(one.sigmas).all() for one in series)
+        has_sigmas = any(one.has_sigmas() for one in series)
         stations = [StationSeries(describe(one.station), [one]) for one in series if len(one)]
         return cls(network, series[0].quantity, channels, has_sigmas, stations, len(series) == 1)
 
     @classmethod
     def of_frame(cls, frame: Frame) -> "Listing":
         """Many stations as one piece, for an encoding that has a row for each epoch."""
-        has_sigmas = frame.sigmas is not None and not np.isnan(frame.sigmas).all()
-        return cls(None, frame.quantity, frame.channels, has_sigmas, [StationSeries(Station(""), [frame])])
+        return cls(None, frame.quantity, frame.channels, frame.has_sigmas(), [StationSeries(Station(""), [frame])])
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from services.domain import GNSS_CHANNELS, Floats, Integers
+from services.errors import first_few
 from services.formats.contract import ReadOptions, Rows
 from services.formats.tables.cells import LARGEST
 from services.formats.tables.columns import UNITS
@@ -43,7 +44,7 @@ class Notes:
             "with several streams, such as velocities too, of which only the longest was read": self.several_streams,
         }
         return [
-            f"{len(codes)} station{'s' * (len(codes) > 1)} ({', '.join(codes[:8])}{', ...' * (len(codes) > 8)}) {text}"
+            f"{len(codes)} station{'s' * (len(codes) > 1)} ({first_few(codes, 8)}) {text}"
             for text, codes in sentences.items()
             if codes
         ]

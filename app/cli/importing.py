@@ -1,6 +1,5 @@
 """`import`."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -36,13 +35,15 @@ def import_files(paths: tuple[Path, ...], network: str | None, stations: Path | 
     """
     from schemas.base import load
     from schemas.networks import ObservationsQuery
+    from services.formats.archives import files_at
     from services.formats.contract import ReadOptions
     from services.ingest.importer import Importer
     from services.ingest.writing import Destination
 
     chosen = load(ObservationsQuery(), {name: value for name, value in given.items() if value is not None})
     to = None if network is None else Destination(network, chosen.get("quantity"), chosen["on_conflict"], publish=False)
-    files = [(path, ReadOptions.among(chosen)) for path in _files(paths) if not (stations and path.samefile(stations))]
+    found = [file for path in paths for file in files_at(path)]
+    files = [(path, ReadOptions.among(chosen)) for path in found if not (stations and path.samefile(stations))]
     files += [(stations, ReadOptions(format="stations"))] if stations else []
     settings, tally = Settings.from_environment(), Tally()
     importer = Importer(
@@ -56,15 +57,3 @@ def import_files(paths: tuple[Path, ...], network: str | None, stations: Path | 
     if not tally.files["read"] and not tally.files["failed"]:
         raise InvalidInput(f"found no data files in {', '.join(map(str, paths))}")
     return tally.conclude(network)
-
-
-def _files(paths: tuple[Path, ...]) -> Iterator[Path]:
-    from services.formats.archives import is_hidden
-
-    for path in paths:
-        if not path.is_dir():
-            yield path
-            continue
-        for found in sorted(path.rglob("*")):
-            if found.is_file() and not is_hidden(str(found.relative_to(path))):
-                yield found

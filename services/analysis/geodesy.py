@@ -12,6 +12,8 @@ from services.domain import Area, Circle, Flags, Floats, Integers
 if TYPE_CHECKING:
     from pyproj import Transformer
 
+SURFACE = 6.34e6, 6.42e6  # metres from the centre
+
 
 @cache
 def _cartesian() -> "Transformer":
@@ -38,7 +40,7 @@ def to_geodetic(earth_centred: ArrayLike) -> Floats:
 
 def is_near_the_surface(earth_centred: Floats) -> Flags:
     distance: Floats = np.linalg.norm(earth_centred, axis=-1)
-    return (distance > 6.34e6) & (distance < 6.42e6)
+    return (distance > SURFACE[0]) & (distance < SURFACE[1])
 
 
 @dataclass(frozen=True)

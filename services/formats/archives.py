@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import IO, Any, Self
 
 from services.errors import InvalidInput, TooLarge
@@ -50,6 +51,13 @@ class Unreadable:
 def is_hidden(path: str) -> bool:
     """Such as the ._* files that macOS adds, and Excel's lock files."""
     return any(re.match(r"\.[^.]|\.\..|~\$|__MACOSX$", part) for part in re.split(r"[/\\]", path))
+
+
+def files_at(path: Path) -> list[Path]:
+    """A file itself, or all those below a folder that are not hidden, in order."""
+    if not path.is_dir():
+        return [path]
+    return sorted(file for file in path.rglob("*") if file.is_file() and not is_hidden(str(file.relative_to(path))))
 
 
 def unpack(

@@ -120,12 +120,11 @@ def is_model_file(name: str) -> bool:
 
 def _numbers(name: str, content: bytes) -> Floats:
     source, numbers = Source(name, io.BytesIO(content)), []
-    for first, text in source.blocks():
-        for number, line in enumerate(text.split("\n"), first):
-            try:
-                numbers += [float(word) for word in line.split()]
-            except ValueError:
-                raise source.error(number, f"{line[:60]!r} is not a row of numbers") from None
+    for number, line in source.lines():
+        try:
+            numbers += [float(word) for word in line.split()]
+        except ValueError:
+            raise source.error(number, f"{line[:60]!r} is not a row of numbers") from None
     if not np.isfinite(numbers).all():
         raise InvalidInput(f"{name} holds NaN or infinity; the fit that wrote it had failed")
     return np.array(numbers)

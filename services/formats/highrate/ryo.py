@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from services.analysis.geodesy import SURFACE
 from services.errors import InvalidInput
 from services.formats.contract import Batch, Format, ReadOptions, Rows
 from services.formats.naming import renamed
@@ -21,7 +22,6 @@ from services.times import GPS_START, WEEK, gps_to_utc
 _SYNC = b"\x9c\xa5"
 _HEAD, _REST = struct.Struct("<2s3xhi2x4s"), struct.Struct("<2x3d8xxB")
 _VARIANCE_BYTES, _TROPOSPHERE_BYTES, _TRAILER_BYTES = 56, 32, 2
-_SURFACE = 6.34e6, 6.42e6  # metres from the centre
 
 
 class Record(NamedTuple):
@@ -53,7 +53,7 @@ def _record_at(data: bytes, start: int, is_last: bool) -> Record | None:
     *position, blocks = _REST.unpack_from(data, start + _HEAD.size)
     if not any(position):
         position = [math.nan] * 3
-    elif not _SURFACE[0] < math.hypot(*position) < _SURFACE[1]:
+    elif not SURFACE[0] < math.hypot(*position) < SURFACE[1]:
         return None
     end = start + _HEAD.size + _REST.size + _VARIANCE_BYTES * (blocks & 1) + _TROPOSPHERE_BYTES * (blocks >> 1 & 1)
     if blocks & 4:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from services.analysis.denoise.records import Record
 from services.errors import InvalidInput
-from services.formats.archives import Unreadable, is_hidden, unpack
+from services.formats.archives import Unreadable, files_at, unpack
 from services.formats.contract import UnknownFormat
 from services.formats.seismic.strong_motion import read_records
 from services.formats.source import Source
@@ -31,8 +31,7 @@ def _records(
 ) -> Iterator[Record]:
     """A file that is no record is an error only if it was named itself. One that is a damaged record always is."""
     for path in paths:
-        inner = (file for file in path.rglob("*") if file.is_file() and not is_hidden(str(file.relative_to(path))))
-        for file in sorted(inner) if path.is_dir() else [path]:
+        for file in files_at(path):
             with file.open("rb") as stream:
                 for source in unpack(Source(str(file.absolute()), stream, file_name=file.name), most_unpacked):
                     if isinstance(source, Unreadable):

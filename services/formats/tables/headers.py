@@ -28,6 +28,10 @@ class Header:
         """In the order of the roles."""
         return [column for role in roles for column in self.columns if column.role == role]
 
+    def first_of_each(self, *roles: str) -> list[Column]:
+        """Leaving out the roles that no column has."""
+        return [found[0] for role in roles if (found := self.with_role(role))]
+
     def named(self, *keys: str) -> Column | None:
         """The first column whose name, in lower case and with only its letters and digits, is one of these."""
         return next((column for key in keys for column in self.columns if squeezed(column.name) == key), None)

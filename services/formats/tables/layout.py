@@ -58,7 +58,7 @@ def find_layout(header: Header, cells: Cells, options: ReadOptions) -> Layout:
     sigmas = {key: column for key, names in subjects.items() for column in named if column.sigma_of in names}
     place = []
     if kind != "geodetic" and header.with_role("east", "north", "ve", "vn") and _holds_places(header, cells):
-        place = [found[0] for role in _GEODETIC if (found := header.with_role(role))]
+        place = header.first_of_each(*_GEODETIC)
     used = (
         *timing.columns,
         *timing.clock_parts,
@@ -83,7 +83,7 @@ def _positions(header: Header, cells: Cells, options: ReadOptions) -> tuple[Kind
             absolute = bool(header.with_role("latitude", "x"))
             local += [c for c in header.with_role("height", "z") if not absolute or c.name.lower() == "dh"][:1]
         return "local", [(column.key if column.role in GNSS_CHANNELS else "up", column) for column in local]
-    centred = [found[0] for role in EARTH_CENTRED if (found := header.with_role(role))]
+    centred = header.first_of_each(*EARTH_CENTRED)
     if len(centred) == 3 and all(_holds_numbers(cells, column) for column in centred):
         numbers = cells.number_table({column.name: column.index for column in centred})
         if is_near_the_surface(numbers).any():
@@ -109,7 +109,7 @@ def _positions(header: Header, cells: Cells, options: ReadOptions) -> tuple[Kind
 
 def _holds_places(header: Header, cells: Cells) -> bool:
     """Some archives head their displacements lon and lat. Those start near zero, and wander more than a place can."""
-    columns = [found[0] for role in _GEODETIC[:2] if (found := header.with_role(role))]
+    columns = header.first_of_each(*_GEODETIC[:2])
     if len(columns) < 2 or not all(_holds_numbers(cells, column) and is_in_degrees(column) for column in columns):
         return False
     degrees = cells.number_table({column.name: column.index for column in columns})

@@ -50,7 +50,7 @@ def find_timing(header: Header, cells: Cells, options: ReadOptions) -> Timing:
         time_format = options.time_format or named_format or _format_of(cells, columns[0])
         is_date = len(columns) == 1 and time_format in dates.CALENDARS and ":" not in cells.text(columns[0].index)[0]
         if is_date and header.with_role("hour", "sod"):
-            clock_parts = _first_of_each(header, "sod") or _first_of_each(header, *_CLOCK_PARTS)
+            clock_parts = header.first_of_each("sod") or header.first_of_each(*_CLOCK_PARTS)
     for column in columns:
         if re.fullmatch(_OTHER_SCALES, column.unit or "") and not options.time_scale:
             raise InvalidInput(
@@ -96,13 +96,13 @@ def _date_and_clock(header: Header, cells: Cells) -> list[Column]:
 def _parts(header: Header, cells: Cells) -> list[Column]:
     """The columns of a time that is spread over several, unless one column has it all."""
     whole = [c for c in header.with_role("time", "gps") if not re.fullmatch(r"\d\d?:.*", cells.text(c.index)[0])]
-    if len(week := _first_of_each(header, "week", "sow")) == 2 and not header.with_role("time"):
+    if len(week := header.first_of_each("week", "sow")) == 2 and not header.with_role("time"):
         return week
     if whole:
         return []
-    clock = _first_of_each(header, "sod") or _first_of_each(header, *_CLOCK_PARTS)
+    clock = header.first_of_each("sod") or header.first_of_each(*_CLOCK_PARTS)
     for roles in (("mjd",), ("year", "month", "day"), ("year", "doy")):
-        date = _first_of_each(header, *roles)
+        date = header.first_of_each(*roles)
         if len(date) == len(roles) and _is_whole(cells, date[0]):
             if roles == ("mjd",) and not clock:
                 return []
@@ -112,10 +112,6 @@ def _parts(header: Header, cells: Cells) -> list[Column]:
     if (year := header.with_role("year")) and header.with_role("month", "day") and _is_whole(cells, year[0]):
         raise InvalidInput(f"{cells.source.name}: the date needs year, month and day, or year and doy; see `columns`")
     return []
-
-
-def _first_of_each(header: Header, *roles: str) -> list[Column]:
-    return [found[0] for role in roles if (found := header.with_role(role))]
 
 
 def _is_whole(cells: Cells, column: Column) -> bool:

@@ -8,7 +8,7 @@ import marshmallow as ma
 from schemas.base import Choice, Count, Instant, Kilometres, Seconds, about
 from services.analysis.fields.spatial import Field, Weighting
 from services.analysis.fields.temporal import USUAL_GAP, Interpolation, Method
-from services.times import SECOND
+from services.times import microseconds
 
 
 class InterpolationSchema(ma.Schema):
@@ -31,10 +31,6 @@ class FieldSchema(InterpolationSchema):
     radius_km = Kilometres("Stations further away do not count.", 300.0)
     power = ma.fields.Float(load_default=2.0, validate=ma.validate.Range(0, 10), metadata=about("Of the distance."))
     reference = Instant("Take each station's motion since this instant, not its values as they are.")
-
-
-def microseconds(seconds: float | None, otherwise: int = 0) -> int:
-    return otherwise if seconds is None else round(seconds * SECOND)
 
 
 def interpolation_of(inputs: Mapping[str, Any], interval: int) -> Interpolation:

@@ -1,12 +1,12 @@
-"""Files from an archive on the web, with retries and a cache."""
+"""From the web: single replies, and an archive's files with retries and a cache."""
 
 import hashlib
 import json
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import httpx
 
@@ -22,6 +22,19 @@ _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 def retry_after(response: httpx.Response) -> float:
     wait = response.headers.get("Retry-After", "")
     return float(wait) if wait.isascii() and wait.isdecimal() else 0.0
+
+
+def read_reply(
+    client: httpx.Client, address: str, parameters: Mapping[str, Any], timeout: float, longest: int
+) -> tuple[httpx.Response, bytes]:
+    """The timeout is for the whole of it."""
+    deadline, body = time.monotonic() + timeout, bytearray()
+    with client.stream("GET", address, params=parameters) as response:
+        for block in response.iter_bytes():
+            body += block
+            if len(body) > longest or time.monotonic() > deadline:
+                raise httpx.ReadError("the reply does not end")
+    return response, bytes(body)
 
 
 class _TryAgain(Exception):

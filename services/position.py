@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from schemas.fields import field_of, microseconds
+from schemas.fields import field_of
 from services.analysis.fields.temporal import grid_between, with_values
 from services.domain import Frame, Station, coordinates_of
 from services.errors import TooLarge
@@ -14,7 +14,7 @@ from services.export import Found
 from services.formats.exchange.listing import Listing
 from services.store import series
 from services.store.stations import StoredStation
-from services.times import DAY, Span
+from services.times import DAY, Span, microseconds
 
 _MOST_EPOCHS = 3_000_000  # that are read, or interpolated: the web process does it
 

@@ -63,6 +63,10 @@ class Span:
 WHOLE = Span()
 
 
+def microseconds(seconds: float | None, otherwise: int = 0) -> int:
+    return otherwise if seconds is None else round(seconds * SECOND)
+
+
 def from_datetime(moment: datetime) -> int:
     aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     return (aware - _EPOCH) // timedelta(microseconds=1)

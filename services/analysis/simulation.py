@@ -21,9 +21,9 @@ class Simulation:
     events: list[Event]  # each with the true displacement of the stations that it moved
 
 
-def simulate(network: str, *, stations: int = 12, days: int = 820, seed: int = 0) -> Simulation:
+def simulate(network: str) -> Simulation:
     """An earthquake moves all stations, near ones most; a new antenna moves one; pumping lowers one for a while."""
-    random = np.random.default_rng(seed)
+    stations, days, random = 12, 820, np.random.default_rng(0)
     time = parse_instant("2022-01-01") + np.arange(days) * DAY
     years = (time - time[0]) / YEAR
     codes = [f"SIM{number}" for number in range(1, stations + 1)]
@@ -36,8 +36,8 @@ def simulate(network: str, *, stations: int = 12, days: int = 820, seed: int = 0
     quake, antenna, pumping, refilled = (int(share * days) for share in (0.7, 0.35, 0.15, 0.3))
     planted: list[tuple[str, int, int | None, dict[int, Floats]]] = [
         ("earthquake", quake, None, dict(enumerate(slip))),
-        ("antenna change", antenna, None, {min(1, stations - 1): np.array([0.004, -0.006, 0.015])}),
-        ("aquifer pumping", pumping, refilled, {min(2, stations - 1): np.array([0.003, 0.004, -0.022])}),
+        ("antenna change", antenna, None, {1: np.array([0.004, -0.006, 0.015])}),
+        ("aquifer pumping", pumping, refilled, {2: np.array([0.003, 0.004, -0.022])}),
     ]
 
     frames = []

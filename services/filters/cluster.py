@@ -9,7 +9,6 @@ import numpy as np
 
 from schemas.base import Choice, Count, Schema, Seconds, WordOr, about
 from schemas.encoding import frozen, to_json
-from schemas.fields import microseconds
 from schemas.inputs import Inputs, Result, SeriesInputs, TimedInputs
 from services.analysis.esom.clustering import Clustering, Settings, Step
 from services.analysis.esom.learning import Coefficients
@@ -22,7 +21,7 @@ from services.filters.contract import Filter, Outcome, settings_of
 from services.filters.stages import SERIES_KINDS, Streaming, Turn
 from services.filters.timed_stage import TooSlow, TurnstileStage
 from services.messages import Document, Series
-from services.times import SECOND, format_instant
+from services.times import SECOND, format_instant, microseconds
 
 _WINDOW_EPOCHS, _LEAST_WINDOW = 5, 5 * SECOND
 _ENTRY_BYTES = 120

@@ -9,7 +9,6 @@ import marshmallow as ma
 from schemas.base import Count, NetworkId, Schema, Seconds, Text, about
 from schemas.earthquakes import NearbySchema
 from schemas.encoding import from_json, to_json
-from schemas.fields import microseconds
 from schemas.inputs import Inputs, Result, SeriesInputs
 from services.domain import Earthquake
 from services.errors import InvalidInput, NotFound
@@ -23,7 +22,7 @@ from services.filters.stages import Stage, Streaming, Surroundings, Turn
 from services.formats.exchange.layers import Layer
 from services.messages import Content, Document
 from services.store.topics import Lineage
-from services.times import SECOND, now
+from services.times import SECOND, microseconds, now
 
 _LOOK_EVERY, _WORK_A_TURN = 2.0, 0.3  # seconds
 _LOOKING_SHARE = 0.05  # of the time

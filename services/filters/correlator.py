@@ -6,14 +6,13 @@ from typing import Any
 
 from schemas.earthquakes import detection_document, earthquake_document
 from schemas.encoding import frozen
-from schemas.fields import microseconds
 from schemas.series import series_document
 from services.domain import Correlation, Earthquake
 from services.filters.excerpts import Nearby, span_before
 from services.filters.products import Row
 from services.filters.sources import SeriesSource
 from services.store.matches import Detection
-from services.times import SECOND, Span
+from services.times import SECOND, Span, microseconds
 
 _AFTER_EPOCHS, _LEAST_AFTER = 60, 300 * SECOND
 

@@ -9,7 +9,6 @@ import marshmallow as ma
 import numpy as np
 
 from schemas.base import Choice, Text, about
-from schemas.fields import microseconds
 from schemas.inputs import Inputs, SeriesInputs, SeriesResult, TimedInputs
 from services import frames
 from services.analysis.denoise.quantities import WILD
@@ -20,12 +19,11 @@ from services.errors import InvalidInput
 from services.filters.context import Context
 from services.filters.contract import SERIES_FORMATS, Filter, Outcome, settings_of
 from services.filters.denoisers import Maskers, weights_named
-from services.filters.local_rules import derived
-from services.filters.stages import SERIES_KINDS, Streaming, Surroundings, Turn, narrowed, series_in
+from services.filters.stages import SERIES_KINDS, Streaming, Surroundings, Turn, derived, narrowed, series_in
 from services.filters.timed_stage import TimedStage
 from services.formats.exchange.denoise_plot import draw_before_and_after
 from services.messages import Content, Series
-from services.times import DAY, SECOND
+from services.times import DAY, SECOND, microseconds
 
 _EPOCHS_TO_JUDGE = 30  # of each station, before a chain refuses its rate
 

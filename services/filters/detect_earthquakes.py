@@ -9,7 +9,6 @@ import numpy as np
 
 from schemas.base import Choice, Count, NetworkId, Seconds, about
 from schemas.earthquakes import DetectionsResult, LawSchema, NearbySchema, match_document
-from schemas.fields import microseconds
 from schemas.inputs import Inputs, SeriesInputs, TimedInputs
 from services.analysis.quakes.laws import USUAL_LAW
 from services.analysis.turnstile import Turnstile
@@ -18,13 +17,12 @@ from services.errors import InvalidInput
 from services.filters.context import Context
 from services.filters.contract import Filter, Outcome, Sightings, settings_of
 from services.filters.excerpts import Nearby, span_before
-from services.filters.live_changes import network_for_events
 from services.filters.live_quakes import NEEDS, LiveDetect, as_event, by_threshold, detector_for, with_series
 from services.filters.products import LAYER_FORMATS, Row, feature_at, places_of
 from services.filters.quake_report import Teller, check_fit, warnings_of
-from services.filters.stages import SERIES_KINDS, Streaming
+from services.filters.stages import SERIES_KINDS, Streaming, network_for_events
 from services.formats.exchange.layers import Layer
-from services.times import SECOND, parse_instant
+from services.times import SECOND, microseconds, parse_instant
 
 _METHODS: dict[str, dict[str, Any]] = {
     "waves": {"law": USUAL_LAW, "min_stations": 3, "false_alarm_rate": 1.0},

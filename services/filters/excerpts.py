@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from schemas.fields import microseconds
 from services.analysis.fields.temporal import with_values
 from services.analysis.geodesy import nearest_places
 from services.domain import Box, Excerpt, Floats, Frame, Station, wrap_longitude
 from services.errors import InvalidInput
 from services.filters.products import Row, places_of
 from services.filters.sources import SeriesSource
-from services.times import SECOND, Span
+from services.times import SECOND, Span, microseconds
 
 _BEFORE_EPOCHS = 60
 _SPARE = 5  # times as many stations are tried as are wanted, since some may have no epochs then

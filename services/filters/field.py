@@ -8,7 +8,7 @@ import marshmallow as ma
 import numpy as np
 
 from schemas.base import Latitude, Longitude, Schema, Text, about
-from schemas.fields import FieldSchema, field_of, microseconds
+from schemas.fields import FieldSchema, field_of
 from schemas.inputs import Inputs, SeriesInputs, SeriesResult, TimedInputs
 from schemas.series import Times
 from services.analysis.fields.temporal import grid_between, with_values
@@ -20,7 +20,7 @@ from services.filters.live_field import LiveField, stations_at
 from services.filters.products import places_of
 from services.filters.stages import SERIES_KINDS, Streaming
 from services.store.topics import Lineage
-from services.times import SECOND, format_instant, format_instants
+from services.times import SECOND, format_instant, format_instants, microseconds
 
 _MOST_POINTS = 10_000
 

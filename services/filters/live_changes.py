@@ -16,10 +16,9 @@ from services.domain import Floats, Station, Step
 from services.filters.network_report import cause_of, footprint_fields, to_store
 from services.filters.products import Row
 from services.filters.sources import Records
-from services.filters.stages import Surroundings, Turn, series_in
+from services.filters.stages import Surroundings, Turn, network_for_events, series_in
 from services.filters.timed_stage import PlacedStage
 from services.messages import Content, Document, Series
-from services.store.topics import Lineage
 from services.times import DAY, Span, format_instant, format_instants
 
 KIND = "network-change"
@@ -88,10 +87,6 @@ def counts_of(swept: Swept, names: Sequence[str]) -> dict[str, Any]:
         "changed": [len(moved) for moved in swept.moved],
         "reporting": swept.reporting,
     }
-
-
-def network_for_events(inputs: Mapping[str, Any], lineage: Lineage) -> str | None:
-    return (inputs["network"] or next(iter(lineage.networks), "")) if inputs["save"] else None
 
 
 class LiveChanges(PlacedStage):

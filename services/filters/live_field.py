@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from schemas.fields import field_of, microseconds
+from schemas.fields import field_of
 from services import frames
 from services.analysis.backlog import Backlog
 from services.analysis.fields.spatial import Field
@@ -15,7 +15,7 @@ from services.domain import Floats, Frame, Integers, Station
 from services.filters.stages import Surroundings, Turn
 from services.filters.timed_stage import TurnstileStage
 from services.messages import Series
-from services.times import Span
+from services.times import Span, microseconds
 
 _NEVER = -(2**62)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from schemas.earthquakes import match_document
 from schemas.encoding import from_json, to_json
-from schemas.fields import microseconds
 from services import frames
 from services.analysis.backlog import Backlog
 from services.analysis.quakes.detection import Detector, Settings
@@ -20,13 +19,12 @@ from services.analysis.quakes.tracker import TRAIL
 from services.analysis.turnstile import Turnstile
 from services.domain import Event, Frame
 from services.filters.excerpts import Neighbourhood, span_before
-from services.filters.live_changes import network_for_events
 from services.filters.products import Row
 from services.filters.quake_report import Teller, check_fit
-from services.filters.stages import Surroundings, Turn
+from services.filters.stages import Surroundings, Turn, network_for_events
 from services.filters.timed_stage import TurnstileStage
 from services.messages import Document, Series
-from services.times import SECOND, Span, parse_instant
+from services.times import SECOND, Span, microseconds, parse_instant
 
 NEEDS = "detection needs"
 

@@ -15,7 +15,6 @@ from services.filters.context import Context
 from services.filters.stages import Surroundings, Turn, narrowed, series_in
 from services.filters.timed_stage import TimedStage
 from services.messages import Content, Series
-from services.store.topics import Lineage
 
 _MOST_LIVE_EPOCHS = 5_000_000  # from one message
 
@@ -42,10 +41,6 @@ def _applied(rule_for: Callable[[int], LocalRule], most_growth: float, if_empty:
 def _check_size(rule: LocalRule, frame: Frame, most: float) -> None:
     if (size := rule.size(frame)) > max(most, len(frame)):
         raise TooLarge(f"this would make {size:,} epochs, more than one step can hold; choose a longer interval")
-
-
-def derived(filter_id: str) -> Callable[[Mapping[str, Any], Lineage], Lineage]:
-    return lambda _, lineage: Lineage(lineage.networks, (*lineage.derived_by, filter_id))
 
 
 class LocalStage(TimedStage):

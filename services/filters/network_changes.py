@@ -25,11 +25,11 @@ from services.domain import Flags, Frame, Integers
 from services.errors import InvalidInput, first_few
 from services.filters.context import Context
 from services.filters.contract import Filter, Outcome, Sightings, settings_of
-from services.filters.live_changes import KIND, Announcer, LiveChanges, counts_of, network_for_events
+from services.filters.live_changes import KIND, Announcer, LiveChanges, counts_of
 from services.filters.network_report import Reporter, layer_of, to_store
 from services.filters.products import LAYER_FORMATS, Row, places_of
 from services.filters.sources import Each, SeriesSource
-from services.filters.stages import SERIES_KINDS, Streaming
+from services.filters.stages import SERIES_KINDS, Streaming, network_for_events
 from services.formats.exchange.count_plot import CountChart, Mark
 from services.times import format_instants
 

@@ -9,7 +9,7 @@ import marshmallow as ma
 import numpy as np
 
 from schemas.base import about
-from schemas.fields import InterpolationSchema, interpolation_of, microseconds
+from schemas.fields import InterpolationSchema, interpolation_of
 from schemas.inputs import Inputs, SeriesInputs, SeriesResult, TimedInputs
 from schemas.series import Times
 from services.analysis.fields.temporal import Resampling, with_values
@@ -17,9 +17,9 @@ from services.domain import Frame
 from services.errors import InvalidInput
 from services.filters.context import Context
 from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Filter, Outcome, settings_of
-from services.filters.local_rules import LocalStage, apply_to_each, derived
-from services.filters.stages import SERIES_KINDS, Streaming
-from services.times import SECOND, format_instants
+from services.filters.local_rules import LocalStage, apply_to_each
+from services.filters.stages import SERIES_KINDS, Streaming, derived
+from services.times import SECOND, format_instants, microseconds
 
 
 class _Rate(Inputs):

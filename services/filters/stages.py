@@ -129,3 +129,11 @@ def series_in(content: Content) -> Series:
 def narrowed(series: Series, frame: Frame) -> Series | None:
     described = {name: series.described[name] for name in frame.stations if name in series.described}
     return replace(series, frame=frame, described=described) if len(frame) else None
+
+
+def derived(filter_id: str) -> Callable[[Mapping[str, Any], Lineage], Lineage]:
+    return lambda _, lineage: Lineage(lineage.networks, (*lineage.derived_by, filter_id))
+
+
+def network_for_events(inputs: Mapping[str, Any], lineage: Lineage) -> str | None:
+    return (inputs["network"] or next(iter(lineage.networks), "")) if inputs["save"] else None

@@ -6,13 +6,13 @@ from typing import Any
 import marshmallow as ma
 
 from schemas.base import Seconds
-from schemas.fields import microseconds
 from schemas.inputs import Inputs, SeriesInputs, SeriesResult, TimedInputs
 from services.analysis.fields.ranges import Ranges
 from services.filters.context import Context
 from services.filters.contract import EXAMPLE_SERIES, SERIES_FORMATS, Filter, Outcome, settings_of
-from services.filters.local_rules import LocalStage, apply_to_each, derived
-from services.filters.stages import SERIES_KINDS, Streaming
+from services.filters.local_rules import LocalStage, apply_to_each
+from services.filters.stages import SERIES_KINDS, Streaming, derived
+from services.times import microseconds
 
 _MOST_OVERLAP = 3600
 

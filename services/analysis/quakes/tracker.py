@@ -107,6 +107,7 @@ class Tracker:
         return np.asarray(np.median(whole - whole[0], axis=1)[np.maximum(np.cumsum(is_busy) - 1, 0)])
 
     def state(self) -> dict[str, Any]:
+        """Less the keenness, which `expect` sets anew for each step."""
         lasting = {name: column for name, column in self.stations._asdict().items() if name != "keenness"}
         return lasting | {"tick": self.tick, "trail": self.trail, "shared": self._common}
 

@@ -57,7 +57,7 @@ class Finder:
             raise InvalidInput(
                 f"it must have {FEWEST_EPOCHS} to {MOST_EPOCHS:,} epochs, not {count:,}; set its `datetime`"
             )
-        self._recipe, self._ignore, self._limit, self._worst = recipe, ignore, limit, worst
+        self._recipe, self._limit, self._worst = recipe, limit, worst
         self._by_name, self._any_rate = by_name, any_rate
         self._pattern = (
             StateSequence.of(self._values, recipe) if ignore is None else Shape.of(self._values, ignore, recipe)

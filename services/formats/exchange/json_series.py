@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from services.domain import Station
-from services.formats.exchange.listing import Listing, StationSeries, unclosed
+from services.formats.exchange.listing import Listing, StationSeries
 from services.times import format_instant, format_instants
 
 CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
@@ -50,7 +50,7 @@ def _arrays(listing: Listing, series: StationSeries) -> Iterator[_Arrays]:
 
 def write_covjson(listing: Listing) -> Iterator[bytes]:
     if not listing.is_of_one_station:
-        yield unclosed({"type": "CoverageCollection", "parameters": listing.parameters()}) + b',"coverages":['
+        yield _unclosed({"type": "CoverageCollection", "parameters": listing.parameters()}) + b',"coverages":['
     for count, series in enumerate(listing.stations):
         yield b"," * bool(count)
         yield from _coverage(listing, series)
@@ -65,11 +65,11 @@ def _coverage(listing: Listing, series: StationSeries) -> Iterator[bytes]:
         domain |= {"domainType": "PointSeries", "referencing": [_PLACE_SYSTEM, _TIME_SYSTEM]}
         axes = orjson.dumps({"x": {"values": [station.longitude]}, "y": {"values": [station.latitude]}})[1:-1] + b","
     with _arrays(listing, series) as arrays:
-        yield unclosed({"type": "Coverage", "id": station.code, "parameters": listing.parameters()})
-        yield b',"domain":' + unclosed(domain) + b',"axes":{' + axes + b'"t":{"values":'
+        yield _unclosed({"type": "Coverage", "id": station.code, "parameters": listing.parameters()})
+        yield b',"domain":' + _unclosed(domain) + b',"axes":{' + axes + b'"t":{"values":'
         yield from arrays.array(0)
         yield b'}}},"ranges":{'
-        layout = unclosed({"type": "NdArray", "dataType": "float", "axisNames": ["t"], "shape": [arrays.epochs]})
+        layout = _unclosed({"type": "NdArray", "dataType": "float", "axisNames": ["t"], "shape": [arrays.epochs]})
         for index, name in enumerate(listing.columns, 1):
             yield b"," * (index > 1) + orjson.dumps(name) + b":" + layout + b',"values":'
             yield from arrays.array(index)
@@ -98,14 +98,19 @@ def location_feature(
 
 def write_geojson(listing: Listing) -> Iterator[bytes]:
     parameters = [{"id": name, **parameter} for name, parameter in listing.parameters().items()]
-    yield unclosed({"type": "FeatureCollection", "parameters": parameters}) + b',"features":['
+    yield _unclosed({"type": "FeatureCollection", "parameters": parameters}) + b',"features":['
     for count, series in enumerate(listing.stations):
         with _arrays(listing, series) as arrays:
             feature = location_feature(series.station, arrays.first_time, arrays.last_time, listing.columns, series.url)
-            yield b"," * bool(count) + unclosed(feature)[:-1]
+            yield b"," * bool(count) + _unclosed(feature)[:-1]
             for index, name in enumerate(("time", *listing.columns)):
                 is_taken = name in feature["properties"] or (index > 0 and name == "time")
                 yield b"," + orjson.dumps(name + "_" * is_taken) + b":"
                 yield from arrays.array(index)
             yield b"}}"
     yield b"]}\n"
+
+
+def _unclosed(document: dict[str, Any]) -> bytes:
+    """A JSON object that more members can follow."""
+    return orjson.dumps(document)[:-1]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import orjson
 
 from services.domain import GNSS_CHANNELS, Floats, Frame, Station, ordered_channels
 
@@ -63,8 +62,3 @@ class Listing:
 
 def unit_of(channel: str, quantity: str) -> str | None:
     return _UCUM.get(quantity) if channel in GNSS_CHANNELS else None
-
-
-def unclosed(document: dict[str, Any]) -> bytes:
-    """A JSON object that more members can follow."""
-    return orjson.dumps(document)[:-1]

@@ -1,11 +1,9 @@
 """What a kind of source is."""
 
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import httpx
 import marshmallow as ma
 
 from schemas.base import Choice, Instant, NetworkId, Text, about
@@ -50,21 +48,7 @@ class FeedSchema(SourceSchema):
 class SourceType:
     name: str
     schema: type[FlowSchema]
-    run: (
-        Callable[[Shift, Settings], None] | None
-    )  # None if it needs no worker; returns when the shift ends or it is done
+    # None if it needs no worker. Returns when the shift ends, or it is done.
+    run: Callable[[Shift, Settings], None] | None
     prepare: Callable[[Transaction, Settings, Policy], None] = lambda transaction, settings, policy: None  # may refuse
     kinds: tuple[Kind, ...] = ("bytes",)  # of its own topics, beside those that come with a network
-
-
-def read_reply(
-    client: httpx.Client, address: str, parameters: Mapping[str, Any], timeout: float, longest: int
-) -> tuple[httpx.Response, bytes]:
-    """The timeout is for the whole of it."""
-    deadline, body = time.monotonic() + timeout, bytearray()
-    with client.stream("GET", address, params=parameters) as response:
-        for block in response.iter_bytes():
-            body += block
-            if len(body) > longest or time.monotonic() > deadline:
-                raise httpx.ReadError("the reply does not end")
-    return response, bytes(body)

@@ -12,12 +12,13 @@ import marshmallow as ma
 
 from schemas.base import Choice, Seconds, Text, about
 from schemas.encoding import from_json
+from services.downloads import read_reply
 from services.errors import InvalidInput
 from services.formats.tables.columns import UNITS
 from services.messages import Raw
 from services.streams.shift import Shift
 from services.streams.sources import intake
-from services.streams.sources.contract import Settings, SourceSchema, SourceType, read_reply
+from services.streams.sources.contract import Settings, SourceSchema, SourceType
 from services.times import SECOND, now
 
 _AT_ONCE = 8

@@ -13,7 +13,7 @@ from schemas.earthquakes import earthquake_document
 from schemas.encoding import from_json, to_json
 from schemas.flows import FlowSchema
 from services.domain import Earthquake
-from services.downloads import retry_after
+from services.downloads import read_reply, retry_after
 from services.errors import InvalidInput
 from services.formats.catalogs.earthquakes import of_feature
 from services.formats.contract import Batch
@@ -24,7 +24,7 @@ from services.store import earthquakes, topics
 from services.streams.meter import metered
 from services.streams.shift import Shift
 from services.streams.sources import intake
-from services.streams.sources.contract import Settings, SourceType, read_reply
+from services.streams.sources.contract import Settings, SourceType
 from services.times import DAY, SECOND, format_instant, now
 
 _QUERY = "/fdsnws/event/1/query"

@@ -38,16 +38,16 @@ def _in_a_thread(running):
         thread.join()
 
 
-def stream_worker(database, settings, name="test"):
-    return _in_a_thread(StreamWorker(database, name, settings.stream_policy()))
+def stream_worker(database, settings):
+    return _in_a_thread(StreamWorker(database, "test", settings.stream_policy()))
 
 
 def job_worker(database, new_pool=lambda: LocalPool(1), **limits):
     return _in_a_thread(Worker(database, "test", new_pool, 60, Limits(**limits)))
 
 
-def simulation(stations=10, quake_every=None, seed=0):
-    return LiveSimulation(stations, SECOND, START, quake_every, seed)
+def simulation(stations=10, quake_every=None):
+    return LiveSimulation(stations, SECOND, START, quake_every)
 
 
 def seconds(simulated, first, stop):

@@ -29,9 +29,9 @@ def daily(values, station="TEST"):
     return Frame.of_station(station, START + np.arange(len(values)) * DAY, values, channels, interval=DAY)
 
 
-def plate_motion(days, rate=(-0.02, 0.015, 0.001)):
+def plate_motion(days):
     years = np.arange(days) / 365.25
-    return np.outer(years, rate) + np.outer(np.sin(2 * np.pi * years + 1), [0.002, 0.001, 0.006])
+    return np.outer(years, [-0.02, 0.015, 0.001]) + np.outer(np.sin(2 * np.pi * years + 1), [0.002, 0.001, 0.006])
 
 
 def flicker(days, seed):

@@ -1,16 +1,17 @@
 """The topic log."""
 
-from typing import Any
+from typing import Any, get_args
 
 import marshmallow as ma
 from flask import Response
 from webargs.fields import DelimitedList
 
 from app.web import Blueprint, json_body, json_response, link, no_content, request_body, service, url
-from schemas.base import Count, Schema, Seconds, Text, about, load
+from schemas.base import Choice, Count, Schema, Seconds, Text, about, load
 from schemas.encoding import frozen
 from schemas.messages import message_document
 from schemas.ogc import Linked, PageQuery
+from services.messages import Kind
 from services.store import topics
 from services.store.topics import Topic
 from services.streams.graph import check_unused
@@ -31,7 +32,7 @@ class RetentionSchema(Schema):
 
 class TopicSchema(RetentionSchema, Linked):
     name = ma.fields.String(required=True)
-    kind = ma.fields.String(required=True, metadata=about("series, bytes, text, gml, labels, changes or rejects."))
+    kind = Choice(*get_args(Kind), required=True)
     network = ma.fields.String(allow_none=True)
     first_offset = ma.fields.Integer(metadata=about("The oldest that is kept, or the next to come."))
     last_offset = ma.fields.Integer()

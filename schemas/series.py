@@ -121,7 +121,7 @@ class SeriesListSchema(Schema):
 
 
 def series_document(series: Frame) -> dict[str, Any]:
-    document = {
+    document: dict[str, Any] = {
         "station": series.station,
         "channels": series.channels,
         "quantity": series.quantity,

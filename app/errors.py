@@ -8,6 +8,8 @@ from werkzeug.exceptions import ClientDisconnected, HTTPException, MethodNotAllo
 from app.web import json_response
 from services.errors import GroundstateError, InvalidInput, Unauthorized, Unavailable
 
+RETRY_AFTER = "5"  # seconds
+
 
 def install(app: Flask) -> None:
     app.register_error_handler(GroundstateError, _own_error)
@@ -34,7 +36,7 @@ def _own_error(error: GroundstateError) -> Response:
     if isinstance(error, Unauthorized):
         response.headers["WWW-Authenticate"] = "Bearer"
     if isinstance(error, Unavailable):
-        response.headers["Retry-After"] = "5"
+        response.headers["Retry-After"] = RETRY_AFTER
     return response
 
 
@@ -54,6 +56,7 @@ def _http_error(error: HTTPException) -> Response:
         )
     problem = GroundstateError(detail)
     problem.status, problem.title, problem.code = error.code or 500, error.name, error.name.replace(" ", "")
+    g.refusal = detail
     return json_response(problem.problem(), problem.status, **headers)
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ import pytest
 
 from app.factory import create_app
 from app.settings import Settings
-from services.errors import InvalidInput
+from services.errors import InvalidInput, Unavailable
 from services.filters.registry import FILTERS
 from services.jobs import worker as worker_module
 from services.jobs.pool import LocalPool
@@ -83,6 +84,33 @@ def test_the_queue_and_nesting_are_bounded(settings):
     assert post("a", nested).location == first.location
     client.delete(first.location)
     assert post("c").status_code == 201
+
+
+@on_sqlite
+def test_a_job_with_a_key_outlives_an_impatient_retry_and_can_be_retried_after_an_outage(settings, database):
+    client = create_app(replace(settings, pickup_seconds=0.05), open_to_loopback=True).test_client()
+
+    def post(**headers):
+        return client.post("/processes/select/execution", json=QUICK, headers=headers | {"Idempotency-Key": "k"})
+
+    first = post(**ASYNC).location
+    assert (post().status_code, client.get(first).json["status"]) == (503, "accepted")
+    with database.write() as transaction:
+        jobs.fail(transaction, jobs.claim(transaction, "a", 60), Unavailable("the scheduler is away"))
+    assert post(**ASYNC).location != first
+
+
+@on_sqlite
+def test_a_lease_that_ran_out_behind_a_long_write_is_not_taken(client, database):
+    submit(client, QUICK)
+    with database.write() as transaction:
+        job = jobs.claim(transaction, "another", 0.5)
+    with job_worker(database):
+        with database.write():
+            time.sleep(1.5)
+        time.sleep(0.3)
+        with database.write() as transaction:
+            assert jobs.renew(transaction, job, 60, 0, None)
 
 
 def test_only_jobs_that_ended_long_ago_expire(api, database):

@@ -12,6 +12,7 @@ from flask import Response, g, request
 
 from app.api.jobs import BY_REFERENCE, read_job, result_response, status_document
 from app.auth import caller, require
+from app.errors import RETRY_AFTER
 from app.hosting import Host
 from app.tracing import request_id
 from app.web import (
@@ -31,7 +32,7 @@ from schemas.encoding import to_json
 from schemas.ogc import JSON, ExecuteQuery, ExecuteSchema, PageQuery, ProcessListSchema, ProcessSchema, StatusSchema
 from schemas.openapi import standalone_schema
 from services.domain import check_text
-from services.errors import NoSuchJob, Unavailable
+from services.errors import Unavailable
 from services.filters import registry
 from services.filters.contract import Filter
 from services.formats.exchange.encodings import MEDIA_TYPES
@@ -172,6 +173,8 @@ def execute(query: dict[str, Any], processID: str) -> Response:
     if job.is_over and preference.patience > 0:
         response = result_response(job)
         response.headers.add("Link", f'<{location}>; rel="monitor"; type="{JSON}"')
+        if response.status_code == Unavailable.status:
+            response.headers["Retry-After"] = RETRY_AFTER
     else:
         response = json_response(status_document(job), 201, Location=location)
         applied = ["respond-async"] * preference.asynchronous + applied
@@ -195,10 +198,7 @@ def _wait_for(job: Job, patience: float) -> Job:
             _give_up(job, _why_not_running(job))
             last_heard = time.monotonic()
         time.sleep(min(0.005 + waited / 20, 0.1, patience - waited))
-        try:
-            previous, job = job, read_job(job.id)
-        except NoSuchJob:  # a twin request, with the same Idempotency-Key, gave up first
-            raise Unavailable(_why_not_running(job)) from None
+        previous, job = job, read_job(job.id)
         if job.updated != previous.updated:
             last_heard = time.monotonic()
     return job
@@ -206,7 +206,8 @@ def _wait_for(job: Job, patience: float) -> Job:
 
 def _give_up(job: Job, cause: str) -> None:
     """Returns only if a worker has taken the job at the last moment."""
-    if job.lease:
+    # With a key, another request may have been told that the job is accepted.
+    if job.lease or "Idempotency-Key" in request.headers:
         raise Unavailable(f"{cause}; the job stays queued, as /jobs/{job.id}")
     with service().database.write() as transaction:
         withdrawn = jobs.withdraw(transaction, job.id)
@@ -221,7 +222,7 @@ def _why_not_running(job: Job) -> str:
         return "the job's worker died and no other has taken over"
     return (
         f"no worker took up the job within {service().settings.pickup_seconds:g} s; start one with "
-        "`groundstate worker`, or send `Prefer: respond-async` to leave the job in the queue"
+        "`groundstate worker`, or send `Prefer: respond-async` if all are busy"
     )
 
 

@@ -6,14 +6,15 @@ so that long jobs do not starve short ones. One that does not end in those goes 
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from services.errors import TooLarge, Unavailable
 from services.jobs.attempt import Attempt
 from services.jobs.pool import Pool
 from services.limits import Limits
 from services.store import jobs
-from services.store.database import Database
+from services.store.database import Database, Transaction
 
 _log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ class Worker:
         self._free_pools = [(new_pool(), 0.0), (new_pool(), 0.0)]  # each with when it was last used
         self._attempts: list[Attempt] = []  # the oldest first
         self._deadline: float | None = None
-        self._next_heartbeat = self._next_claim = 0.0
+        self._next_heartbeat = self._lenient_until = 0.0
 
     def stop(self, patience: float = 0.0) -> None:
         """Running jobs have so many seconds to end, and then go back to the queue."""
@@ -46,7 +47,7 @@ class Worker:
                 self._claim()
             except Unavailable as error:
                 _log.warning("%s", error)
-                self._next_claim = time.monotonic() + _AFTER_OUTAGE
+                self._lenient_until = time.monotonic() + _AFTER_OUTAGE
                 time.sleep(_RETRY)
             if self._attempts:
                 self._attempts[-1].thread.join(_POLL)
@@ -79,7 +80,7 @@ class Worker:
         self._next_heartbeat = now + min(_HEARTBEAT, self._lease_seconds / 4)
         for place, attempt in enumerate(self._wanted()):
             job, age, is_held = attempt.job, now - attempt.started, False
-            with self._database.write() as transaction:
+            with self._write() as transaction:
                 if age > self._limits.seconds:
                     detail = f"the job ran for {self._limits.seconds:g} s, its most (GROUNDSTATE_MAX_JOB_SECONDS)"
                     jobs.fail(transaction, job, TooLarge(f"{detail}; split it by station or period"))
@@ -93,15 +94,25 @@ class Worker:
     def _claim(self) -> None:
         now, wanted = time.monotonic(), self._wanted()
         is_early = wanted and now < wanted[0].started + _UNDISTURBED * self._limits.quick_seconds
-        if is_early or self._deadline or now < self._next_claim or not self._free_pools:
+        if is_early or self._deadline or not self._free_pools:
             return
         with self._database.read() as transaction:
             if not jobs.has_work(transaction, beside=bool(wanted)):
                 return
-        with self._database.write() as transaction:
-            job = jobs.claim(transaction, self._name, self._lease_seconds, beside=bool(wanted))
+        with self._write() as transaction:
+            is_lenient = time.monotonic() < self._lenient_until
+            job = jobs.claim(transaction, self._name, self._lease_seconds, beside=bool(wanted), lenient=is_lenient)
         if job is not None:
             self._attempts.append(Attempt(self._database, job, self._free_pools.pop()[0], self._limits))
+
+    @contextmanager
+    def _write(self) -> Iterator[Transaction]:
+        """A long wait for SQLite's lock, as behind a large import, is an outage too: no lease could be renewed."""
+        asked = time.monotonic()
+        with self._database.write() as transaction:
+            if (now := time.monotonic()) > asked + _HEARTBEAT:
+                self._lenient_until = now + _AFTER_OUTAGE
+            yield transaction
 
     def _leave(self) -> None:
         try:

@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from services.errors import Conflict, GroundstateError, NoSuchJob
+from services.errors import Conflict, GroundstateError, NoSuchJob, Unavailable
 from services.store.database import Transaction, clock, is_postgresql, upsert
 from services.store.tables import job_payloads, jobs
 from services.times import SECOND, Span
@@ -151,13 +151,16 @@ def has_work(transaction: Transaction, *, beside: bool = False) -> bool:
     return transaction.execute(sa.select(jobs.c.number).where(waiting).limit(1)).first() is not None
 
 
-def claim(transaction: Transaction, worker: str, lease_seconds: float, *, beside: bool = False) -> Job | None:
-    """Take the oldest waiting job, counting those whose worker has gone silent.
+def claim(
+    transaction: Transaction, worker: str, lease_seconds: float, *, beside: bool = False, lenient: bool = False
+) -> Job | None:
+    """Take the oldest waiting job, counting those whose worker has gone silent unless `lenient`.
 
     To run `beside` a long one, take the newest that may be short: it would otherwise wait for every job to be tried.
     """
     now = clock(transaction)
-    _recover(transaction, _lapsed(now), "stopped answering")
+    if not lenient:
+        _recover(transaction, _lapsed(now), "stopped answering")
     order = jobs.c.number.desc() if beside else jobs.c.number.asc()
     first = sa.select(jobs.c.number).where(_waiting(now, beside)).order_by(order).limit(1)
     number = transaction.scalar(first.with_for_update(skip_locked=True))
@@ -186,7 +189,9 @@ def succeed(transaction: Transaction, job: Job, result: Payload, message: str | 
 
 
 def fail(transaction: Transaction, job: Job, error: GroundstateError) -> None:
-    _update_held(transaction, job, **_failure(transaction, error))
+    """After an outage its key is free again, or a retry would only be given the same 503."""
+    freed = {"idempotency_key": None} if isinstance(error, Unavailable) else {}
+    _update_held(transaction, job, **_failure(transaction, error), **freed)
 
 
 def release(transaction: Transaction, job: Job, *, is_long: bool = False) -> None:

@@ -145,7 +145,7 @@ class Settings:
         if not url:
             home = self.home.expanduser().absolute()
             try:
-                home.mkdir(parents=True, exist_ok=True)
+                home.mkdir(0o700, parents=True, exist_ok=True)  # the database holds brokers' passwords
             except OSError as error:
                 raise Unavailable(f"cannot create {home} ({error.strerror}); set GROUNDSTATE_HOME") from None
         database = Database(url or home / "groundstate.db")

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
+RUNS := .venv/.runs
 READY := .venv/.ready
 TORCH := .venv/.torch
 NODE := node_modules/.package-lock.json
@@ -8,7 +9,7 @@ VENDOR := app/static/ui/vendor
 
 .PHONY: demo kernels test fuzz lint bench docs vendor install clean
 
-demo: $(READY)
+demo: $(RUNS)
 	GROUNDSTATE_HOME="$${GROUNDSTATE_HOME:-.demo}" $(BIN)/groundstate demo --port $(PORT)
 
 # Or each process of the tests would compile them for itself.
@@ -53,12 +54,18 @@ $(NODE): package.json package-lock.json
 
 install: $(READY)
 
-$(READY): pyproject.toml requirements.txt requirements-dev.txt
+$(RUNS): pyproject.toml requirements.txt
 	@$(PYTHON) -c "import sys; sys.exit('Groundstate needs Python 3.11 or later: make PYTHON=python3.11' if sys.version_info < (3, 11) else 0)"
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+# Apart, so that the demo does not wait for the tools of development.
+$(READY): $(RUNS) requirements-dev.txt
 	$(BIN)/python -m pip install --quiet --requirement requirements-dev.txt
 	@# ogctests pins older releases of what it shares with us, and runs on ours.
-	$(BIN)/python -m pip install --quiet --no-deps ogctests==0.1.15 --editable .
+	$(BIN)/python -m pip install --quiet --no-deps ogctests==0.1.15
 	touch $@
 
 # Apart, since it is large and only training needs it.

@@ -21,7 +21,8 @@ from tests.support.processes import SCRIPTS, running
 
 _SECONDS = max(int(os.environ.get("GROUNDSTATE_BENCHMARK_SECONDS", 300)) // 60, 1)
 _ROUNDS, _CONNECTIONS = 3, 8
-_GUNICORN = ("--workers", "2", "--threads", "4", "--bind", "127.0.0.1:0")
+# With no threads, a connection ends with its request. Kept-alive ones fall to the workers unevenly, and by chance.
+_GUNICORN = ("--workers", "2", "--bind", "127.0.0.1:0")
 _ITEMS = "/collections/stations/items"
 _REQUESTS = {
     "A page of 100": "?limit=100&f=json",

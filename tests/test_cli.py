@@ -97,6 +97,7 @@ def test_the_main_job_from_an_installed_wheel(home, tmp_path, data):
     (tmp_path / "app.py").write_text("raise SystemExit('this belongs to someone else')")
 
     program = python.with_name("groundstate")
+    home["NUMBA_OPT"] = "0"  # it has kernels of its own to compile
     assert (
         groundstate(
             home, "import", data / "daily/hector-mine", "--network", "socal", program=program, cwd=tmp_path

@@ -238,6 +238,7 @@ def test_in_kumamoto_the_near_stations_take_colour_and_the_far_stay_white(record
     assert (saturations[apart > 300] <= 0.2).mean() >= 0.95
 
 
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
 def test_a_replay_gives_the_event_of_the_process_and_it_keeps_its_series(api, database, data, streams, worker, shared):
     import_record(database, data, "el-mayor", "old")
     series = {"network": "old", "datetime": "../2010-04-04T22:43:00Z"}

@@ -34,12 +34,13 @@ def watch(api, streams):
 
 
 def test_the_real_daily_earthquakes_are_found_within_three_days(api, database, data, worker):
+    for name in ("ridgecrest", "japan"):
+        real.import_daily(database, data, name)
     for name, span, expected in [
         ("ridgecrest", "2018-01-01/2020-03-30", {"2019-07-06": "P570"}),
         ("japan", "2010-01-01/2012-06-30", {"2011-03-11": "J188"}),
         ("japan", "2015-01-01/2017-06-30", {"2016-04-15": "G073"}),
     ]:
-        real.import_daily(database, data, name)
         events = api.run("network-changes", series={"network": name, "datetime": span}, method="sequential")["events"]
         assert {event["time"][:10]: event["stations"][0]["station"] for event in events} == expected
         assert parse_instant(events[0]["detected_at"]) - parse_instant(events[0]["time"]) <= 3 * DAY

@@ -27,6 +27,7 @@ def ids(client, query):
     return [feature["id"] for feature in client.get(f"/collections/stations/items?{query}").json["features"]]
 
 
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
 def test_documents_are_valid_and_every_example_runs(client, database, worker, validate):
     simulate_network(database)
     for process in FILTERS:

@@ -185,6 +185,7 @@ def test_nothing_is_lost_repeated_or_stuck(postgres_programs, tmp_path):
         api.create("sinks", id="out", subject="out.modes", input="modes.out", **at_broker, **{"from": "earliest"})
         for load in site.loads.values():
             load.start()
+            stack.callback(load.stop)
         site.recovers("the start")
         site.loads["queries"].refusals.clear()  # of a station that was yet to come
         for seed in range(ROUNDS):

@@ -31,6 +31,7 @@ def stepped(database):
     put(database, as_csv(daily(values[:1], "B/1")))
 
 
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
 def test_runs_are_the_labels_of_evaluate_and_changes_have_their_causes(database, data, api, execute):
     put_all(database, sorted((data / "daily/hector-mine").glob("A[VZ]*")), "hector-mine")
     put(database, (data / "catalogs/usgs_m55_1965_2016.csv").read_bytes(), "hector-mine")

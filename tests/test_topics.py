@@ -120,6 +120,7 @@ def test_slow_and_idle_clients_cannot_block_the_api(api, environment, tmp_path):
         wait_until(lambda: httpx.get(f"{server.url}/stream?topics=a&duration=0").status_code == 200, "a seat is free")
 
 
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
 def test_a_browser_follows_a_stream_across_a_restart_of_the_server(client, environment, tmp_path):
     simulated = simulation(3)
     with chromium() as browser:

@@ -3,7 +3,6 @@
 import os
 import shutil
 import signal
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -18,11 +17,6 @@ from tests.support.processes import SCRIPTS, children_of, groundstate, running, 
 
 def stations_of(worker):
     return [pid for helper in children_of(worker) for pid in children_of(helper)]
-
-
-def group_members(leader):
-    listing = subprocess.run(["ps", "-A", "-o", "pgid=,stat="], capture_output=True, text=True).stdout
-    return [line for line in listing.splitlines() if int(line.split()[0]) == leader and "Z" not in line.split()[1]]
 
 
 @pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
@@ -51,7 +45,7 @@ def test_many_jobs_dismissal_and_a_job_that_kills_its_workers(environment, tmp_p
         reaches(client, submit(client, QUICK), status="successful")
 
         server.process.kill()
-        wait_until(lambda: not group_members(server.process.pid), "no process outlives the server")
+        wait_until(lambda: not server.members(), "no process outlives the server")
 
 
 @pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
@@ -67,6 +61,7 @@ def test_a_dead_machines_job_is_taken_over(client, environment, tmp_path):
     assert client.get(job).json["status"] == "accepted"
 
 
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
 def test_gunicorn_with_a_separate_worker(environment, tmp_path):
     web, scratch = tmp_path / "web", tmp_path / "scratch"
     for folder in (web, scratch):

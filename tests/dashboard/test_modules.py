@@ -36,6 +36,20 @@ def test_a_later_label_overrides_an_earlier_one(page):
     assert [(second, state) for start, end, state in runs for second in range(start, end + 1)] == sorted(labels.items())
 
 
+def test_a_long_table_comes_in_portions(page):
+    body = """const table = module.table(["n"], given, (item, index) => [`${item}${index}`], 2), shown = [];
+        for (let click = 0; click < 3; click++) {
+            shown.push([table.querySelector("tbody").textContent, Boolean(table.querySelector("button"))]);
+            table.querySelector("button")?.click();
+        }
+        return shown;"""
+    assert call(page, "core/widgets.js", body, list("abcde")) == [
+        ["a0b1", True],
+        ["a0b1c2d3", True],
+        ["a0b1c2d3e4", False],
+    ]
+
+
 def test_typed_times_are_utc_and_impossible_ones_are_none(page):
     cases = {
         "2019-07-06": "2019-07-06T12:00:00Z",

@@ -34,6 +34,9 @@ class Persistent(threading.Thread):
                 pass
             time.sleep(self._pause if self._most > 1e9 else 0.005)
 
+    def stop(self):
+        self._most = 0
+
     def finish(self, at_least=0):
         self._most = max(self.done + 2, at_least)
         self.join(240)

@@ -26,10 +26,11 @@ def groundstate(settings, *arguments, program=SCRIPTS / "groundstate", **options
 
 
 def wait_until(condition, what, seconds=120):
-    deadline = time.monotonic() + seconds
+    begun = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting until {what}"
-        time.sleep(0.05)
+        waited = time.monotonic() - begun
+        assert waited < seconds, f"gave up waiting until {what}"
+        time.sleep(min(0.02 + waited / 10, 0.3))  # asking takes a core from what is waited for
     return result
 
 
@@ -61,6 +62,13 @@ class Running:
         with suppress(ProcessLookupError):
             os.killpg(self.process.pid, signal.SIGKILL)
         self.process.wait()
+        if self.url:  # the children hold its port until they are gone
+            wait_until(lambda: not self.members(), "all its processes have ended")
+
+    def members(self):
+        listing = subprocess.run(["ps", "-A", "-L", "-o", "pgid=,stat="], capture_output=True, text=True).stdout
+        rows = (line.split() for line in listing.splitlines())
+        return sum(int(group) == self.process.pid and "Z" not in state for group, state in rows)
 
 
 @contextmanager

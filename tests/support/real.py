@@ -30,9 +30,15 @@ def import_daily(database, data, name):
     """With coordinates, the log of steps and the catalogues."""
     options = {"columns": ("time", "north", "east", "up"), "units": "mm"} if name == "japan" else {}
     files = [path for path in sorted((data / "daily" / name).iterdir()) if path.name != "LICENSE"]
-    lists = [data / "catalogs" / "DataHoldings.txt", data / "catalogs" / "steps.txt"]
-    lists += sorted((data / "catalogs").glob("usgs*.csv")) * (name == "japan")
-    reports = [*put_all(database, files, name, **options), *put_all(database, lists, name)]
+    reports = put_all(database, files, name, **options)
+    # The world's other stations would take longer than all the rest.
+    wanted = {b"Sta", *(code.encode() for report in reports for code in report.stations)}
+    lists = {path.name: path.read_bytes() for path in sorted((data / "catalogs").glob("usgs*.csv")) * (name == "japan")}
+    for file in ("DataHoldings.txt", "steps.txt"):
+        lines = (data / "catalogs" / file).read_bytes().splitlines(keepends=True)
+        if own := [line for line in lines if line.partition(b" ")[0] in wanted]:
+            lists[file] = b"".join(own)
+    reports += put_all(database, lists, name)
     assert not [report.error for report in reports if report.error]
 
 

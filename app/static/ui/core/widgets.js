@@ -66,19 +66,25 @@ export function facts(...pairs) {
   );
 }
 
-const MOST_ROWS = 500;
-
-/** A heading that begins with # is that of a column of numbers. */
-export function table(headings, items, cells) {
+/** A heading that begins with # is that of a column of numbers. Rows come in portions, since layout is slow. */
+export function table(headings, items, cells, portion = 500) {
   const cell = (tag, content, column) => h(tag, { class: headings[column][0] === "#" && "number" }, content);
   const line = (tag, contents) => h("tr", {}, ...contents.map((content, column) => cell(tag, content, column)));
   const names = headings.map((heading) => heading.replace(/^#/, ""));
-  const lines = items.slice(0, MOST_ROWS).map((item, index) => line("td", cells(item, index)));
+  const [body, rest] = [h("tbody"), h("span", { class: "hint" })];
+  const more = row(button("Show more", extend), rest);
+  function extend() {
+    const first = body.rows.length;
+    body.append(...items.slice(first, first + portion).map((item, at) => line("td", cells(item, first + at))));
+    rest.textContent = `These are the first ${body.rows.length} of ${items.length.toLocaleString("en")}.`;
+    if (body.rows.length === items.length) more.remove();
+  }
+  extend();
   return h(
     "div",
     { class: "scrolling", tabindex: 0 },
-    h("table", {}, h("thead", {}, line("th", names)), h("tbody", {}, lines)),
-    items.length > MOST_ROWS && hint(`These are the first ${MOST_ROWS} of ${items.length.toLocaleString("en")}.`),
+    h("table", {}, h("thead", {}, line("th", names)), body),
+    items.length > portion && more,
   );
 }
 

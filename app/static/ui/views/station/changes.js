@@ -39,5 +39,6 @@ export function changesTable(page, channels, changes, show) {
     ["Time", "State", "Cause", ...channels.map((name) => `#${unit.after(name)}`)],
     changes.toReversed(),
     cells,
+    50,
   );
 }

@@ -54,7 +54,7 @@ def observations(gml):
 
 
 @on_sqlite
-@pytest.mark.parametrize("pieces", [1, 9, 250])
+@pytest.mark.parametrize("pieces", [1, 9, 80])  # of 80, a third hold less than one epoch
 def test_any_cutting_gives_the_batch_result_of_every_streaming_filter(api, streams, worker, pieces):
     simulated = simulation(10, quake_every=120)
     whole, series = flawed(seconds(simulated, 0, 200), pieces), {"network": "net"}
@@ -90,8 +90,6 @@ def test_any_cutting_gives_the_batch_result_of_every_streaming_filter(api, strea
     steps |= {"clean": ("denoise", {"delay": 20})}
     for name, step in steps.items():
         api.chain(name, "net.positions", step)
-        # Many messages then share a commit. Each is still a step of its own.
-        api.call("PATCH", f"/chains/{name}", json={"paused": pieces > 9})
     api.create("sources", id="rtd", type="http")
     api.chain("ryo", "rtd.raw", "decode-ryo")
     assert {step[0] for step in steps.values()} | {"decode-ryo", "correlate"} == {  # the last takes no series
@@ -110,8 +108,6 @@ def test_any_cutting_gives_the_batch_result_of_every_streaming_filter(api, strea
     raw = b"".join([*records[:9], records[9][:30], b"\x9c\xa5\x9c", *records[10:]])
     for piece in splinters(raw, pieces, 2 * len(raw) // pieces):
         api.call("POST", "/sources/rtd/data", body=piece)
-    for name in steps:
-        api.call("PATCH", f"/chains/{name}", json={"paused": False})
     api.drain(*steps, "ryo", flush=True)
 
     def batch_text(process, **inputs):

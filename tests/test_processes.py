@@ -129,11 +129,12 @@ def test_bad_requests_name_the_cause(execute, client, network):
         assert message in client.post("/processes/train/execution", data=body).json["detail"]
 
 
-def test_a_bug_at_one_station_does_not_fail_the_rest():
+def test_a_bug_at_one_station_does_not_fail_the_rest(caplog):
     source, skipped = HeldSeries({code: daily([1.0], code) for code in ("1", "0", "2")}, Provenance()), []
     context = Context(ThreadPoolExecutor(2), lambda done, total: None, skipped, Limits(), "json", None)
     assert context.each_station(lambda series: 2 // int(series.station), source) == [2, 1]
     assert [(skip.station, "ZeroDivisionError" in skip.reason) for skip in skipped] == [("0", True)]
+    assert ("Traceback" in caplog.text, b"Traceback" in to_json(skipped)) == (True, False)
 
 
 def test_results_are_strict_json():

@@ -2,6 +2,7 @@
 
 import logging
 import resource
+import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
@@ -38,6 +39,11 @@ class Skipped:
 @dataclass(frozen=True)
 class _Oversized(Skipped):
     """For a limit, and not for its data."""
+
+
+@dataclass(frozen=True)
+class _Bug(Skipped):
+    trace: str  # for the job's worker to log, since the station's process may be on another machine
 
 
 def out_of_memory() -> TooLarge:
@@ -115,12 +121,14 @@ class Context:
 
     def _usable(self, results: Sequence[_T | Skipped]) -> list[_T]:
         failures = [result for result in results if isinstance(result, Skipped)]
+        for bug in (failure for failure in failures if isinstance(failure, _Bug)):
+            _log.error("station %r failed: %s", bug.station, bug.trace)
         if len(failures) == len(results):
             reasons = "; ".join(f"{failure.station}: {failure.reason}" for failure in failures[:3])
             kind = TooLarge if all(isinstance(failure, _Oversized) for failure in failures) else InvalidInput
             raise kind(f"series: no station could be used. {reasons}" + "; and more" * (len(failures) > 3))
         known = {one.station for one in self.skipped}
-        self.skipped.extend(one for one in failures if one.station not in known)
+        self.skipped.extend(Skipped(one.station, one.reason) for one in failures if one.station not in known)
         return [result for result in results if not isinstance(result, Skipped)]
 
 
@@ -140,5 +148,5 @@ def _attempt(station: str, work: Callable[..., _T], *parts: Part[Any]) -> _T | S
     except InvalidInput as error:
         return (_Oversized if isinstance(error, TooLarge) else Skipped)(station, error.detail)
     except Exception as error:
-        _log.exception("station %r failed", station)
-        return Skipped(station, f"the analysis failed ({type(error).__name__}); the worker's log has more")
+        reason = f"the analysis failed ({type(error).__name__}); the worker's log has more"
+        return _Bug(station, reason, traceback.format_exc())

@@ -46,6 +46,15 @@ def test_a_newer_schema_is_refused(database):
         migrate.upgrade(database)
 
 
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
+def test_a_connection_that_is_left_in_mid_query_is_dropped_quietly(database, caplog):
+    with pytest.raises(Unavailable), database.write() as transaction:
+        transaction.connection.driver_connection.pgconn.send_query(b"SELECT 1")
+        transaction.scalar(sa.select(2))
+    with database.read() as transaction:
+        assert (transaction.scalar(sa.select(3)), caplog.text) == (3, "")
+
+
 def test_a_file_that_is_no_database(tmp_path):
     (tmp_path / "groundstate.db").write_text("a shopping list " * 100)
     with pytest.raises(Unavailable, match="not a database"):

@@ -50,6 +50,7 @@ class Database:
             self._engine = sa.create_engine(address, pool_pre_ping=True, **options)
             sa.event.listen(self._engine, "connect", _prepare_postgresql)
             sa.event.listen(self._engine, "before_cursor_execute", _choose_result_format)
+            sa.event.listen(self._engine, "handle_error", _drop_if_cut)
         elif address.get_backend_name() == "sqlite" and address.database not in (None, "", ":memory:"):
             self._engine = sa.create_engine(address, connect_args={"timeout": _BUSY_SECONDS}, **options)
             sa.event.listen(self._engine, "connect", _prepare_sqlite)
@@ -221,6 +222,14 @@ def _choose_result_format(
     """With the execution option `binary`, bytes come as they are, and not as twice as much hexadecimal."""
     if context is not None and context.execution_options.get("binary"):
         cursor.format = 1
+
+
+def _drop_if_cut(context: sa.engine.ExceptionContext) -> None:
+    """psycopg may hold a connection for sound that was cut in mid-query, and its rollback would then fail too."""
+    from psycopg import OperationalError
+
+    if isinstance(error := context.original_exception, OperationalError) and error.sqlstate is None:
+        context.is_disconnect = True
 
 
 def _prepare_postgresql(connection: Any, _: object) -> None:

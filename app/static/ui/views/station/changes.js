@@ -39,6 +39,6 @@ export function changesTable(page, channels, changes, show) {
     ["Time", "State", "Cause", ...channels.map((name) => `#${unit.after(name)}`)],
     changes.toReversed(),
     cells,
-    50,
+    page.network.isFast ? 50 : 500, // in years of days, the earthquake may be the oldest change
   );
 }

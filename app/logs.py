@@ -11,6 +11,11 @@ from services import log_context
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
+def one_line(text: str) -> str:
+    """Users' control characters must neither reach a terminal nor begin a line that passes for ours."""
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
 class _Formatter(logging.Formatter):
     def __init__(self, is_json: bool) -> None:
         super().__init__()
@@ -25,8 +30,7 @@ class _Formatter(logging.Formatter):
             return json.dumps(line | {"message": record.getMessage()} | fields | ({"trace": trace} if trace else {}))
         words = [time, f"[{record.process}]", record.levelname, record.getMessage()]
         text = " ".join([*words, *(f"{name}={value}" for name, value in fields.items() if value is not None)])
-        # A user's text must not pass for a line of ours.
-        return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text) + (f"\n{trace}" if trace else "")
+        return one_line(text) + (f"\n{trace}" if trace else "")
 
 
 def log_to_stderr(settings: Settings) -> None:

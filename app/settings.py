@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from services.errors import InvalidInput, Unavailable
+from services.formats.limits import ARCHIVE_DEPTH
 from services.limits import Limits
 from services.outbound import HostList
 from services.streams.policy import Policy
@@ -52,7 +53,7 @@ class Settings:
     drain_seconds: float = 20.0
     max_upload_mb: int = 2048
     max_unpacked_mb: int = 4096
-    max_archive_depth: int = 4
+    max_archive_depth: int = ARCHIVE_DEPTH
     max_whole_file_mb: int = 256
     max_json_mb: int = 128
     max_answer_epochs: int = 50_000_000

@@ -15,6 +15,7 @@ from app.settings import Settings
 from schemas.base import invalid
 from schemas.encoding import from_json, to_json
 from schemas.ogc import JSON, Query
+from services.domain import check_text
 from services.errors import InvalidInput
 from services.formats.exchange.encodings import MEDIA_TYPES, encoding_named
 from services.store.database import Database
@@ -113,6 +114,12 @@ def read_body() -> bytes:
     body = request.get_data()
     request.stream.read(1)  # a chunked body is cut at the limit, and only the next read raises
     return body
+
+
+def idempotency_key() -> str | None:
+    if (key := request.headers.get("Idempotency-Key")) is not None:
+        check_text("Idempotency-Key", key, longest=255)
+    return key
 
 
 def json_body() -> Any:

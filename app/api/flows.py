@@ -10,14 +10,24 @@ import marshmallow as ma
 from flask import Response, request
 
 from app.auth import caller
-from app.web import Blueprint, json_body, json_response, link, no_content, read_body, request_body, service, url
+from app.web import (
+    Blueprint,
+    idempotency_key,
+    json_body,
+    json_response,
+    link,
+    no_content,
+    read_body,
+    request_body,
+    service,
+    url,
+)
 from schemas.base import about, load
 from schemas.brokers import SECRETS
 from schemas.encoding import optional_time
 from schemas.flows import ChainChangeSchema, ChainSchema, FlowChangeSchema, FlowStateSchema, list_schema
 from schemas.ogc import Linked, Query
 from schemas.openapi import standalone_schema
-from services.domain import check_text
 from services.errors import Conflict, InvalidInput
 from services.filters.registry import FILTERS
 from services.messages import Raw
@@ -119,8 +129,7 @@ def post_to_source(query: dict[str, Any], id: str) -> Response:
     """Send the next bytes of its feed to a source of the type http"""
     if request.content_encoding not in (None, "identity"):
         raise InvalidInput("Content-Encoding: a feed's bytes must come as they are, not compressed")
-    if (key := request.headers.get("Idempotency-Key")) is not None:
-        check_text("Idempotency-Key", key, longest=255)
+    key = idempotency_key()
     return json_response(posted.post(service().database, id, Raw(read_body(), is_last=query["last"]), key))
 
 

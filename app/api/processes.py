@@ -19,6 +19,7 @@ from app.web import (
     OGC_RELATION,
     Blueprint,
     answers_in,
+    idempotency_key,
     json_body,
     json_response,
     link,
@@ -31,7 +32,6 @@ from schemas.base import load
 from schemas.encoding import to_json
 from schemas.ogc import JSON, ExecuteQuery, ExecuteSchema, PageQuery, ProcessListSchema, ProcessSchema, StatusSchema
 from schemas.openapi import standalone_schema
-from services.domain import check_text
 from services.errors import Unavailable
 from services.filters import registry
 from services.filters.contract import Filter
@@ -153,8 +153,7 @@ def execute(query: dict[str, Any], processID: str) -> Response:
     step = plan(processID, body["inputs"], own_url=url(), limits=settings.job_limits())
     for inner in step.walk():
         require(inner.filter.role_for(inner.inputs))
-    if (key := request.headers.get("Idempotency-Key")) is not None:
-        check_text("Idempotency-Key", key, longest=255)
+    key = idempotency_key()
     inputs, sender = to_json(body["inputs"], sort=True), {"owner": caller().token, "request_id": request_id()}
     with service().database.write() as transaction:
         check_references(transaction, step)
@@ -207,7 +206,7 @@ def _wait_for(job: Job, patience: float) -> Job:
 def _give_up(job: Job, cause: str) -> None:
     """Returns only if a worker has taken the job at the last moment."""
     # With a key, another request may have been told that the job is accepted.
-    if job.lease or "Idempotency-Key" in request.headers:
+    if job.lease or idempotency_key():
         raise Unavailable(f"{cause}; the job stays queued, as /jobs/{job.id}")
     with service().database.write() as transaction:
         withdrawn = jobs.withdraw(transaction, job.id)

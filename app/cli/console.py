@@ -1,14 +1,14 @@
 """Messages and progress, on stderr: stdout is for results."""
 
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from app.logs import one_line
+
 
 def say(message: str) -> None:
-    """One line. Control characters from a file or its name must not reach the terminal."""
-    print(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], message), file=sys.stderr, flush=True)
+    print(one_line(message), file=sys.stderr, flush=True)
 
 
 @contextmanager

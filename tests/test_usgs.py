@@ -7,6 +7,7 @@ import pytest
 import yaml
 from lxml import etree
 
+from services.jobs import records
 from services.times import DAY, SECOND, format_instant, now
 from tests.support import live
 from tests.support.fdsn import Service, entry
@@ -183,6 +184,24 @@ def test_an_earthquake_is_linked_to_its_detection_whichever_came_first(api, stre
     api.call("PATCH", "/chains/near", json={"paused": False})
     wait_until(lambda: "us2" in latest(), "the revision is given")
     assert [name for data in api.data("near.out") for name in data["deleted"]] == ["small"]
+
+
+def test_only_the_largest_of_a_long_catalogue_are_correlated(api, worker, monkeypatch):
+    monkeypatch.setattr(records, "_PAGE", 2)
+    simulated = simulation(4)
+    api.place("net", simulated.stations)
+    api.post("net", seconds(simulated, 90, 120))
+    magnitudes = {"a": -0.5, "b": 4, "c": None, "d": 0, "e": 5, "f": -1}
+    for place, (name, magnitude) in enumerate(magnitudes.items()):  # three at an instant, across a page's end
+        upload(api, entry(name, ORIGIN + place // 3 * 20 * SECOND - 5 * SECOND, -117, 34.5, magnitude, LATER))
+
+    def correlated(limit):
+        result = api.run("correlate", series={"network": "net"}, values=False, limit=limit)
+        warnings = [one for one in result["warnings"] if "`limit`" in one]
+        return "".join(one["earthquake"]["id"] for one in result["correlations"]), warnings
+
+    assert correlated(6) == ("abcdef", [])
+    assert correlated(3) == ("bde", ["only the largest 3 of 6 earthquakes are given; raise `limit`"])
 
 
 def test_correlations_pass_to_the_entry_that_takes_another_in(api, worker):

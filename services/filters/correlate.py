@@ -1,5 +1,6 @@
 """For each earthquake of the catalogue: the nearest stations with their series, and our detection of it."""
 
+import heapq
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -66,14 +67,19 @@ def _is_large_enough(inputs: Mapping[str, Any], magnitude: float | None) -> bool
     return inputs["min_magnitude"] is None or (magnitude is not None and magnitude >= inputs["min_magnitude"])
 
 
-def _catalogue(inputs: Mapping[str, Any], nearby: Nearby, records: Records) -> list[Earthquake]:
+def _catalogue(inputs: Mapping[str, Any], nearby: Nearby, records: Records) -> tuple[list[Earthquake], int]:
+    """The largest, in order of time, and of how many. A region's whole catalogue may not fit in memory."""
     if "earthquake" in inputs:
         try:
-            return [records.earthquake(inputs["earthquake"])]
+            return [records.earthquake(inputs["earthquake"])], 1
         except NotFound as error:
             raise InvalidInput(f"earthquake: {error}") from None
     found = records.earthquakes(inputs["series"].span(), inputs["min_magnitude"], nearby.box())
-    return [one for one in found if nearby.candidates(one.longitude, one.latitude)]
+    largest, count = list[tuple[float, int, Earthquake]](), 0
+    for count, one in enumerate((one for one in found if nearby.candidates(one.longitude, one.latitude)), 1):
+        entry = -10 if one.magnitude is None else one.magnitude, -count, one
+        (heapq.heappush if count <= inputs["limit"] else heapq.heappushpop)(largest, entry)
+    return [one for _, _, one in sorted(largest, key=lambda entry: -entry[1])], count
 
 
 def _feature(row: Row) -> Row:
@@ -89,11 +95,9 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
         raise InvalidInput("series: no station has coordinates; import a station table")
     if inputs["save"] and network is None:
         raise InvalidInput("save: these series belong to no network; store them first")
-    catalogue, warnings = _catalogue(inputs, correlator.nearby, context.records), []
-    if len(catalogue) > inputs["limit"]:
-        warnings = [f"only the largest {inputs['limit']} of {len(catalogue)} earthquakes are given; raise `limit`"]
-        largest = sorted(catalogue, key=lambda one: -(one.magnitude or -10))[: inputs["limit"]]
-        catalogue = sorted(largest, key=lambda one: one.time)
+    (catalogue, count), warnings = _catalogue(inputs, correlator.nearby, context.records), []
+    if count > len(catalogue):
+        warnings = [f"only the largest {len(catalogue)} of {count} earthquakes are given; raise `limit`"]
     elif not catalogue:
         warnings = ["the catalogue has no earthquake near these stations in this period; import one, or add a source"]
     detections, results, epochs = context.records.detections(network, catalogue), [], 0

@@ -103,7 +103,7 @@ def cause_of(
     onset = Span(previous - max(half, 120_000_000), settled + half)
     logged = Span(previous - _LOG_SLACK + half, settled + _LOG_SLACK)
     steps = [step for station in stations for step in logs.get(station.code, ())]
-    cause = likely_cause(stations, clear, onset, logged, records.earthquakes(onset, LEAST_MAGNITUDE), steps)
+    cause = likely_cause(stations, clear, onset, logged, list(records.earthquakes(onset, LEAST_MAGNITUDE)), steps)
     return {
         "cause": cause.kind,
         "earthquake": cause.earthquake

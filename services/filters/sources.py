@@ -1,6 +1,6 @@
 """What a filter reads: series, models and records, a station at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeVar
@@ -78,7 +78,9 @@ class Records(Protocol):
     def steps(self, source: SeriesSource) -> dict[str, list[Step]]:
         """The log of each station, with the breaks in its series."""
 
-    def earthquakes(self, span: Span, least_magnitude: float | None, box: Box | None = None) -> list[Earthquake]: ...
+    def earthquakes(
+        self, span: Span, least_magnitude: float | None, box: Box | None = None
+    ) -> Iterator[Earthquake]: ...
 
     def earthquakes_named(self, ids: Sequence[str]) -> dict[str, Earthquake]:
         """Those that exist."""

@@ -1,6 +1,6 @@
 """The logs, the catalogue, the events and the annotations, as a filter may read them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from services.analysis.quakes.matching import Match
@@ -14,6 +14,8 @@ from services.store.database import Database, in_portions
 from services.store.features import FeatureFilter
 from services.store.matches import Detection
 from services.times import Span
+
+_PAGE = 5000
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,15 @@ class StoredRecords:
                     found[step.station].append(step)
         return found
 
-    def earthquakes(self, span: Span, least_magnitude: float | None, box: Box | None = None) -> list[Earthquake]:
-        wanted = FeatureFilter(box=box, span=span, least_magnitude=least_magnitude)
-        with self.database.read() as transaction:
-            return [one.earthquake for one in earthquakes.page(transaction, wanted, after=None, limit=None)]
+    def earthquakes(self, span: Span, least_magnitude: float | None, box: Box | None = None) -> Iterator[Earthquake]:
+        wanted, last = FeatureFilter(box=box, span=span, least_magnitude=least_magnitude), None
+        while True:
+            with self.database.read() as transaction:
+                found = [one.earthquake for one in earthquakes.page(transaction, wanted, after=last, limit=_PAGE)]
+            yield from found
+            if len(found) < _PAGE:
+                return
+            last = found[-1].id
 
     def earthquakes_named(self, ids: Sequence[str]) -> dict[str, Earthquake]:
         with self.database.read() as transaction:

@@ -22,6 +22,7 @@ from tests.support.brokers import KafkaChannel, NatsChannel
 from tests.support.kafka import mock_kafka
 from tests.support.nats import nats_server
 from tests.support.relay import relay
+from tests.support.sasl import plain_login
 
 NATS = {"type": "nats", "servers": ["127.0.0.1:1"], "subject": "a.b"}  # never run: these tests have no worker
 KAFKA = {"type": "kafka", "servers": ["127.0.0.1:1"], "topic": "a"}
@@ -135,6 +136,20 @@ def test_kafka_over_tls_and_a_login_that_the_broker_cannot_take(pem, monkeypatch
             send_one(proxied | {"tls": True})
         with pytest.raises(BrokerError, match=r"SASL.*SCRAM-SHA-512"):
             send_one(channel.sink | {"user": "me", "password": "right", "mechanism": "SCRAM-SHA-512"})
+
+
+def test_kafka_logs_in_and_a_wrong_password_is_named(api, streams, monkeypatch):
+    login = {"user": "me", "password": 'r=i,g"ht é'}
+    with mock_kafka(1) as cluster, relay(cluster.servers[0], gate=plain_login(**login)) as port:
+        channel, guarded = KafkaChannel(cluster.servers, cluster), {"servers": [f"127.0.0.1:{port}"], **login}
+        cluster.advertise(1, port)
+        send_one(channel.sink | guarded)
+        api.create("sources", id="in", **channel.source | guarded)
+        api.until("/sources/in", records=1)
+        api.call("DELETE", "/sources/in", 204)
+        monkeypatch.setattr(kafka, "TIMEOUT", 1.0)
+        with pytest.raises(BrokerError, match=r"SASL authentication error: wrong login"):
+            send_one(channel.sink | guarded | {"password": "wrong"})
 
 
 @contextmanager

@@ -7,8 +7,11 @@ from contextlib import contextmanager, suppress
 
 
 @contextmanager
-def relay(server, *, tls=None, edit=lambda answer: answer):
-    """Gives its port. `server` is host:port, and `tls` the context that it greets clients with."""
+def relay(server, *, tls=None, edit=lambda answer: answer, gate=None):
+    """Gives its port. `server` is host:port, and `tls` the context that it greets clients with.
+
+    `gate(client, server)` first has both connections to itself, and says whether the client may pass.
+    """
     stop = threading.Event()
 
     async def copy(reader, writer, change=lambda data: data):
@@ -20,7 +23,9 @@ def relay(server, *, tls=None, edit=lambda answer: answer):
     async def join(reader, writer):
         with suppress(asyncio.CancelledError):
             behind = await asyncio.open_connection(*server.split(":"))
-            await asyncio.gather(copy(reader, behind[1]), copy(behind[0], writer, edit))
+            if gate is None or await gate((reader, writer), behind):
+                await asyncio.gather(copy(reader, behind[1]), copy(behind[0], writer, edit))
+            behind[1].close()
         writer.transport.abort()
 
     async def serve():

@@ -26,7 +26,9 @@ def test_many_jobs_dismissal_and_a_job_that_kills_its_workers(environment, tmp_p
         httpx.Client(base_url=server.url, timeout=120) as client,
     ):
         with ThreadPoolExecutor(20) as threads:
-            done = list(threads.map(lambda _: reaches(client, submit(client, QUICK), status="successful"), range(20)))
+            submitted = list(threads.map(lambda _: submit(client, QUICK), range(20)))
+        # One asks at a time: the worker gives way to the API, and twenty would leave it little of a slow machine.
+        done = [reaches(client, job, status="successful") for job in submitted]
         assert len({status["jobID"] for status in done}) == 20
 
         job = submit(client, ENDLESS)

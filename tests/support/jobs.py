@@ -24,10 +24,16 @@ def submit(client, body):
 
 
 def reaches(client, job, **expected):
+    seen = {}
+
     def status():
         response = client.get(job)
         assert response.status_code == 200
-        document = response.json() if callable(response.json) else response.json
+        seen.update(document := response.json() if callable(response.json) else response.json)
         return document.items() >= expected.items() and document
 
-    return wait_until(status, f"the job has {expected}")
+    try:
+        return wait_until(status, f"the job has {expected}")
+    except AssertionError as error:
+        error.add_note(f"it has {seen}")
+        raise

@@ -6,7 +6,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import drag, legend, number, pixels, press, settle, visit, watched
+from tests.support.browser import PHONE, drag, legend, number, pixels, press, settle, visit, watched
 from tests.support.processes import wait_until
 
 pytestmark = pytest.mark.xdist_group("dashboard")
@@ -101,6 +101,11 @@ def test_a_replayed_earthquake_arrives(page, browser, site):
     page.get_by_label("Speed").select_option("1")
     press(page, "Start the replay")
     expect(page.locator(".box", has_text="again-detect-earthquakes")).to_contain_text(re.compile(r"running.*/s, lag"))
+    with watched(browser, site.url, PHONE) as phone:
+        visit(phone, "operations/flows?network=quake")
+        boxes = [box.bounding_box() for box in phone.locator(".box").all()]
+        assert len({box["y"] for box in boxes}) == len(boxes) >= 4
+        assert max(box["x"] + box["width"] for box in boxes) <= 390
     press(page, "Pause again")
     expect(page.locator(".box.paused")).to_contain_text("again")
     # The rest comes faster, once three pages are waiting for it.

@@ -1,5 +1,8 @@
+import os
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -20,9 +23,11 @@ from services.domain import Event, Frame, Model
 from services.errors import Conflict, InvalidInput, Unavailable
 from services.formats import source
 from services.ingest.writing import Destination, store
-from services.store import events, migrate, models, networks, series_writer, stations, tables, topics
+from services.store import database as database_module
+from services.store import events, migrate, models, networks, series_writer, stalls, stations, tables, topics
 from services.store.features import FeatureFilter
 from services.times import SECOND, Span
+from tests.support.processes import wait_until
 from tests.support.series import START, daily, noise, plate_motion, put, random_hmm, stored
 
 HEADER = "station,time,east,north,up\n"
@@ -53,6 +58,41 @@ def test_a_connection_that_is_left_in_mid_query_is_dropped_quietly(database, cap
         transaction.scalar(sa.select(2))
     with database.read() as transaction:
         assert (transaction.scalar(sa.select(3)), caplog.text) == (3, "")
+
+
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
+@pytest.mark.parametrize("fate", [signal.SIGSTOP, signal.SIGTERM])
+def test_an_idle_connection_that_froze_or_ended_is_replaced(database, monkeypatch, fate):
+    def backend():
+        with database.read() as transaction:
+            return transaction.exec_driver_sql("SELECT pg_backend_pid()").scalar_one()
+
+    database.close()
+    first = backend()
+    assert backend() == first
+    monkeypatch.setattr(database_module, "_PING_SECONDS", 0.3)
+    os.kill(first, fate)
+    try:
+        assert backend() != first
+    finally:
+        with suppress(ProcessLookupError):
+            os.kill(first, signal.SIGCONT)
+
+
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
+def test_a_process_that_stalls_in_its_turn_loses_it(database):
+    def reap():
+        with database.read() as transaction:
+            return stalls.end_stalled(transaction, 0)
+
+    def stall():
+        with database.write() as transaction:
+            database_module.take_turn(transaction, "flows")
+            wait_until(reap, "it is rolled back", 10)
+            wait_until(lambda: not reap(), "it is gone")
+
+    with pytest.raises(Unavailable):
+        stall()
 
 
 def test_a_file_that_is_no_database(tmp_path):

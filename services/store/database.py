@@ -1,6 +1,7 @@
 """Connections and transactions, on PostgreSQL or SQLite."""
 
 import math
+import select
 import sqlite3
 import threading
 import time
@@ -27,7 +28,7 @@ APPLICATION = "groundstate"
 _CONNECTION = {"connect_timeout": "10", "application_name": APPLICATION, "tcp_user_timeout": "30000"}
 _CONNECTION |= {"keepalives_idle": "15", "keepalives_interval": "5", "keepalives_count": "3"}
 _READ_ONLY = "25006"  # the SQLSTATE of a standby, as during a failover
-_BUSY_SECONDS = 60
+_BUSY_SECONDS, _PING_SECONDS = 60, 10.0
 _VALUES_PER_QUERY = 5000
 _CHANNEL = "groundstate_topics"
 _SQLITE_POLL, _LISTEN_POLL = 0.005, 0.25
@@ -47,7 +48,8 @@ class Database:
         options: dict[str, Any] = {"json_serializer": dump_json, "pool_size": 8, "max_overflow": 24}
         if address.get_backend_name() in ("postgres", "postgresql"):
             address = address.set(drivername="postgresql+psycopg", query={**_CONNECTION, **address.query})
-            self._engine = sa.create_engine(address, pool_pre_ping=True, **options)
+            self._engine = sa.create_engine(address, **options)
+            sa.event.listen(self._engine, "checkout", _ping)
             sa.event.listen(self._engine, "connect", _prepare_postgresql)
             sa.event.listen(self._engine, "before_cursor_execute", _choose_result_format)
             sa.event.listen(self._engine, "handle_error", _drop_if_cut)
@@ -187,7 +189,8 @@ def _wire_types(table: sa.Table) -> list[str]:
 def take_turn(transaction: Transaction, name: str) -> None:
     """Other writers that ask by this name wait until the transaction ends. On SQLite all writers do."""
     if is_postgresql(transaction):
-        transaction.execute(sa.select(sa.func.pg_advisory_xact_lock(zlib.crc32(name.encode()))))
+        # With an id the transaction counts as a writer, and is rolled back if its process stalls.
+        transaction.execute(sa.select(sa.func.pg_advisory_xact_lock(zlib.crc32(name.encode())), sa.func.txid_current()))
 
 
 def in_portions(values: Sequence[_T]) -> list[Sequence[_T]]:
@@ -224,6 +227,31 @@ def _choose_result_format(
         cursor.format = 1
 
 
+def _ping(connection: Any, record: sa.pool.ConnectionPoolEntry, _: object) -> None:
+    """`pool_pre_ping` would wait for ever on a server that is frozen while its system still answers."""
+    from psycopg import OperationalError, pq
+
+    if record.info.pop("is_new", False):
+        return
+    wire, poll, is_sound = connection.pgconn, select.poll(), False
+    try:
+        poll.register(wire.socket, select.POLLIN)
+        wire.send_query(b";")
+        while True:
+            if wire.is_busy():
+                if not poll.poll(_PING_SECONDS * 1000):
+                    raise OperationalError("no answer")
+                wire.consume_input()
+            elif (result := wire.get_result()) is None:
+                break
+            else:
+                is_sound = result.status == pq.ExecStatus.EMPTY_QUERY
+    except OperationalError:
+        is_sound = False
+    if not is_sound:
+        raise sa.exc.InvalidatePoolError("the server does not answer")
+
+
 def _drop_if_cut(context: sa.engine.ExceptionContext) -> None:
     """psycopg may hold a connection for sound that was cut in mid-query, and its rollback would then fail too."""
     from psycopg import OperationalError
@@ -232,7 +260,7 @@ def _drop_if_cut(context: sa.engine.ExceptionContext) -> None:
         context.is_disconnect = True
 
 
-def _prepare_postgresql(connection: Any, _: object) -> None:
+def _prepare_postgresql(connection: Any, record: sa.pool.ConnectionPoolEntry) -> None:
     from psycopg import adapt, pq
 
     class WireArrayDumper(adapt.Dumper):
@@ -244,3 +272,4 @@ def _prepare_postgresql(connection: Any, _: object) -> None:
     connection.adapters.register_dumper(WireArray, WireArrayDumper)
     connection.execute("SET TIME ZONE 'UTC'")
     connection.commit()
+    record.info["is_new"] = True

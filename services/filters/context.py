@@ -4,7 +4,7 @@ import logging
 import resource
 import traceback
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
@@ -23,6 +23,7 @@ from services.limits import Limits
 
 _T = TypeVar("_T")
 _BATCH_EPOCHS, _BATCH_STATIONS = 150_000, 200
+_POLL = 0.1
 _log = logging.getLogger(__name__)
 
 
@@ -86,6 +87,13 @@ class Context:
         self.check_fits(series)
         return self.each_station(as_it_is, series)
 
+    def prepare(self, work: Callable[[], _T], series: SeriesSource) -> _T:
+        """For long work that comes before the stations'. In a process of theirs it can be stopped."""
+        future = self.executor.submit(work)
+        while not wait([future], _POLL).done:
+            self.report(0, len(series.stations))
+        return future.result()
+
     def each_station(self, work: Callable[..., _T], series: SeriesSource, *others: PerStation) -> list[_T]:
         """Call `work` with each station's part of every source. It may run in another process, so it must pickle.
 
@@ -114,7 +122,7 @@ class Context:
         counts, done, total = dict(zip(futures, stations, strict=True)), 0, sum(stations)
         while done < total:
             with suppress(Empty):
-                (future := finished.get(timeout=0.1)).result()
+                (future := finished.get(timeout=_POLL)).result()
                 done += counts[future]
             self.report(done, total)
         return [future.result() for future in futures]

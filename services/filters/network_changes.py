@@ -30,6 +30,7 @@ from services.filters.network_report import Reporter, layer_of, to_store
 from services.filters.products import LAYER_FORMATS, Row, places_of
 from services.filters.sources import Each, SeriesSource
 from services.filters.stages import SERIES_KINDS, Streaming, network_for_events
+from services.filters.train import check_fit_size
 from services.formats.exchange.count_plot import CountChart, Mark
 from services.times import format_instants
 
@@ -159,6 +160,7 @@ def _by_count(inputs: Mapping[str, Any], context: Context) -> _Found:
     source = inputs["series"]
     panel = Panel.of(context.whole(source), context.limits.epochs)
     recipe = replace(PAPER_RECIPE, states=inputs["states"], tries=inputs["tries"], seed=inputs["seed"])
+    check_fit_size(recipe, len(panel.axis.time), context.limits)
     work, slots = (
         partial(_changes_of, recipe, inputs["zero_fill"], len(panel.axis.time)),
         zip(panel.stations, panel.axis.slots, strict=True),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, get_args
 
 import marshmallow as ma
@@ -20,6 +21,7 @@ from services.filters.context import Context
 from services.filters.contract import Filter, Outcome, settings_of
 from services.filters.products import LAYER_FORMATS, Row, feature_at, placed
 from services.filters.sources import SeriesSource
+from services.filters.train import check_fit_size
 from services.formats.exchange.layers import Layer
 from services.times import DAY, SECOND, Span, format_instant
 
@@ -147,7 +149,9 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     recipe = replace(PAPER_RECIPE if is_paper else Recipe(refine=False), states=inputs["states"], seed=inputs["seed"])
     try:
         snippet = _snippet(inputs, context)
-        finder = Finder(
+        check_fit_size(recipe, len(snippet), context.limits)
+        fit = partial(
+            Finder,
             snippet,
             recipe,
             None if is_paper else inputs["ignore"],
@@ -158,6 +162,7 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
             and snippet.interval == DAY
             and not inputs["query"].provenance.network,
         )
+        finder = context.prepare(fit, source)
     except InvalidInput as error:
         raise type(error)(f"query: {error.detail.removeprefix('series: ')}") from None
     matches = _annotated(_best(context.scan(finder.find, source), inputs["limit"]), source, context)

@@ -20,7 +20,9 @@ from services.filters.contract import Filter, Outcome
 from services.filters.evaluate import with_model_channels
 from services.filters.products import LAYER_FORMATS, Row, placed, station_features
 from services.filters.sources import Part, Provenance, Unloaded
+from services.filters.train import check_fit_size
 from services.formats.exchange.layers import Layer
+from services.limits import Limits
 from services.times import DAY, SECOND, format_instant
 
 _COLOURS = {"no_change": "#009E73", "changed": "#D55E00", "changed_recently": "#E69F00", "no_data": "#999999"}
@@ -53,7 +55,7 @@ class StatusResult(Result):
 
 
 def _labelled(
-    series: Frame, provenance: Provenance, insist: bool, load_model: Part[Model]
+    series: Frame, provenance: Provenance, insist: bool, limits: Limits, load_model: Part[Model]
 ) -> tuple[Segmentation, str | None]:
     try:
         model = load_model()
@@ -63,6 +65,7 @@ def _labelled(
     except InvalidInput:
         if insist:
             raise
+    check_fit_size(Recipe(), len(series), limits)
     return evaluate(train(series, Recipe(), preprocess=True), series), None
 
 
@@ -71,7 +74,9 @@ def _without_data(code: str) -> Row:
     return {"station": code, "status": "no_data", "channels": (), "displacement": np.empty(0)} | empty
 
 
-def _status(day: int, recent: int, provenance: Provenance, insist: bool, series: Frame, load_model: Part[Model]) -> Row:
+def _status(
+    day: int, recent: int, provenance: Provenance, insist: bool, limits: Limits, series: Frame, load_model: Part[Model]
+) -> Row:
     series, row = series.rows(np.atleast_1d(~np.isnan(series.values).all(axis=1))), _without_data(series.station)
     if not (count := int(np.searchsorted(series.time, day + DAY))):
         return row
@@ -81,7 +86,7 @@ def _status(day: int, recent: int, provenance: Provenance, insist: bool, series:
     if len(series := series.rows(slice(first, count + _HINDSIGHT))) < 2:
         return row
     try:
-        found, model_id = _labelled(series, provenance, insist, load_model)
+        found, model_id = _labelled(series, provenance, insist, limits, load_model)
     except InvalidInput as error:
         return row | {"failure": error.detail}
     row |= {"state": found.states[count - first - 1], "model": model_id, "channels": found.channels}
@@ -98,7 +103,7 @@ def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     source, models = inputs["series"], inputs["model"]
     time = inputs["time"] if "time" in inputs else max(filter(None, map(source.last_time, source.stations)), default=0)
     day = time // DAY * DAY
-    work = partial(_status, day, round(inputs["recent"] * SECOND), source.provenance, models.is_given)
+    work = partial(_status, day, round(inputs["recent"] * SECOND), source.provenance, models.is_given, context.limits)
     found = {row["station"]: row for row in context.each_station(work, source, Unloaded(models))}
     # A station that could not be loaded has no data; one that could not be labelled has no status.
     failed = {code: row["failure"] for code, row in found.items() if "failure" in row}

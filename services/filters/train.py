@@ -84,19 +84,22 @@ class TrainResult(Result):
     models = ma.fields.List(ma.fields.Nested(ModelSchema), required=True)
 
 
-def check_fit_size(settings: Mapping[str, Any], epochs: int, limits: Limits) -> None:
-    states, tries = settings["max_states" if settings["states"] == "auto" else "states"], settings["tries"]
+def _recipe_of(settings: Mapping[str, Any]) -> Recipe:
+    schedule = Schedule(settings["schedule"], settings["gamma_start"], settings["gamma_rate"])
+    return replace(Recipe(**{option.name: settings[option.name] for option in fields(Recipe)}), schedule=schedule)
+
+
+def check_fit_size(recipe: Recipe, epochs: int, limits: Limits) -> None:
+    states, tries = recipe.max_states if recipe.states == "auto" else recipe.states, recipe.tries
     if states * tries * epochs > limits.fit_size:
         raise TooLarge(
-            f"tries: {states} states x {tries} tries x {epochs:,} epochs of a station are over {limits.fit_size:,} "
+            f"{states} states x {tries} tries x {epochs:,} epochs of a station are over {limits.fit_size:,} "
             "(GROUNDSTATE_MAX_FIT_SIZE); lower one of them, as by a shorter period or `resample`"
         )
 
 
 def train_station(settings: Mapping[str, Any], provenance: Provenance, limits: Limits, series: Frame) -> Model:
-    check_fit_size(settings, len(series), limits)
-    schedule = Schedule(settings["schedule"], settings["gamma_start"], settings["gamma_rate"])
-    recipe = replace(Recipe(**{option.name: settings[option.name] for option in fields(Recipe)}), schedule=schedule)
+    check_fit_size(recipe := _recipe_of(settings), len(series), limits)
     model = train(series, recipe, preprocess=settings["preprocess"])
     training = replace(model.training, settings=settings)
     return replace(model, id=new_id(), network=provenance.network, derived_by=provenance.derived_by, training=training)
@@ -119,7 +122,7 @@ def training_warnings(models: Sequence[Model], inputs: Mapping[str, Any]) -> lis
 def _run(inputs: Mapping[str, Any], context: Context) -> Outcome:
     settings, source = settings_of(inputs), inputs["series"]
     # If the mean station is too long, there is no need to read any.
-    check_fit_size(settings, source.epochs() // len(source.stations), context.limits)
+    check_fit_size(_recipe_of(settings), source.epochs() // len(source.stations), context.limits)
     models = context.each_station(partial(train_station, settings, source.provenance, context.limits), source)
     return Outcome(settings, models=models, warnings=training_warnings(models, settings))
 

@@ -55,7 +55,7 @@ def test_the_same_results_on_a_cluster_that_loses_a_worker_and_its_scheduler(api
             dask("worker", address, "--nthreads", "1", nanny)
         observer = stack.enter_context(distributed.Client(address, set_as_default=False))
         observer.wait_for_workers(2, timeout=120)
-        stack.enter_context(job_worker(database, replace(settings, dask_address=address).new_pool))
+        stack.enter_context(job_worker(database, replace(settings, dask_address=address).new_pool, quick_seconds=20))
 
         def ask(question):
             return list(observer.run(question).values())
@@ -80,8 +80,12 @@ def test_the_same_results_on_a_cluster_that_loses_a_worker_and_its_scheduler(api
         reaches(api.client, job, status="successful", attempts=1)
         assert without_ids(api.get(f"{job}/results")) == without_ids(api.run("segment", **inputs))
 
-        job = submit(api.client, ENDLESS)
-        reaches(api.client, job, progress=50)
+        endless = ENDLESS["inputs"]["series"]["series"][1]
+        series = {"series": [endless | {"station": code} for code in "ABCDEF"]}
+        job = submit(api.client, {"inputs": ENDLESS["inputs"] | {"series": series}})
+        reaches(api.client, job, status="running")
+        wait_until(lambda: set(ask(lambda dask_worker: len(dask_worker.active_threads))) == {1}, "no thread is free")
+        assert api.run("segment", **QUICK["inputs"])["segmentations"][0]["states"] == [0] * 6 + [1] * 6
         observer.close()
         scheduler.kill_all()
         wait_until(lambda: re.match("waiting: .*Dask scheduler", api.get(job).get("message", "")), "the job waits")

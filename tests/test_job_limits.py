@@ -15,8 +15,9 @@ from app.factory import create_app
 from app.settings import Settings
 from services.errors import InvalidInput, Unavailable
 from services.filters.registry import FILTERS
+from services.jobs import attempt as attempt_module
 from services.jobs import worker as worker_module
-from services.jobs.pool import LocalPool
+from services.jobs.pool import LocalPool, PoolAway
 from services.limits import Limits
 from services.store import jobs
 from tests.support.jobs import ENDLESS, QUICK, reaches, submit
@@ -67,6 +68,58 @@ def test_a_fit_that_is_too_large_is_refused_or_skipped(api, database):
             assert "2 states x 5 tries x 120 epochs" in result["skipped"][0]["reason"]
             refusal = api.call("POST", f"/processes/{process}/execution", 413, json={"inputs": inputs | {"tries": 30}})
             assert "GROUNDSTATE_MAX_FIT_SIZE" in refusal["detail"]
+        others = {
+            "network-changes": {"method": "count", "min_stations": 2},
+            "search": {"query": {"values": stations[1]["values"]}},
+            "status": {"recent": 200 * 86_400},
+        }
+        for process, own in others.items():
+            body = {"inputs": {"series": inputs["series"]} | own}
+            assert "GROUNDSTATE_MAX_FIT_SIZE" in api.client.post(f"/processes/{process}/execution", json=body).text
+
+
+@on_sqlite
+def test_a_search_that_is_dismissed_while_it_fits_its_query_stops(api, worker, caplog):
+    caplog.set_level("INFO")
+    query = {"values": noise(100_000, 3).tolist()}
+    inputs = {"query": query, "series": QUICK["inputs"]["series"], "method": "sequence", "states": 16}
+    job = api.client.post("/processes/search/execution", json={"inputs": inputs}, headers=ASYNC).headers["Location"]
+    reaches(api.client, job, message="search: 0 of 1 stations")
+    api.call("DELETE", job)
+    wait_until(lambda: "search was stopped" in caplog.text, "it has stopped")
+
+
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
+def test_jobs_that_come_at_once_do_not_overfill_the_queue(settings, database):
+    app = create_app(replace(settings, max_queued_jobs=5), open_to_loopback=True)
+    with ThreadPoolExecutor(20) as threads:
+        posts = [
+            threads.submit(app.test_client().post, "/processes/select/execution", json=QUICK, headers=ASYNC)
+            for _ in range(20)
+        ]
+    assert sorted(post.result().status_code for post in posts) == [201] * 5 + [503] * 15
+
+
+@on_sqlite
+def test_a_job_outlasts_its_clusters_absence_and_its_caller_is_told(settings, database, monkeypatch):
+    back = threading.Event()
+
+    class Absent(LocalPool):
+        def executor(self):
+            if not back.is_set():
+                raise PoolAway("the cluster is away")
+            return super().executor()
+
+    monkeypatch.setattr(attempt_module, "_MOST_OUTAGES", 0)
+    client = create_app(replace(settings, pickup_seconds=2, lease_seconds=0.1), open_to_loopback=True).test_client()
+    with job_worker(database, lambda: Absent(1)):
+        job = client.post("/processes/select/execution", json=QUICK, headers=ASYNC | {"Idempotency-Key": "k"}).location
+        reaches(client, job, message="waiting: the cluster is away")
+        refusal = client.post("/processes/select/execution", json=QUICK, headers={"Idempotency-Key": "k"})
+        assert (refusal.status_code, refusal.headers["Retry-After"]) == (503, "5")
+        assert refusal.json["detail"].startswith("the cluster is away; the job stays queued")
+        back.set()
+        reaches(client, job, status="successful", attempts=1)
 
 
 def test_the_queue_and_nesting_are_bounded(settings):

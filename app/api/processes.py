@@ -157,12 +157,11 @@ def execute(query: dict[str, Any], processID: str) -> Response:
     inputs, sender = to_json(body["inputs"], sort=True), {"owner": caller().token, "request_id": request_id()}
     with service().database.write() as transaction:
         check_references(transaction, step)
-        waiting = jobs.count_waiting(transaction)
         job = jobs.submit(
             transaction, processID, inputs, delivery, key=key, job_id=(new := str(uuid.uuid4())), **sender
         )
         # Only now, since a retry adds no job.
-        if job.id == new and waiting >= settings.max_queued_jobs:
+        if job.id == new and (waiting := jobs.count_waiting(transaction) - 1) >= settings.max_queued_jobs:
             raise Unavailable(f"{waiting:,} jobs are waiting, the most (GROUNDSTATE_MAX_QUEUED_JOBS); try again later")
     g.job = job.id
 
@@ -198,7 +197,7 @@ def _wait_for(job: Job, patience: float) -> Job:
             last_heard = time.monotonic()
         time.sleep(min(0.005 + waited / 20, 0.1, patience - waited))
         previous, job = job, read_job(job.id)
-        if job.updated != previous.updated:
+        if job.updated != previous.updated and not job.outage:
             last_heard = time.monotonic()
     return job
 
@@ -215,6 +214,8 @@ def _give_up(job: Job, cause: str) -> None:
 
 
 def _why_not_running(job: Job) -> str:
+    if job.outage:
+        return job.outage
     if job.is_long and job.status == "accepted":
         return "the job is a long one, and every worker has one already"
     if job.lease:

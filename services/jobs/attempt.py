@@ -11,7 +11,7 @@ from services.errors import GroundstateError, Unavailable
 from services.filters.context import Cancelled, out_of_memory
 from services.jobs.execution import Execution
 from services.jobs.plan import plan
-from services.jobs.pool import Pool
+from services.jobs.pool import Pool, PoolAway
 from services.jobs.results import Results
 from services.limits import Limits
 from services.store import jobs
@@ -29,6 +29,7 @@ class Attempt:
         self.job, self.pool, self.started = job, pool, time.monotonic()
         self.progress: tuple[int, str | None] = (0, job.message)
         self.cancelled_at: float | None = None
+        self.lacks_pool = False
         self._database, self._limits = database, limits
         self._cancelled = threading.Event()
         self._results: Results | None = None
@@ -53,15 +54,18 @@ class Attempt:
 
     def _persist(self) -> None:
         """An outage is no fault of the job's. A result waits for the database, and is not computed again."""
-        for outages in range(_MOST_OUTAGES):
+        outages = 0
+        while True:
             try:
                 return self._execute()
             except Unavailable as error:
+                self.lacks_pool = isinstance(error, PoolAway)
+                if (outages := outages + (not self.lacks_pool)) > _MOST_OUTAGES:
+                    raise
                 _log.warning("%s", error)
-                self.progress = (self.progress[0], f"waiting: {error.detail}")
-            if self._cancelled.wait(min(_RETRY * 2 ** (outages - 1), _LONGEST_PAUSE)):
+                self.progress = (self.progress[0], jobs.WAITING + error.detail)
+            if self._cancelled.wait(_RETRY if self.lacks_pool else min(_RETRY * 2 ** (outages - 2), _LONGEST_PAUSE)):
                 raise Cancelled
-        return self._execute()
 
     def _execute(self) -> None:
         job = self.job
@@ -70,6 +74,7 @@ class Attempt:
                 request = jobs.payload(transaction, job.id, "request")
             step = plan(job.process, from_json(request.content), limits=self._limits)
             with self.pool.executor() as executor:
+                self.lacks_pool, self.progress = False, (0, job.message)
                 execution = Execution(self._database, executor, self._note_progress, self._limits, self._cancelled)
                 self._results = execution.run(step, job.delivery["format"])
         with self._database.write() as transaction:

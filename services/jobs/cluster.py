@@ -15,9 +15,11 @@ from distributed.cfexecutor import ClientExecutor
 from distributed.client import ClosedClientError
 from distributed.comm.core import CommClosedError
 
-from services.errors import GroundstateError, Unavailable
+from services.errors import GroundstateError
 from services.filters.context import Cancelled
-from services.jobs.pool import LocalPool, run_pickled
+from services.jobs.pool import LocalPool, PoolAway, run_pickled
+from services.jobs.stand_in import StandIn
+from services.limits import Limits
 from services.release import release
 
 _CONNECT_SECONDS = 5
@@ -26,8 +28,8 @@ _of_thread = threading.local()
 
 
 class Cluster:
-    def __init__(self, address: str) -> None:
-        self._address = address
+    def __init__(self, address: str, quick_seconds: float = Limits.quick_seconds) -> None:
+        self._address, self._quick_seconds = address, quick_seconds
 
     @contextmanager
     def executor(self) -> Iterator[Executor]:
@@ -35,9 +37,10 @@ class Cluster:
         try:
             client = distributed.Client(self._address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise Unavailable(f"the Dask scheduler (GROUNDSTATE_DASK_ADDRESS) cannot be used: {error}") from None
+            raise PoolAway(f"the Dask scheduler (GROUNDSTATE_DASK_ADDRESS) cannot be used: {error}") from None
         try:
-            yield _FairExecutor(client)
+            with StandIn(_FairExecutor(client), self._quick_seconds) as executor:
+                yield executor
         except distributed.KilledWorker as error:
             raise GroundstateError(
                 f"{error.allowed_failures + 1} Dask workers died at one station, perhaps for want of memory; select a "
@@ -46,7 +49,7 @@ class Cluster:
         except ModuleNotFoundError as error:
             raise GroundstateError(f"a Dask worker lacks {error.name}; install Groundstate on each") from None
         except (CancelledError, ClosedClientError, CommClosedError):
-            raise Unavailable("the Dask scheduler went away") from None
+            raise PoolAway("the Dask scheduler went away") from None
         finally:
             client.close()
 

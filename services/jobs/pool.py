@@ -18,8 +18,12 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Protocol
 
-from services.errors import InvalidInput
+from services.errors import InvalidInput, Unavailable
 from services.limits import set_limit
+
+
+class PoolAway(Unavailable):
+    """Never the job's own doing, as some of a database's errors are. So the job waits for as long as it lasts."""
 
 
 class Pool(Protocol):

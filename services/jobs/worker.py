@@ -85,7 +85,7 @@ class Worker:
                     detail = f"the job ran for {self._limits.seconds:g} s, its most (GROUNDSTATE_MAX_JOB_SECONDS)"
                     jobs.fail(transaction, job, TooLarge(f"{detail}; split it by station or period"))
                 elif place and age > self._limits.quick_seconds:
-                    jobs.release(transaction, job, is_long=True)
+                    jobs.release(transaction, job, is_long=not attempt.lacks_pool)
                 else:
                     is_held = jobs.renew(transaction, job, self._lease_seconds, *attempt.progress)
             if not is_held:
@@ -94,7 +94,7 @@ class Worker:
     def _claim(self) -> None:
         now, wanted = time.monotonic(), self._wanted()
         is_early = wanted and now < wanted[0].started + _UNDISTURBED * self._limits.quick_seconds
-        if is_early or self._deadline or not self._free_pools:
+        if is_early or self._deadline or not self._free_pools or any(one.lacks_pool for one in wanted):
             return
         with self._database.read() as transaction:
             if not jobs.has_work(transaction, beside=bool(wanted)):

@@ -8,12 +8,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from services.errors import Conflict, GroundstateError, NoSuchJob, Unavailable
-from services.store.database import Transaction, clock, is_postgresql, upsert
+from services.store.database import Transaction, clock, is_postgresql, take_turn, upsert
 from services.store.tables import job_payloads, jobs
 from services.times import SECOND, Span
 
 STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 MOST_CRASHES = 3
+WAITING = "waiting: "  # begins the message of a running job that an outage holds up
 
 _IDLE_FIRST = SECOND // 4  # an idle worker takes a job within this
 _EXPIRED_AT_A_TIME = 50
@@ -43,6 +44,11 @@ class Job:
     @property
     def is_over(self) -> bool:
         return self.status not in ("accepted", "running")
+
+    @property
+    def outage(self) -> str | None:
+        message = self.message or ""
+        return message.removeprefix(WAITING) if self.status == "running" and message.startswith(WAITING) else None
 
 
 @dataclass(frozen=True)
@@ -136,6 +142,8 @@ def page(transaction: Transaction, wanted: JobFilter, *, before: int | None, lim
 
 
 def count_waiting(transaction: Transaction) -> int:
+    """For a transaction that has added one. Such count in turn, or each would miss the jobs of the others."""
+    take_turn(transaction, "queue")
     return transaction.execute(sa.select(sa.func.count()).where(jobs.c.status == "accepted")).scalar_one()
 
 

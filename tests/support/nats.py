@@ -23,7 +23,7 @@ class NatsServer:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "nats.conf").write_text(f'listen: {self.address}\njetstream {{store_dir: "{folder}"}}\n{config}\n')
         self._command, self._log, self._login = [program, "-c", folder / "nats.conf"], folder / "log", login
-        self.process = None
+        self.process, self._folder = None, folder
 
     def start(self):
         def is_ready():
@@ -41,6 +41,19 @@ class NatsServer:
 
     def restart(self):
         self.kill()
+        self.start()
+
+    @contextmanager
+    def losing(self, stream):
+        """What the stream stores meanwhile never reaches the disk, and then the power fails."""
+        (folder,) = self._folder.glob(f"jetstream/*/streams/{stream}/msgs")
+        synced = {path: path.read_bytes() for path in folder.glob("*.blk")}
+        yield
+        self.kill()
+        for path in folder.iterdir():
+            path.unlink()
+        for path, data in synced.items():
+            path.write_bytes(data)
         self.start()
 
     def call(self, work):
@@ -64,6 +77,15 @@ class NatsServer:
                 await js.publish(subject, payload, headers=headers)
 
         self.call(work)
+
+    def publish_bytes(self, subject, head, payload):
+        """With a subject and a header block that the library would not write."""
+        host, port = self.address.split(":")
+        with socket.create_connection((host, int(port)), 30) as connection, connection.makefile("rb") as lines:
+            connection.sendall(b'CONNECT {"headers":true,"verbose":false}\r\nSUB stored 1\r\n')
+            sizes = len(head), len(head + payload)
+            connection.sendall(b"HPUB %b stored %d %d\r\n%b\r\n" % (subject, *sizes, head + payload))
+            assert any(b'"seq"' in line for line in lines)
 
     def messages(self, stream):
         """All that it holds, each with `subject`, `data` and `headers`."""

@@ -1,6 +1,7 @@
 """NATS JetStream. The library's own reconnection is off: it would go to servers that the cluster names, unchecked."""
 
 import asyncio
+import json
 from collections.abc import Coroutine, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +20,52 @@ from services.streams.brokers.contract import BATCH_BYTES, BATCH_RECORDS, TIMEOU
 from services.streams.brokers.pieces import ID
 
 _T = TypeVar("_T")
+_ROUNDING = 5e-6  # seconds by which two readings of one record's time may differ
+
+
+class _Client(Client):
+    """The library stops reading at a subject or a header block that it cannot decode, and the server stores both."""
+
+    async def _process_headers(self, headers: bytes) -> dict[str, str] | None:
+        try:
+            return await super()._process_headers(headers)
+        except (IndexError, UnicodeError):
+            return None
+
+    def _build_message(self, sid: int, subject: bytes, *rest: Any, **named: Any) -> Any:
+        return super()._build_message(sid, subject.decode(errors="backslashreplace").encode(), *rest, **named)
+
+
+class _Inbox:
+    """Pulls from a consumer. The library's own pull takes any record with a header `Status` for the server's word."""
+
+    def __init__(self, client: Client, stream: str, consumer: str) -> None:
+        self._client, self._next = client, f"{api.DEFAULT_PREFIX}.CONSUMER.MSG.NEXT.{stream}.{consumer}"
+        self._prefix, self._pulls = client.new_inbox(), 0
+        self._arrived: asyncio.Queue[Msg] = asyncio.Queue()
+
+    async def open(self) -> None:
+        await self._client.subscribe(f"{self._prefix}.*", cb=self._arrived.put)
+
+    async def pull(self, count: int, patience: float) -> list[Msg]:
+        """Up to `count` records. Any that come after `patience` seconds are the next pull's."""
+        self._pulls += 1
+        reply, request = f"{self._prefix}.{self._pulls}", {"batch": count, "expires": int(WAKE * 1e9)}
+        await self._client.publish(self._next, json.dumps(request).encode(), reply)
+        records: list[Msg] = []
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience):
+                while len(records) < count:
+                    message = await self._arrived.get()
+                    if message.reply.startswith("$JS.ACK."):
+                        records.append(message)
+                    elif message.subject == reply:  # or it is the end of an earlier pull
+                        headers = message.headers or {}
+                        if (status := headers.get("Status")) in ("404", "408", "409"):  # no more for now
+                            break
+                        cause = headers.get("Description", "it is gone")
+                        raise nats.errors.Error(f"the consumer answers {status}: {cause}")
+        return records
 
 
 class _Session:
@@ -26,7 +73,7 @@ class _Session:
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self._settings, self._subject = settings, settings["subject"]
-        self._runner, self._client, self._server = asyncio.Runner(), Client(), ""
+        self._runner, self._client, self._server = asyncio.Runner(), _Client(), ""
         self._reported: Exception | None = None
         self._call: asyncio.Task[Any] | None = None
         try:
@@ -49,7 +96,7 @@ class _Session:
             options["tls"] = tls.context_of(self._settings)
         causes = []
         for server in self._settings["servers"]:
-            self._client, self._server = Client(), server
+            self._client, self._server = _Client(), server
             try:
                 self._run(self._client.connect(f"nats://{server}", **options))
                 self._js = self._client.jetstream(timeout=TIMEOUT)
@@ -109,10 +156,12 @@ class _Reader(_Session):
 
     async def _open(self) -> None:
         await super()._open()
-        if not self.position:
-            self._move_to(self._info.state.last_seq if self._settings["start"] == "latest" else 0, None)
-        elif self._is_another_stream():
+        if not self.position and self._settings["start"] == "latest":
+            self._move_to(self._info.state.last_seq, None)
+        elif self.position.get("stream") != self._stream:
             self._move_to(0, None)
+        else:
+            self.position["sequence"] = await self._last_read()
         config = api.ConsumerConfig(durable_name=self._name, filter_subject=self._subject, max_ack_pending=-1)
         retention = self._info.config.retention
         if retention != api.RetentionPolicy.WORK_QUEUE:  # which gives all that it has, or nothing
@@ -124,17 +173,36 @@ class _Reader(_Session):
             await self._js.add_consumer(self._stream, replace(stand_in, opt_start_seq=None))
         with suppress(nats.js.errors.NotFoundError):
             await self._js.delete_consumer(self._stream, self._name)
-        await self._js.add_consumer(self._stream, config)
+        consumer = await self._js.add_consumer(self._stream, config)
+        if self.position["sequence"] and self.position["time"] is None:  # `latest` is now, by the broker's clock
+            self._move_to(self.position["sequence"], consumer.created)
         if is_by_interest:
             await self._js.delete_consumer(self._stream, f"{self._name}-stand-in")
-        self._pull = await self._js.pull_subscribe_bind(self._name, self._stream)
+        self._inbox = _Inbox(self._client, self._stream, self._name)
+        await self._inbox.open()
 
-    def _is_another_stream(self) -> bool:
-        """One that was deleted and made again counts from 1."""
-        created, read = self._info.created, self.position["time"]
-        is_younger = created is not None and read is not None and created.timestamp() > read
-        is_shorter = self._info.state.last_seq < self.position["sequence"]
-        return bool(self.position["stream"] != self._stream or is_younger or is_shorter)
+    async def _last_read(self) -> int:
+        """A stream that was made again, or lost its end, uses sequence numbers again, but for records of later times.
+
+        Its `created` is no evidence: nats-server 2.9 resets that when the stream is updated between two restarts.
+        """
+        state, sequence = self._info.state, int(self.position["sequence"])
+        if self.position["time"] is None:
+            return sequence if sequence <= state.last_seq else 0
+        high = min(sequence, state.last_seq)
+        low, probe = min(high, max(state.first_seq - 1, 0)), high  # as a rule the first probe settles it
+        while low < high:
+            low, high = (probe, high) if await self._is_old(probe) else (low, probe - 1)
+            probe = (low + high + 1) // 2
+        return low
+
+    async def _is_old(self, sequence: int) -> bool:
+        """Whether the first record from this number on was stored by the time of our position."""
+        try:
+            record = await self._js.get_msg(self._stream, sequence, ">", next=True)
+        except nats.js.errors.NotFoundError:
+            return False
+        return record.time is not None and record.time.timestamp() <= self.position["time"] + _ROUNDING
 
     def _move_to(self, sequence: int, time: datetime | None) -> None:
         self.position = {"stream": self._stream, "sequence": sequence, "time": time and time.timestamp()}
@@ -156,11 +224,9 @@ class _Reader(_Session):
 
     async def _pull_some(self) -> list[Msg]:
         """A pull of many waits until it has them all, so the first comes alone and tells how many more there are."""
-        messages: list[Msg] = []
-        with suppress(TimeoutError):
-            messages += await self._pull.fetch(1, WAKE)
-            if waiting := messages[0].metadata.num_pending:
-                messages += await self._pull.fetch(min(waiting, self._batch), TIMEOUT)
+        messages = await self._inbox.pull(1, 2 * WAKE)
+        if messages and (waiting := messages[0].metadata.num_pending):
+            messages += await self._inbox.pull(min(waiting, self._batch), TIMEOUT)
         if self._client.is_closed:
             raise nats.errors.ConnectionClosedError
         if messages:

@@ -89,17 +89,6 @@ def test_a_search_that_is_dismissed_while_it_fits_its_query_stops(api, worker, c
     wait_until(lambda: "search was stopped" in caplog.text, "it has stopped")
 
 
-@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
-def test_jobs_that_come_at_once_do_not_overfill_the_queue(settings, database):
-    app = create_app(replace(settings, max_queued_jobs=5), open_to_loopback=True)
-    with ThreadPoolExecutor(20) as threads:
-        posts = [
-            threads.submit(app.test_client().post, "/processes/select/execution", json=QUICK, headers=ASYNC)
-            for _ in range(20)
-        ]
-    assert sorted(post.result().status_code for post in posts) == [201] * 5 + [503] * 15
-
-
 @on_sqlite
 def test_a_job_outlasts_its_clusters_absence_and_its_caller_is_told(settings, database, monkeypatch):
     back = threading.Event()

@@ -1,4 +1,4 @@
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
@@ -25,6 +25,19 @@ def test_each_job_is_claimed_once(database):
     with ThreadPoolExecutor(6) as threads:
         claimed = [job.id for job in threads.map(claim, range(40)) if job]
     assert sorted(claimed) == sorted(submitted)
+
+
+def test_a_job_that_is_not_yet_committed_counts_as_waiting(database):
+    def add_and_count():
+        with database.write() as transaction:
+            submit(transaction)
+            return jobs.count_waiting(transaction)
+
+    with ThreadPoolExecutor(1) as threads, database.write() as transaction:
+        submit(transaction)
+        assert jobs.count_waiting(transaction) == 1
+        wait([second := threads.submit(add_and_count)], 0.3)
+    assert second.result() == 2
 
 
 def test_a_worker_that_wakes_after_its_lease_writes_nothing(database):

@@ -19,11 +19,21 @@ from app.settings import Settings
 from services.limits import set_limit
 
 _JOB_NICENESS = 5  # a long job gives way to live data and to the API
+_STREAM_PARSERS = 8
 
 
 def _end_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)
     os.kill(os.getpid(), signal.SIGQUIT)
+
+
+def _end_if_out_of_memory(failure: threading.ExceptHookArgs) -> None:
+    """All flows may be waiting for that thread, and a new process has it again."""
+    try:
+        threading.__excepthook__(failure)
+    finally:
+        if issubclass(failure.exc_type, MemoryError):
+            os._exit(1)
 
 
 def _imports_are_done() -> None:
@@ -99,8 +109,13 @@ def run_worker(settings: Settings, name: str) -> None:
 
 def run_streams(settings: Settings, name: str) -> None:
     gc.disable()
+    # Flows are what runs in parallel, and these would reserve a stack and buffers for each core of the machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("POLARS_MAX_THREADS", str(min(settings.cores, _STREAM_PARSERS)))
+    set_limit(resource.RLIMIT_DATA, settings.max_stream_worker_mb << 20)
     from services.streams.worker import StreamWorker
 
+    threading.excepthook = _end_if_out_of_memory
     worker = StreamWorker(settings.open_database(migrate=False), name, settings.stream_policy())
     for number in (signal.SIGTERM, signal.SIGQUIT):
         signal.signal(number, lambda *_: worker.stop())

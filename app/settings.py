@@ -56,12 +56,14 @@ class Settings:
     max_archive_depth: int = ARCHIVE_DEPTH
     max_whole_file_mb: int = 256
     max_json_mb: int = 128
+    max_json_at_once_mb: int = 128
     max_answer_epochs: int = 50_000_000
     max_job_epochs: int = Limits.epochs
     max_fit_size: int = Limits.fit_size
     max_nesting: int = Limits.nesting
     max_job_seconds: float = Limits.seconds
     max_job_mb: int = 8192
+    max_stream_worker_mb: int = 8192
     max_result_mb: int = Limits.result_bytes >> 20
     max_queued_jobs: int = 10_000
     job_hours: float = 168.0
@@ -136,6 +138,7 @@ class Settings:
             self.topic_hours * 3600,
             self.topic_mb << 20,
             self.max_upload_mb << 20,
+            self.max_stream_worker_mb << 20,
         )
 
     def open_database(self, *, migrate: bool = True) -> "Database":

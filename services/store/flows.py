@@ -34,6 +34,7 @@ class Flow:
     worker: str | None
     lease: int
     lease_expires: int | None
+    tries: int  # claims since it last committed, rested, or was let go by a living worker
 
     def __str__(self) -> str:
         return f"{self.role} {self.id}"
@@ -114,16 +115,17 @@ def delete_of_network(transaction: Transaction, network: str) -> None:
     transaction.execute(sa.delete(flows).where(flows.c.number.in_(linked)))
 
 
-def is_any_free(transaction: Transaction) -> bool:
-    return transaction.execute(_free(clock(transaction))).first() is not None
+def is_any_free(transaction: Transaction, worker: str) -> bool:
+    return transaction.execute(_free(clock(transaction), worker)).first() is not None
 
 
 def claim(transaction: Transaction, worker: str, lease_seconds: float) -> Flow | None:
+    """The try is counted now, since a death may leave nobody to report it."""
     time = clock(transaction)
-    if (number := transaction.scalar(_free(time).with_for_update(key_share=True, skip_locked=True))) is None:
+    if (number := transaction.scalar(_free(time, worker).with_for_update(key_share=True, skip_locked=True))) is None:
         return None
     held = {"worker": worker, "lease": flows.c.lease + 1, "lease_expires": time + int(lease_seconds * SECOND)}
-    update = sa.update(flows).where(flows.c.number == number).values(held)
+    update = sa.update(flows).where(flows.c.number == number).values(**held, tries=flows.c.tries + 1)
     return Flow(*transaction.execute(update.returning(*_FIELDS)).one())
 
 
@@ -153,7 +155,17 @@ def record(transaction: Transaction, flow: Flow, **values: Any) -> None:
 
 def release(transaction: Transaction, flow: Flow, **values: Any) -> None:
     """Whoever held it can write nothing more."""
-    record(transaction, flow, **_FREE, **values)
+    record(transaction, flow, **_FREE, **{"tries": 0} | values)
+
+
+def release_all(transaction: Transaction, worker: str) -> None:
+    """For a worker that was told to stop, so its flows are not to blame."""
+    transaction.execute(sa.update(flows).where(flows.c.worker == worker).values(**_FREE, tries=0))
+
+
+def forget_tries(transaction: Transaction, flow: Flow) -> None:
+    """For a worker that has outlived its lease. Whoever holds the flow by now, it did not kill this one."""
+    transaction.execute(sa.update(flows).where(flows.c.number == flow.number).values(tries=0))
 
 
 def report_death(transaction: Transaction, worker: str) -> None:
@@ -185,7 +197,10 @@ def _held(flow: Flow) -> sa.Update:
     return sa.update(flows).where(flows.c.number == flow.number, flows.c.lease == flow.lease)
 
 
-def _free(time: int) -> sa.Select[Any]:
+def _free(time: int, worker: str) -> sa.Select[Any]:
+    """Flows whose last try came to nothing go one at a time, so that another death counts against only one."""
+    own = flows.alias()
+    is_trying = sa.exists().where(own.c.worker == worker, own.c.lease_expires >= time, own.c.tries > 0)
     unheld = flows.c.lease_expires.is_(None) | (flows.c.lease_expires < time)
-    wanted = (flows.c.status == "running") & flows.c.needs_worker & unheld
-    return sa.select(flows.c.number).where(wanted).order_by(flows.c.number).limit(1)
+    wanted = (flows.c.status == "running") & flows.c.needs_worker & unheld & ((flows.c.tries == 0) | ~is_trying)
+    return sa.select(flows.c.number).where(wanted).order_by(flows.c.tries, flows.c.number).limit(1)

@@ -143,6 +143,7 @@ flows = sa.Table(
     sa.Column("worker", sa.Text),
     sa.Column("lease", sa.BigInteger, nullable=False),
     sa.Column("lease_expires", Instant),
+    sa.Column("tries", sa.Integer, nullable=False, server_default="0"),
     sa.UniqueConstraint("role", "id"),
     sqlite_autoincrement=True,  # a stalled worker must not take a new flow for the one that it held
 )

@@ -1,11 +1,10 @@
 """Stored or simulated epochs, given out as if they were happening."""
 
 import math
-import threading
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -27,6 +26,11 @@ _LONGEST_GAP = 10  # intervals; a longer one is cut short
 _LEAST_PAUSE = 0.05
 
 
+class Ending(Protocol):
+    def wait(self, timeout: float) -> bool:
+        """Tells whether to stop."""
+
+
 class Recording:
     def __init__(self, database: Database, selection: Selection) -> None:
         self._found = found = Found.of(database, selection)
@@ -40,7 +44,7 @@ class Recording:
     def shift_to_now(self) -> int:
         return (now() - self.start) // self.interval * self.interval
 
-    def play(self, position: int, speed: Speed, ending: threading.Event) -> Iterator[Rows]:
+    def play(self, position: int, speed: Speed, ending: Ending) -> Iterator[Rows]:
         return paced(self._after(position), position, self.interval, speed, ending)
 
     def _after(self, position: int) -> Iterator[Frame]:
@@ -64,9 +68,7 @@ def simulated(simulation: LiveSimulation, position: int, epochs: int | None) -> 
         yield simulation.frame(np.arange(first, first := stop))
 
 
-def paced(
-    windows: Iterable[Frame], position: int, interval: int, speed: Speed, ending: threading.Event
-) -> Iterator[Rows]:
+def paced(windows: Iterable[Frame], position: int, interval: int, speed: Speed, ending: Ending) -> Iterator[Rows]:
     """The epochs as they fall due, with `position` as the present. Each piece is later than the one before."""
     began, clock = time.monotonic(), 0.0
     for window in windows:

@@ -15,3 +15,9 @@ class Policy:
     keep_seconds: float
     keep_bytes: int
     most_download_bytes: int
+    most_memory: int  # bytes, of a stream worker
+
+    @property
+    def memory_limit(self) -> str:
+        """For a message."""
+        return f"a stream worker may have {self.most_memory >> 20:,} MB (GROUNDSTATE_MAX_STREAM_WORKER_MB)"

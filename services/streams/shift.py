@@ -4,16 +4,19 @@ import random
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from services.errors import Unavailable
 from services.store import flows
 from services.store.database import Database, Transaction
 from services.store.flows import Flow
 from services.store.watching import TopicWatch
 from services.streams.meter import metered
 from services.streams.policy import Policy
+
+QUIET = 3.0  # seconds of silence from a feed that mean that it has nothing to send
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0
 
@@ -30,6 +33,7 @@ class Shift:
     @contextmanager
     def commit(self, **values: Any) -> Iterator[Transaction]:
         """A transaction under the lease, which also sets the flow's `progress`, `figures` or `error`."""
+        values = {"tries": 0} | values
         with self.database.write() as transaction:
             flows.record(transaction, self.flow, **values)
             yield transaction
@@ -43,12 +47,19 @@ class Shift:
             self._extended = time.monotonic()
 
     def note(self, error: str | None = None, counts: Mapping[str, int] | None = None, **gauges: Any) -> None:
-        with self.commit(
-            figures=metered(self.flow.figures, counts or {}, **gauges), **{"error": error} if error else {}
-        ):
+        """Unlike a commit of its work, this does not show that the flow can run."""
+        figures = metered(self.flow.figures, counts or {}, **gauges)
+        with self.commit(figures=figures, tries=self.flow.tries, **{"error": error} if error else {}):
             pass
+
+    def rest(self, seconds: float = 0.0) -> bool:
+        """With nothing to do, it is not to blame if the worker dies. Tells whether the shift is ending."""
+        if self.flow.tries:
+            with suppress(Unavailable), self.commit():
+                pass
+        return self.ending.wait(seconds)
 
     def back_off(self, failures: int, at_least: float = 0.0) -> None:
         """Twice as long after each failure in a row. The jitter keeps many flows from retrying in step."""
         pause = min(_FIRST_PAUSE * 2 ** min(failures - 1, 20), _LONGEST_PAUSE) * random.uniform(0.7, 1)
-        self.ending.wait(max(pause, at_least))
+        self.rest(max(pause, at_least))

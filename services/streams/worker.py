@@ -1,17 +1,19 @@
 """A stream worker: holds any number of chains, sources and sinks, each in a thread, and keeps house."""
 
+import gc
 import logging
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 from services import log_context
 from services.errors import GroundstateError, Unavailable
 from services.store import flows
 from services.store.database import Database
-from services.store.flows import LeaseLost, Role
+from services.store.flows import Flow, LeaseLost, Role
 from services.store.watching import TopicWatch
 from services.streams import housekeeping
 from services.streams.chains.runner import run_chain
@@ -26,6 +28,7 @@ _RUNNERS: dict[Role, Callable[[Shift], None]] = {"chain": run_chain, "source": r
 _TICK, _RETRY, _DRAIN = 0.1, 1.0, 8.0
 _CHORES, _BUSY_CHORES = 1.0, 0.1  # seconds between them
 _YIELD = 0.02  # seconds for each flow held that a worker lets others claim first
+_MOST_DEATHS, _MOST_SHORTAGES = 3, 2  # in a row; the first may be another flow's doing
 
 
 class StreamWorker:
@@ -35,6 +38,7 @@ class StreamWorker:
         self._shifts: dict[threading.Thread, Shift] = {}
         self._stopping = threading.Event()
         self._renewed = 0.0
+        self._unreleased: list[Flow] = []
 
     def stop(self) -> None:
         """Chains save their state, and all flows are freed for other workers."""
@@ -48,8 +52,8 @@ class StreamWorker:
                 self._tend()
                 if not self._claim():
                     time.sleep(_TICK)
-            except Unavailable as error:
-                _log.warning("%s", error)
+            except (Unavailable, MemoryError) as error:
+                _log.warning("%s", str(error) or "out of memory")
                 time.sleep(_RETRY)
         for shift in self._shifts.values():
             shift.ending.set()
@@ -58,10 +62,14 @@ class StreamWorker:
             thread.join(max(deadline - time.monotonic(), 0))
         self._watch.close()
         with suppress(Unavailable), self._database.write() as transaction:
-            flows.report_death(transaction, self._name)
+            flows.release_all(transaction, self._name)
 
     def _tend(self) -> None:
         self._shifts = {thread: shift for thread, shift in self._shifts.items() if thread.is_alive()}
+        while self._unreleased:
+            with self._database.write() as transaction:
+                flows.forget_tries(transaction, self._unreleased[0])
+            del self._unreleased[0]
         if not self._shifts:
             return
         with self._database.read() as transaction:
@@ -76,7 +84,7 @@ class StreamWorker:
 
     def _claim(self) -> bool:
         with self._database.read() as transaction:
-            if not flows.is_any_free(transaction):
+            if not flows.is_any_free(transaction, self._name):
                 return False
         time.sleep(min(_YIELD * len(self._shifts), 3 * _TICK))
         with self._database.write() as transaction:
@@ -84,19 +92,30 @@ class StreamWorker:
         if flow is not None:
             shift = Shift(self._database, flow, self._policy, self._watch)
             thread = threading.Thread(target=self._work, args=(shift,), name=str(flow), daemon=True)
-            self._shifts[thread] = shift
-            thread.start()
+            try:
+                thread.start()
+                self._shifts[thread] = shift
+            except RuntimeError:
+                self._release(flow, self._shortage(flow, "no thread could be started for it"))
         return flow is not None
 
     def _work(self, shift: Shift) -> None:
         log_context.ids.set({shift.flow.role: shift.flow.id})  # the thread is its own
-        outcome: dict[str, str] = {}
+        outcome: dict[str, Any] = {}
         try:
             _log.info("taken up by %s", self._name)
+            if shift.flow.tries > _MOST_DEATHS:
+                raise GroundstateError(
+                    f"its worker died {_MOST_DEATHS} times in a row before it could commit, so it is taken for the "
+                    f"cause; the log says how. If by signal 9, the machine may lack memory: {self._policy.memory_limit}"
+                )
             _RUNNERS[shift.flow.role](shift)
             outcome = {} if shift.ending.is_set() else {"status": "finished"}
         except LeaseLost:
+            self._unreleased.append(shift.flow)
             return
+        except MemoryError:
+            outcome = self._shortage(shift.flow, "it needs more memory than is left")
         except Unavailable as error:  # it goes on from its last commit, here or elsewhere
             _log.warning("%s", error)
             shift.ending.wait(_RETRY)
@@ -106,8 +125,23 @@ class StreamWorker:
         except Exception as error:
             _log.exception("failed")
             outcome = {"status": "failed", "error": f"it failed ({type(error).__name__}); the worker's log has more"}
-        with suppress(LeaseLost, Unavailable), self._database.write() as transaction:
-            flows.release(transaction, shift.flow, **outcome)
+        if outcome:
+            gc.collect()  # a traceback's cycles may hold its state
+        if "tries" in outcome:
+            shift.ending.wait(_RETRY)
+        self._release(shift.flow, outcome)
+
+    def _shortage(self, flow: Flow, what: str) -> dict[str, Any]:
+        error = f"{what}: {self._policy.memory_limit}, for all its flows; raise that, or add stream workers"
+        _log.warning("%s", error)
+        return {"tries": flow.tries} if flow.tries < _MOST_SHORTAGES else {"status": "failed", "error": error}
+
+    def _release(self, flow: Flow, outcome: dict[str, Any]) -> None:
+        try:
+            with self._database.write() as transaction:
+                flows.release(transaction, flow, **outcome)
+        except (LeaseLost, Unavailable):
+            self._unreleased.append(flow)
 
     def _keep_house(self) -> None:
         chores: list[Callable[[Database], bool]] = [housekeeping.fold_one, housekeeping.compact_some]

@@ -14,11 +14,13 @@ from services.analysis.modes.drift import drift_lag, most_drift
 from services.analysis.modes.labels import Labels
 from services.analysis.modes.stepping import CHANNELS, HEAD, MEMORY, NEVER, PARAMETERS, STATES, TIME, WAITING
 from services.domain import Floats, Frame, Integers, Model, SpikeRule
+from services.limits import require_memory
 from services.times import DAY
 
 MOST_LAG = 1000
 
 _FOREVER = 2**63 - 1
+_COPIES = 3  # of its arrays, while they grow or are saved
 
 
 class Labeller:
@@ -42,10 +44,13 @@ class Labeller:
     def assign(self, models: Mapping[str, Model]) -> None:
         """Each must name its channels. A station that had another model begins afresh; `finish` it first."""
         self.remove([code for code in models if code in self._rows])
-        packed = [_parameters_of(model) for model in models.values()]
         facts = np.array([_facts_of(model) for model in models.values()], np.int64).reshape(-1, MEMORY + 1)
+        sizes = self._memory_sizes(facts)
+        added = 8 * int(sizes.sum() + len(facts) * np.prod(self._notes.shape[1:]))
+        require_memory(_COPIES * added + self._memory.nbytes + self._notes.nbytes)
+        packed = [_parameters_of(model) for model in models.values()]
         facts[:, PARAMETERS] = len(self._parameters) + _starts(np.array([len(one) for one in packed], np.int64))
-        facts[:, MEMORY] = len(self._memory) + _starts(sizes := self._memory_sizes(facts))
+        facts[:, MEMORY] = len(self._memory) + _starts(sizes)
         tallies = np.zeros((len(facts), self._tallies.shape[1]), np.int64)
         tallies[:, stepping.LAST_TIME] = NEVER
         sets = [self._channel_sets.setdefault(one.channels or (), len(self._channel_sets)) for one in models.values()]

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from services.errors import InvalidInput
+import numpy as np
+
+from services.errors import InvalidInput, TooLarge
 from services.filters.stages import Stage, Turn, series_in
 from services.messages import Content
 from services.packing import nested, pack, unpack, within
@@ -12,8 +14,11 @@ from services.store.database import Database
 from services.store.topics import Topic
 from services.streams.chains.plan import Plan
 from services.streams.chains.surroundings import StoredSurroundings
+from services.streams.policy import Policy
 
 _STATE_FORMAT = 1
+_SHARE = 8  # saving makes several copies, and the worker's other flows need room meanwhile
+_MOST_STORED = 900 << 20  # both databases end a value at about 1 GB
 
 
 class Pipeline:
@@ -44,10 +49,11 @@ class Pipeline:
     def gauges(self) -> dict[str, Any]:
         return {name: value for stage in self._stages for name, value in stage.gauges().items()}
 
-    def state(self) -> bytes:
+    def state(self, policy: Policy) -> bytes:
         parts: dict[str, Any] = {"format": _STATE_FORMAT}
         for number, stage in enumerate(self._stages):
             parts |= nested(str(number), stage.state())
+        _check_size(sum(part.nbytes for part in parts.values() if isinstance(part, np.ndarray)), policy)
         return pack(parts)
 
     def _from_each(self, ask: Callable[[Stage], Content | None], turn: Turn) -> Iterator[Content]:
@@ -59,3 +65,13 @@ class Pipeline:
         for stage in self._stages[first:]:
             content = None if content is None else stage.step(content, turn)
         return content
+
+
+def _check_size(size: int, policy: Policy) -> None:
+    if size > _MOST_STORED:
+        limit = f"the database takes {_MOST_STORED >> 20} MB, a fixed limit"
+    elif size > policy.most_memory // _SHARE:
+        limit = f"{policy.memory_limit}, and one chain's state 1/{_SHARE} of that"
+    else:
+        return
+    raise TooLarge(f"its state is {size >> 20:,} MB, but {limit}; divide its stations among chains, or shorten its lag")

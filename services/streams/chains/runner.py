@@ -58,9 +58,10 @@ def run_chain(shift: Shift) -> None:
             raise
         except Exception:
             if one_by_one:
-                with shift.commit(progress=shift.flow.progress | {"stuck": runner.at}):
+                with shift.commit(progress=shift.flow.progress | {"stuck": runner.at}, tries=shift.flow.tries):
                     pass
                 raise
+        del runner  # or its state would be in memory twice
 
 
 class _Runner:
@@ -75,7 +76,7 @@ class _Runner:
         self._pipeline = Pipeline(shift.database, self._plan, state)
         self._inbox = Inbox(shift, {link.topic: link.done for link in links})
         self._journal: list[list[Any]] = [list(run) for run in shift.flow.progress.get("journal", ())]
-        self._next_poll, self._next_save = 0.0, time.monotonic() + _SAVE_EVERY
+        self._next_poll, self._next_save = 0.0, time.monotonic() + (0 if shift.flow.tries else _SAVE_EVERY)
         self._save_took = _LULL
         self._catch_up({link.topic: link.needed_after for link in links})
 
@@ -94,7 +95,10 @@ class _Runner:
                 work.keep(self._pipeline.flush(turn))
                 work.effects.looked_outside = True
             if waiting or work.effects.looked_outside:
-                self._commit(work, progress, saves=work.effects.looked_outside)
+                # Saving takes the most memory, so a try has not succeeded without it.
+                self._commit(work, progress, saves=work.effects.looked_outside or self._shift.flow.tries > 0)
+            elif not self._journal and self._inbox.is_empty():
+                self._shift.rest()
             # Apart from the outputs, which would otherwise wait for it.
             if self._journal and (time.monotonic() > self._next_save or len(self._journal) > _LONGEST_JOURNAL):
                 # A large state also waits until the clients have had them.
@@ -149,7 +153,7 @@ class _Runner:
 
     def _commit(self, work: _Work, progress: Mapping[str, Any], *, saves: bool) -> None:
         shift, effects, started = self._shift, work.effects, time.monotonic()
-        state, self._journal = (self._pipeline.state(), []) if saves else (None, self._journal)
+        state, self._journal = (self._pipeline.state(shift.policy), []) if saves else (None, self._journal)
         effects.counts.update(epochs=work.epochs, outputs=len(work.outputs))
         figures = metered(shift.flow.figures, effects.counts, work.epochs, work.oldest, **self._pipeline.gauges())
         progress = {**progress, "journal": [list(run) for run in self._journal], "stuck": None}

@@ -23,6 +23,8 @@ def send_all(shift: Shift, outlet: Outlet, *, alerts_only: bool) -> None:
             _advance(shift, inbox, {"missed": missed}, None)
         if not waiting:
             _persist(shift, outlet, None)
+            if inbox.is_empty():
+                shift.rest()
         for topic, message in waiting:
             is_news = topic.kind not in get_args(AlertKind) or (
                 isinstance(message.content, Document) and message.content.is_alert

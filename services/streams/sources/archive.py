@@ -43,8 +43,9 @@ class ArchiveSchema(SourceSchema):
 
 
 def _run(shift: Shift, settings: Settings) -> None:
-    while not shift.ending.wait(min(max(shift.flow.progress.get("next", 0) - now(), 0) / SECOND, 86_400)):
-        if now() < shift.flow.progress.get("next", 0):
+    while not shift.ending.is_set():
+        if (early := shift.flow.progress.get("next", 0) - now()) > 0:
+            shift.rest(min(early / SECOND, 86_400))
             continue
         epochs, refusals, trouble = 0, list[GroundstateError](), list[str]()
         try:

@@ -1,5 +1,6 @@
 """A source that reads from a broker. Its position there commits with what it read, and only then is the broker told."""
 
+import time
 from collections.abc import Sequence
 from contextlib import closing
 
@@ -14,7 +15,7 @@ from services.streams.brokers import registry
 from services.streams.brokers.contract import BrokerError, Reader, Record
 from services.streams.brokers.joining import Joiner
 from services.streams.brokers.line import MOST_DOUBLINGS, Line
-from services.streams.shift import Shift
+from services.streams.shift import QUIET, Shift
 from services.streams.sources import intake, lanes
 from services.streams.sources.contract import FeedSchema, Settings, SourceType
 
@@ -63,6 +64,7 @@ class _Unpacker:
 def _run(shift: Shift, settings: Settings) -> None:
     hosts, name, failures = shift.policy.hosts, f"groundstate-{shift.flow.id}", 0
     driver, unpacker = registry.driver_of(settings, hosts), _Unpacker(shift, settings)
+    began = time.monotonic()
 
     def connect() -> Reader:
         return driver.open_reader(settings, hosts, name, shift.flow.progress)
@@ -75,6 +77,8 @@ def _run(shift: Shift, settings: Settings) -> None:
                         unpacker.commit([], reader)
                     if records := reader.fetch():
                         unpacker.commit(records, reader)
+                    elif time.monotonic() - began > QUIET:
+                        shift.rest()
                     reader.acknowledge()
                 failures = 0
             except BrokerError as error:

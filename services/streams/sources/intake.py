@@ -55,6 +55,8 @@ def decode(
     feed, arrival = FEEDS[settings["format"]](replace(ReadOptions.among(settings), known=known), state), now()
     try:
         decoded = feed.take(raw.data, arrival, is_last=raw.is_last)
+    except MemoryError:  # no fault of the data
+        raise
     except Exception as error:
         _log.exception("decoding %s failed", settings["format"])
         reject = Reject(f"it cannot be read ({type(error).__name__}); the log has more", raw.data)
@@ -78,12 +80,12 @@ def store(transaction: Transaction, flow: Flow, delivery: Delivery, progress: Ma
     figures = metered(
         flow.figures, counts | delivery.counts, epochs if "network" in settings else counts["bytes"], oldest
     )
-    flows.record(transaction, flow, progress=dict(progress), figures=figures)
+    flows.record(transaction, flow, progress=dict(progress), figures=figures, tries=0)
     if delivery.state is not None:
         flows.save_state(transaction, flow, delivery.state)
     if rejects:
         keep_aside(transaction, flow, rejects)
-    return replace(flow, progress=dict(progress), figures=figures)
+    return replace(flow, progress=dict(progress), figures=figures, tries=0)
 
 
 def keep_aside(transaction: Transaction, flow: Flow, rejects: Sequence[Reject]) -> None:

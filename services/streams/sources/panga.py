@@ -69,7 +69,7 @@ def _run(shift: Shift, settings: Settings) -> None:
                 shift.note("; ".join(errors[:3]), connected=not failures, failing=len(errors))
             if failures:
                 shift.back_off(failures)
-            shift.ending.wait(max(began + settings["every"] - time.monotonic(), 0))
+            shift.rest(max(began + settings["every"] - time.monotonic(), 0))
 
 
 def _ask(client: httpx.Client, settings: Settings, stream: str, last: float) -> bytes | str:

@@ -15,7 +15,7 @@ from services.store import networks, stations
 from services.store.database import Transaction
 from services.streams import playback
 from services.streams.policy import Policy
-from services.streams.shift import Shift
+from services.streams.shift import QUIET, Shift
 from services.streams.sources import intake
 from services.streams.sources.contract import Settings, SourceSchema, SourceType
 from services.times import SECOND, now
@@ -51,6 +51,14 @@ class SimulatorSchema(_PlayingSchema):
     seed = Count(0, load_default=0)
 
 
+class _Pauses:
+    def __init__(self, shift: Shift) -> None:
+        self._shift = shift
+
+    def wait(self, timeout: float) -> bool:
+        return self._shift.rest(timeout) if timeout > QUIET else self._shift.ending.wait(timeout)
+
+
 def _play(shift: Shift, pieces: Iterable[Rows], described: Sequence[Station], moved: int) -> None:
     for rows in pieces:
         batch = Batch(playback.shifted(rows, moved), described)
@@ -60,7 +68,7 @@ def _play(shift: Shift, pieces: Iterable[Rows], described: Sequence[Station], mo
 
 def _run_replay(shift: Shift, settings: Settings) -> None:
     recording, progress = playback.Recording(shift.database, settings["series"]), shift.flow.progress
-    pieces = recording.play(progress.get("position", recording.start - 1), settings["speed"], shift.ending)
+    pieces = recording.play(progress.get("position", recording.start - 1), settings["speed"], _Pauses(shift))
     _play(shift, pieces, recording.stations, progress.get("moved", recording.shift_to_now() * settings["retime"]))
 
 
@@ -73,7 +81,7 @@ def _run_simulator(shift: Shift, settings: Settings) -> None:
     if "start" not in settings and settings["speed"] == 1 and settings["epochs"] is None:
         position = now()
     windows = playback.simulated(simulation, position, settings["epochs"])
-    pieces = playback.paced(windows, position, interval, settings["speed"], shift.ending)
+    pieces = playback.paced(windows, position, interval, settings["speed"], _Pauses(shift))
     _play(shift, pieces, simulation.stations, 0)
 
 

@@ -9,7 +9,7 @@ import marshmallow as ma
 
 from schemas.base import Count, Seconds, Text, about
 from services.messages import Raw
-from services.streams.shift import Shift
+from services.streams.shift import QUIET, Shift
 from services.streams.sources import intake
 from services.streams.sources.contract import FeedSchema, Settings, SourceType
 
@@ -63,6 +63,8 @@ def _bursts(connection: socket.socket, shift: Shift, timeout: float) -> Iterator
                 data += piece
             elif not data and time.monotonic() - heard > timeout:
                 raise OSError(f"nothing came for {timeout:g} s")
+            elif time.monotonic() - heard > QUIET:
+                shift.rest()
             if data and (not is_ready or heard - began > _LONGEST_GATHERING or len(data) > _MOST_BYTES):
                 whole, data = bytes(data), bytearray()
                 yield whole

@@ -62,7 +62,7 @@ def _run(shift: Shift, settings: Settings) -> None:
             try:
                 _poll(shift, settings, client)
                 failures = 0
-                shift.ending.wait(min(max(began + settings["every"] - time.monotonic(), 0), 86_400))
+                shift.rest(min(max(began + settings["every"] - time.monotonic(), 0), 86_400))
             except _NoAnswer as error:
                 shift.note(str(error), {"failures": 1}, connected=False)
                 shift.back_off(failures := failures + 1, error.wait)

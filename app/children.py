@@ -93,10 +93,9 @@ def run_worker(settings: Settings, name: str) -> None:
     gc.disable()
     os.nice(_JOB_NICENESS)
     set_limit(resource.RLIMIT_DATA, settings.max_job_mb << 20)  # the stations' processes inherit it
-    if not settings.dask_address:
-        from services.jobs.pool import start_fork_server
+    from services.jobs.pool import start_fork_server
 
-        start_fork_server()
+    start_fork_server()
     from services.jobs.worker import Worker
 
     database = settings.open_database(migrate=False)

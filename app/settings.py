@@ -124,7 +124,7 @@ class Settings:
         if self.dask_address:
             from services.jobs.cluster import Cluster
 
-            return Cluster(self.dask_address)
+            return Cluster(self.dask_address, self.quick_seconds)
         from services.jobs.pool import LocalPool
 
         return LocalPool(self.cores)

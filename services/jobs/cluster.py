@@ -19,7 +19,6 @@ from services.errors import GroundstateError
 from services.filters.context import Cancelled
 from services.jobs.pool import LocalPool, PoolAway, run_pickled
 from services.jobs.stand_in import StandIn
-from services.limits import Limits
 from services.release import release
 
 _CONNECT_SECONDS = 5
@@ -28,7 +27,7 @@ _of_thread = threading.local()
 
 
 class Cluster:
-    def __init__(self, address: str, quick_seconds: float = Limits.quick_seconds) -> None:
+    def __init__(self, address: str, quick_seconds: float) -> None:
         self._address, self._quick_seconds = address, quick_seconds
 
     @contextmanager

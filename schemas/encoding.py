@@ -6,12 +6,8 @@ import numpy as np
 import orjson
 
 from services.errors import InvalidInput
-from services.limits import require_memory
+from services.json_text import parse_json
 from services.times import format_instant
-
-_SHORT = 1 << 16
-_OBJECT_BYTES = {"[": 104, "{": 216, ",": 56, ":": 56, '"': 32}  # about what each such character stands for
-_PARSER_FACTOR = 12  # times the text, that orjson reserves
 
 
 def to_json(document: Any, *, sort: bool = False) -> bytes:
@@ -20,14 +16,9 @@ def to_json(document: Any, *, sort: bool = False) -> bytes:
 
 def from_json(text: bytes | str, what: str = "the request body") -> Any:
     """Raises MemoryError if there is no room for the document."""
-    if len(text) > _SHORT:  # orjson crashes when it cannot allocate an object
-        objects = sum(size * _count(text, mark) for mark, size in _OBJECT_BYTES.items())
-        require_memory(objects + len(text) * (2 if text.isascii() else 5), reserved=_PARSER_FACTOR * len(text))
     try:
-        return orjson.loads(text.removeprefix(b"\xef\xbb\xbf") if isinstance(text, bytes) else text)
+        return parse_json(text.removeprefix(b"\xef\xbb\xbf") if isinstance(text, bytes) else text)
     except orjson.JSONDecodeError as error:
-        if error.msg.startswith("Not enough memory"):
-            raise MemoryError from None
         raise InvalidInput(f"{what} is not valid JSON: {error}") from None
 
 
@@ -42,10 +33,6 @@ def embedded(text: bytes) -> orjson.Fragment:
 
 def optional_time(instant: int | None) -> str | None:
     return None if instant is None else format_instant(instant)
-
-
-def _count(text: bytes | str, mark: str) -> int:
-    return text.count(mark.encode()) if isinstance(text, bytes) else text.count(mark)
 
 
 def _plain(value: Any) -> Any:

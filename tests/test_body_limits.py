@@ -1,5 +1,6 @@
 """Large bodies share a budget, and one that there is no memory for is refused as such."""
 
+import json
 import subprocess
 import sys
 import threading
@@ -10,6 +11,8 @@ import pytest
 from app import web
 from app.settings import Settings
 from services import limits
+from tests.support.jobs import QUICK
+from tests.support.processes import wait_until
 
 LARGE = b'{"description": "large"}'.ljust(3 << 19)
 ROWS = b'{"inputs": {"series": {"values": [' + b"[0]," * 500_000 + b"[0]]}}}"
@@ -19,6 +22,7 @@ CAPPED = """
 import re, resource
 from pathlib import Path
 from schemas import encoding
+from services import json_text
 
 text = b"[" + b"[0]," * 1_000_000 + b"0]"
 used = int(re.search(r"VmData:\\s*(\\d+)", Path("/proc/self/status").read_text())[1]) << 10
@@ -28,7 +32,7 @@ for spare in (70, 10):
         encoding.from_json(text)
     except MemoryError:
         print("refused")
-    encoding._SHORT = len(text)  # so that the parser itself runs short
+    json_text._SHORT = len(text)  # so that the parser itself runs short
 """
 
 
@@ -62,6 +66,17 @@ def test_large_bodies_take_turns_and_small_ones_never_wait(client, monkeypatch):
     assert "GROUNDSTATE_MAX_JSON_AT_ONCE_MB" in refused.json["detail"]
     assert [answer.status_code for answer in (small, first.result(), patient.result())] == [201] * 3
     assert [put("next", body).status_code for body in (LARGE + b"x", LARGE)] == [400, 201]
+
+
+def test_a_large_request_gives_up_its_share_while_it_waits_for_its_job(client, monkeypatch):
+    monkeypatch.setattr(web, "_BODY_PATIENCE", 5)
+    body = json.dumps(QUICK).encode().ljust(len(LARGE))
+    with ThreadPoolExecutor() as threads:
+        threads.submit(client.application.test_client().post, "/processes/select/execution", data=body)
+        (job,) = wait_until(lambda: client.get("/jobs").json["jobs"], "it is queued")
+        answer = client.put("/networks/net", data=LARGE)
+        client.delete(f"/jobs/{job['jobID']}")
+    assert answer.status_code == 201
 
 
 def test_a_body_that_its_container_has_no_memory_for(client, monkeypatch, tmp_path):

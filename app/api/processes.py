@@ -19,6 +19,7 @@ from app.web import (
     OGC_RELATION,
     Blueprint,
     answers_in,
+    forget_body,
     idempotency_key,
     json_body,
     json_response,
@@ -147,22 +148,8 @@ def describe_process(query: dict[str, Any], processID: str) -> Response:
 )
 def execute(query: dict[str, Any], processID: str) -> Response:
     """Run any process"""
-    process, body = registry.find(processID), load(ExecuteSchema(), json_body())
-    delivery = body["delivery"] | {"format": registry.choose_format(process, body["format"] or query.get("f"))}
-    settings = service().settings
-    step = plan(processID, body["inputs"], own_url=url(), limits=settings.job_limits())
-    for inner in step.walk():
-        require(inner.filter.role_for(inner.inputs))
-    key = idempotency_key()
-    inputs, sender = to_json(body["inputs"], sort=True), {"owner": caller().token, "request_id": request_id()}
-    with service().database.write() as transaction:
-        check_references(transaction, step)
-        job = jobs.submit(
-            transaction, processID, inputs, delivery, key=key, job_id=(new := str(uuid.uuid4())), **sender
-        )
-        # Only now, since a retry adds no job.
-        if job.id == new and (waiting := jobs.count_waiting(transaction) - 1) >= settings.max_queued_jobs:
-            raise Unavailable(f"{waiting:,} jobs are waiting, the most (GROUNDSTATE_MAX_QUEUED_JOBS); try again later")
+    job = _submit(processID, query.get("f"))
+    forget_body()
     g.job = job.id
 
     preference, location = Preference.of(request.headers.get("Prefer", "")), url("jobs", job.id)
@@ -179,6 +166,26 @@ def execute(query: dict[str, Any], processID: str) -> Response:
     if applied:
         response.headers["Preference-Applied"] = ", ".join(applied)
     return response
+
+
+def _submit(process_id: str, encoding: str | None) -> Job:
+    process, body = registry.find(process_id), load(ExecuteSchema(), json_body())
+    delivery = body["delivery"] | {"format": registry.choose_format(process, body["format"] or encoding)}
+    settings = service().settings
+    step = plan(process_id, body["inputs"], own_url=url(), limits=settings.job_limits())
+    for inner in step.walk():
+        require(inner.filter.role_for(inner.inputs))
+    key = idempotency_key()
+    inputs, sender = to_json(body["inputs"], sort=True), {"owner": caller().token, "request_id": request_id()}
+    with service().database.write() as transaction:
+        check_references(transaction, step)
+        job = jobs.submit(
+            transaction, process_id, inputs, delivery, key=key, job_id=(new := str(uuid.uuid4())), **sender
+        )
+        # Only now, since a retry adds no job.
+        if job.id == new and (waiting := jobs.count_waiting(transaction) - 1) >= settings.max_queued_jobs:
+            raise Unavailable(f"{waiting:,} jobs are waiting, the most (GROUNDSTATE_MAX_QUEUED_JOBS); try again later")
+    return job
 
 
 def _wait_for(job: Job, patience: float) -> Job:

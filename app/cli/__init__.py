@@ -51,6 +51,6 @@ def main() -> None:
     except click.Abort:
         say("interrupted")
         sys.exit(130)
-    except (GroundstateError, OSError) as error:
-        say(f"error: {error}")
+    except (GroundstateError, OSError, MemoryError) as error:
+        say(f"error: {'out of memory' if isinstance(error, MemoryError) else error}")
         sys.exit(1)

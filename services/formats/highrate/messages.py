@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import orjson
 
 from services.analysis.geodesy import to_earth_centred
 from services.domain import GNSS_CHANNELS
@@ -15,6 +14,7 @@ from services.formats.json_text import documents, instant, mentions, number, und
 from services.formats.positions import Localiser
 from services.formats.source import Source
 from services.formats.tables.cells import LARGEST
+from services.json_text import parse_json
 
 _LOCAL_ORDERS = {"ENU": (0, 1, 2), "NEU": (1, 0, 2)}
 _LEAST_MILLISECONDS = 1e10  # as such it is 1970, long before GPS; so a smaller time is in seconds
@@ -86,7 +86,7 @@ def _compact_rows(source: Source, options: ReadOptions) -> Rows | None:
         return None
     try:
         data, missing = source.content().strip(), [None] * 3
-        messages = orjson.loads(data if data.startswith(b"[") else b"[%b]" % data.replace(b"\n", b","))
+        messages = parse_json(data if data.startswith(b"[") else b"[%b]" % data.replace(b"\n", b","))
         (order,) = {_LOCAL_ORDERS[message["type"]] for message in messages}
         numbers = dict[str, int]()
         station = np.array([numbers.setdefault(_station(message), len(numbers)) for message in messages])

@@ -1,6 +1,7 @@
 """`token` and `db`."""
 
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 import click
@@ -91,7 +92,7 @@ def backup(file: Path) -> None:
     from services.store import snapshots
 
     database = Settings.from_environment().open_database(migrate=False)
-    with snapshots.take(database) as snapshot:
+    with closing(database), snapshots.take(database) as snapshot:
         counts = write_backup(file, snapshot)
     click.echo(f"Backed up the {database} to {file}: {_summary(counts)}, {file.stat().st_size / 1e6:,.1f} MB.")
 
@@ -132,9 +133,8 @@ def move(url: str) -> None:
             f"another program is connected to the {old}, and what it writes would be left behind; stop it, or take a "
             "copy with `db backup`"
         )
-    with snapshots.take(old) as snapshot:
+    with closing(old), closing(new), snapshots.take(old) as snapshot:
         counts = snapshots.load(new, snapshot)
-    new.close()
     click.echo(f"Copied the {old} to the {new}: {_summary(counts)}. Now set GROUNDSTATE_DATABASE_URL to that URL.")
 
 

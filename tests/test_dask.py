@@ -11,6 +11,7 @@ import pytest
 
 from app.settings import Settings
 from services.errors import InvalidInput
+from services.jobs import stand_in
 from tests.support.jobs import ENDLESS, QUICK, reaches, submit
 from tests.support.live import job_worker
 from tests.support.processes import SCRIPTS, running, wait_until
@@ -37,7 +38,10 @@ def results(api):
 
 
 @pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
-def test_the_same_results_on_a_cluster_that_loses_a_worker_and_its_scheduler(api, database, settings, data, tmp_path):
+def test_the_same_results_on_a_cluster_that_loses_a_worker_and_its_scheduler(
+    api, database, settings, data, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(stand_in, "_PATIENCE", 1)  # it never helps, so it hides no task that the cluster loses
     put_all(database, sorted((data / "daily/ridgecrest").glob("*.P5*")))
     with job_worker(database):
         expected = results(api)
@@ -80,6 +84,7 @@ def test_the_same_results_on_a_cluster_that_loses_a_worker_and_its_scheduler(api
         reaches(api.client, job, status="successful", attempts=1)
         assert without_ids(api.get(f"{job}/results")) == without_ids(api.run("segment", **inputs))
 
+        monkeypatch.undo()
         endless = ENDLESS["inputs"]["series"]["series"][1]
         series = {"series": [endless | {"station": code} for code in "ABCDEF"]}
         job = submit(api.client, {"inputs": ENDLESS["inputs"] | {"series": series}})

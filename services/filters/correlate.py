@@ -1,6 +1,7 @@
 """For each earthquake of the catalogue: the nearest stations with their series, and our detection of it."""
 
 import heapq
+import itertools
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -75,11 +76,12 @@ def _catalogue(inputs: Mapping[str, Any], nearby: Nearby, records: Records) -> t
         except NotFound as error:
             raise InvalidInput(f"earthquake: {error}") from None
     found = records.earthquakes(inputs["series"].span(), inputs["min_magnitude"], nearby.box())
-    largest, count = list[tuple[float, int, Earthquake]](), 0
-    for count, one in enumerate((one for one in found if nearby.candidates(one.longitude, one.latitude)), 1):
-        entry = -10 if one.magnitude is None else one.magnitude, -count, one
-        (heapq.heappush if count <= inputs["limit"] else heapq.heappushpop)(largest, entry)
-    return [one for _, _, one in sorted(largest, key=lambda entry: -entry[1])], count
+    places = itertools.count()
+    near = ((next(places), one) for one in found if nearby.candidates(one.longitude, one.latitude))
+    largest = heapq.nlargest(
+        inputs["limit"], near, lambda pair: -10 if pair[1].magnitude is None else pair[1].magnitude
+    )
+    return [one for _, one in sorted(largest)], next(places)
 
 
 def _feature(row: Row) -> Row:

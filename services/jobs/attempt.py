@@ -60,11 +60,16 @@ class Attempt:
                 return self._execute()
             except Unavailable as error:
                 self.lacks_pool = isinstance(error, PoolAway)
-                if (outages := outages + (not self.lacks_pool)) > _MOST_OUTAGES:
+                if self.lacks_pool:
+                    pause = _RETRY
+                elif outages < _MOST_OUTAGES:
+                    pause = min(_RETRY * 2 ** (outages - 1), _LONGEST_PAUSE)
+                    outages += 1
+                else:
                     raise
                 _log.warning("%s", error)
                 self.progress = (self.progress[0], jobs.WAITING + error.detail)
-            if self._cancelled.wait(_RETRY if self.lacks_pool else min(_RETRY * 2 ** (outages - 2), _LONGEST_PAUSE)):
+            if self._cancelled.wait(pause):
                 raise Cancelled
 
     def _execute(self) -> None:

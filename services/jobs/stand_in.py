@@ -50,7 +50,10 @@ class StandIn(Executor):
         self._heard = time.monotonic()
         error = CancelledError() if outcome.cancelled() else outcome.exception()
         with suppress(InvalidStateError):
-            answer.set_exception(error) if error else answer.set_result(outcome.result())
+            if error:
+                answer.set_exception(error)
+            else:
+                answer.set_result(outcome.result())
 
     def _help(self) -> None:
         pool = LocalPool(1)

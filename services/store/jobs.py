@@ -142,7 +142,7 @@ def page(transaction: Transaction, wanted: JobFilter, *, before: int | None, lim
 
 
 def count_waiting(transaction: Transaction) -> int:
-    """For a transaction that has added one. Such count in turn, or each would miss the jobs of the others."""
+    """With this transaction's own. Those that add a job count in turn, or each would miss the others' jobs."""
     take_turn(transaction, "queue")
     return transaction.execute(sa.select(sa.func.count()).where(jobs.c.status == "accepted")).scalar_one()
 

@@ -1,26 +1,23 @@
 """What every blueprint needs: its context, strict parameters, JSON bodies and links."""
 
-import shutil
-import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import wraps
-from tempfile import SpooledTemporaryFile
+from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
 from urllib.parse import quote, urlencode
 
 import flask_smorest
 import marshmallow as ma
-from flask import Response, current_app, g, request
+from flask import Response, current_app, request
 from webargs.flaskparser import FlaskParser
 
+from app.bodies import minding_memory, read_in_turn
 from app.roles import ANYONE
 from app.settings import Settings
 from schemas.base import invalid
 from schemas.encoding import from_json, to_json
 from schemas.ogc import JSON, Query
 from services.domain import check_text
-from services.errors import InvalidInput, TooLarge, Unavailable
+from services.errors import InvalidInput
 from services.formats.exchange.encodings import MEDIA_TYPES, encoding_named
 from services.store.database import Database
 from services.streams.policy import Policy
@@ -32,29 +29,6 @@ OGC_RELATION = "http://www.opengis.net/def/rel/ogc/1.0/"
 _View = TypeVar("_View", bound=Callable[..., Any])
 _T = TypeVar("_T")
 
-_SMALL_BODY = 1 << 20
-_BODY_PATIENCE = 10.0  # seconds
-
-
-class _Budget:
-    """The bytes of the large bodies that a process is handling."""
-
-    def __init__(self) -> None:
-        self.taken = 0
-        self._changed = threading.Condition()
-
-    def take(self, size: int, most: int) -> bool:
-        """One that is larger than the whole budget goes alone."""
-        with self._changed:
-            if fits := self._changed.wait_for(lambda: not self.taken or self.taken + size <= most, _BODY_PATIENCE):
-                self.taken += size
-            return fits
-
-    def give_back(self, size: int) -> None:
-        with self._changed:
-            self.taken -= size
-            self._changed.notify_all()
-
 
 @dataclass(frozen=True)
 class Service:
@@ -63,7 +37,6 @@ class Service:
     open_to_loopback: bool
     policy: Policy
     hub: Hub
-    bodies: _Budget = field(default_factory=_Budget)
 
 
 def service() -> Service:
@@ -117,7 +90,7 @@ class Blueprint(flask_smorest.Blueprint):  # type: ignore[misc]
             documentation["responses"] = documentation["responses"] | {"200": others | {"content": content}}
 
         def declare(view: _View) -> _View:
-            wrapped = self.response(status, answer, content_type=media_type)(_minding_memory(view))
+            wrapped = self.response(status, answer, content_type=media_type)(minding_memory(view))
             wrapped = self.arguments(query, location="query")(wrapped)
             wrapped = self.doc(**{"operationId": view.__name__, **documentation})(wrapped)
             wrapped.required_role = role
@@ -125,23 +98,6 @@ class Blueprint(flask_smorest.Blueprint):  # type: ignore[misc]
             return view
 
         return declare
-
-
-def _minding_memory(view: Callable[..., _T]) -> Callable[..., _T]:
-    @wraps(view)
-    def minded(*arguments: Any, **options: Any) -> _T:
-        try:
-            return view(*arguments, **options)
-        except MemoryError:
-            is_alone = 0 < g.get("body_share", 0) == service().bodies.taken
-        finally:
-            forget_body()
-        # Only here, where the traceback has let go of what was parsed.
-        if is_alone:
-            raise TooLarge("the server has too little memory for this body; send less at a time, or upload a file")
-        raise Unavailable("the server ran out of memory; try again later")
-
-    return minded
 
 
 def request_body(schema: Any, *media_types: str) -> dict[str, Any]:
@@ -155,35 +111,8 @@ def limit_to_memory() -> None:
 
 
 def read_body() -> bytes:
-    """A large one takes its share of the budget, until the view returns or calls `forget_body`."""
-    if "body" not in g:
-        limit_to_memory()
-        # On disk until it has all come, so that neither a slow sender nor a waiting one holds memory.
-        with SpooledTemporaryFile(_SMALL_BODY) as spool:
-            shutil.copyfileobj(request.stream, spool)
-            if (size := spool.tell()) > _SMALL_BODY:
-                _take_share(size)
-            spool.seek(0)
-            g.body = spool.read()
-    body: bytes = g.body
-    return body
-
-
-def _take_share(size: int) -> None:
-    most = service().settings.max_json_at_once_mb
-    if not service().bodies.take(size, most << 20):
-        raise Unavailable(
-            f"the server is busy with other large bodies, and takes {most} MB of them at once "
-            "(GROUNDSTATE_MAX_JSON_AT_ONCE_MB); try again later"
-        )
-    g.body_share = size
-
-
-def forget_body() -> None:
-    """For a view that goes on for long, once it has dropped what it parsed."""
-    g.pop("body", None)
-    if size := g.pop("body_share", 0):
-        service().bodies.give_back(size)
+    limit_to_memory()
+    return read_in_turn(service().settings.max_json_at_once_mb)
 
 
 def idempotency_key() -> str | None:

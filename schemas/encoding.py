@@ -6,7 +6,7 @@ import numpy as np
 import orjson
 
 from services.errors import InvalidInput
-from services.json_text import parse_json
+from services.json_parsing import parse_json
 from services.times import format_instant
 
 

@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app import web
+from app import bodies, web
 from app.settings import Settings
-from services import limits
+from services import memory
 from tests.support.jobs import QUICK
 from tests.support.processes import wait_until
 
@@ -22,7 +22,7 @@ CAPPED = """
 import re, resource
 from pathlib import Path
 from schemas import encoding
-from services import json_text
+from services import json_parsing
 
 text = b"[" + b"[0]," * 1_000_000 + b"0]"
 used = int(re.search(r"VmData:\\s*(\\d+)", Path("/proc/self/status").read_text())[1]) << 10
@@ -32,7 +32,7 @@ for spare in (70, 10):
         encoding.from_json(text)
     except MemoryError:
         print("refused")
-    json_text._SHORT = len(text)  # so that the parser itself runs short
+    json_parsing._SHORT = len(text)  # so that the parser itself runs short
 """
 
 
@@ -58,7 +58,7 @@ def test_large_bodies_take_turns_and_small_ones_never_wait(client, monkeypatch):
         first = threads.submit(put, "first", LARGE)
         assert is_parsing.wait(60)
         with monkeypatch.context() as patch:
-            patch.setattr(web, "_BODY_PATIENCE", 0.05)
+            patch.setattr(bodies, "_BODY_PATIENCE", 0.05)
             refused, small = put("refused", LARGE), put("small", b"{}")
         patient = threads.submit(put, "patient", LARGE)
         may_end.set()
@@ -69,7 +69,7 @@ def test_large_bodies_take_turns_and_small_ones_never_wait(client, monkeypatch):
 
 
 def test_a_large_request_gives_up_its_share_while_it_waits_for_its_job(client, monkeypatch):
-    monkeypatch.setattr(web, "_BODY_PATIENCE", 5)
+    monkeypatch.setattr(bodies, "_BODY_PATIENCE", 5)
     body = json.dumps(QUICK).encode().ljust(len(LARGE))
     with ThreadPoolExecutor() as threads:
         threads.submit(client.application.test_client().post, "/processes/select/execution", data=body)
@@ -82,7 +82,7 @@ def test_a_large_request_gives_up_its_share_while_it_waits_for_its_job(client, m
 def test_a_body_that_its_container_has_no_memory_for(client, monkeypatch, tmp_path):
     (tmp_path / "memory.max").write_text(f"{120 << 20}\n")
     (tmp_path / "memory.stat").write_text(f"anon {100 << 20}\nfile 0\n")
-    monkeypatch.setattr(limits, "_CGROUP", tmp_path)
+    monkeypatch.setattr(memory, "_CGROUP", tmp_path)
     answer = client.post("/processes/select/execution", data=ROWS, headers={"Prefer": "respond-async"})
     assert answer.status_code == 413 and "memory" in answer.json["detail"]
     assert client.put("/networks/net", data=LARGE).status_code == 201

@@ -12,6 +12,7 @@ from flask import Response, g, request
 
 from app.api.jobs import BY_REFERENCE, read_job, result_response, status_document
 from app.auth import caller, require
+from app.bodies import forget_body
 from app.errors import RETRY_AFTER
 from app.hosting import Host
 from app.tracing import request_id
@@ -19,7 +20,6 @@ from app.web import (
     OGC_RELATION,
     Blueprint,
     answers_in,
-    forget_body,
     idempotency_key,
     json_body,
     json_response,

@@ -14,7 +14,7 @@ from services.analysis.modes.drift import drift_lag, most_drift
 from services.analysis.modes.labels import Labels
 from services.analysis.modes.stepping import CHANNELS, HEAD, MEMORY, NEVER, PARAMETERS, STATES, TIME, WAITING
 from services.domain import Floats, Frame, Integers, Model, SpikeRule
-from services.limits import require_memory
+from services.memory import require_memory
 from services.times import DAY
 
 MOST_LAG = 1000

@@ -14,7 +14,7 @@ from services.formats.json_text import documents, instant, mentions, number, und
 from services.formats.positions import Localiser
 from services.formats.source import Source
 from services.formats.tables.cells import LARGEST
-from services.json_text import parse_json
+from services.json_parsing import parse_json
 
 _LOCAL_ORDERS = {"ENU": (0, 1, 2), "NEU": (1, 0, 2)}
 _LEAST_MILLISECONDS = 1e10  # as such it is 1970, long before GPS; so a smaller time is in seconds

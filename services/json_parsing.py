@@ -4,7 +4,7 @@ from typing import Any
 
 import orjson
 
-from services.limits import require_memory
+from services.memory import require_memory
 
 _SHORT = 1 << 16
 _OBJECT_BYTES = {"[": 104, "{": 216, ",": 56, ":": 56, '"': 32}  # about what each such character stands for

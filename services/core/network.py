@@ -121,6 +121,21 @@ class LoggedStep:
     distance: float | None = None  # from the epicentre
 
 
+StepAction = Literal["force", "forbid", "mask"]
+
+
+@dataclass(frozen=True)
+class StepDecision:
+    """What a user has decided about a station: that it has a step, that it has none, or that some epochs are bad."""
+
+    station: str
+    time: int
+    action: StepAction
+    end: int | None = None  # included; a mask has one, a forbidden step may, and a forced step has none
+    note: str | None = None
+    id: int | None = None  # None until it is stored
+
+
 @dataclass(frozen=True)
 class Annotation:
     """What someone has to say about a stretch of a station's series."""

@@ -13,13 +13,13 @@ from services.core.errors import InvalidInput, NoSuchJob
 from services.core.events import Earthquake, Event
 from services.core.frame import Frame
 from services.core.model import Model
-from services.core.network import LoggedStep, Station
+from services.core.network import LoggedStep, Station, StepDecision
 from services.core.selection import Box, Selection
 from services.core.times import Span
 from services.filters.base.sources import SeriesSource
 from services.filters.base.stored import FinishedTraining, locate
 from services.jobs.sources import StoredSeries
-from services.store import annotations, jobs, networks, station_index, stations, steps
+from services.store import annotations, jobs, networks, station_index, stations, step_decisions, steps
 from services.store.annotations import StoredAnnotation
 from services.store.database import Database, in_portions
 from services.store.epochs import series
@@ -93,6 +93,14 @@ class StoredRecords:
                     logs[step.station].append(step)
         return logs
 
+    def step_decisions(self, series: SeriesSource) -> dict[str, list[StepDecision]]:
+        decisions: dict[str, list[StepDecision]] = {code: [] for code in series.stations}
+        network = series.provenance.network
+        if network:
+            with self.database.read() as transaction:
+                decisions |= step_decisions.of_stations(transaction, network, series.stations)
+        return decisions
+
     def series_of(self, network: str) -> SeriesSource | None:
         try:
             return StoredSeries(self.database, Selection(network))
@@ -150,6 +158,15 @@ class StoredStations:
                     name = name_of[step.station]
                     logs.setdefault(name, []).append(replace(step, station=name))
         return logs
+
+    def step_decisions(self, names: Sequence[str]) -> dict[str, list[StepDecision]]:
+        decisions: dict[str, list[StepDecision]] = {name: [] for name in names}
+        with self._database.read() as transaction:
+            for network, name_of in self._by_network(names):
+                for code, decided in step_decisions.of_stations(transaction, network, name_of).items():
+                    name = name_of[code]
+                    decisions[name] = [replace(decision, station=name) for decision in decided]
+        return decisions
 
     def epochs_before(self, names: Sequence[str], time: int) -> dict[str, int]:
         epochs = {}

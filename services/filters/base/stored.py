@@ -9,7 +9,7 @@ from services.core.errors import InvalidInput, NotFound
 from services.core.events import Earthquake, Event
 from services.core.frame import Frame
 from services.core.model import Model
-from services.core.network import LoggedStep, Station
+from services.core.network import LoggedStep, Station, StepDecision
 from services.core.selection import Box
 from services.core.times import Span
 from services.filters.base.sources import SeriesSource
@@ -68,6 +68,9 @@ class Records(Protocol):
     def logged_steps(self, series: SeriesSource) -> dict[str, list[LoggedStep]]:
         """Return the steps in each station's log, and the breaks in its series."""
 
+    def step_decisions(self, series: SeriesSource) -> dict[str, list[StepDecision]]:
+        """Return what users have decided about each station, in order of time. Every station has a key."""
+
     def series_of(self, network: str) -> SeriesSource | None:
         """Return a whole network's series, or None while it has no epochs."""
 
@@ -93,6 +96,9 @@ class InputStations(Protocol):
         """Return what is known of those of these stations that are stored."""
 
     def logged_steps(self, names: Sequence[str]) -> dict[str, list[LoggedStep]]: ...
+
+    def step_decisions(self, names: Sequence[str]) -> dict[str, list[StepDecision]]:
+        """Return what users have decided about each of these stations, in order of time. Every name has a key."""
 
     def epochs_before(self, names: Sequence[str], time: int) -> dict[str, int]:
         """Estimate how many epochs are stored from before a time. Stations with none are left out."""

@@ -304,6 +304,22 @@ steps = sa.Table(
     sa.PrimaryKeyConstraint("network", "station", "time", "kind", "cause"),
 )
 
+step_decisions = sa.Table(
+    "step_decisions",
+    metadata,
+    sa.Column("id", Serial, primary_key=True),
+    sa.Column("station_id", Serial, sa.ForeignKey("stations.id", ondelete="CASCADE"), nullable=False),
+    sa.Column("action", Name, nullable=False),
+    sa.Column("time", Instant, nullable=False),
+    sa.Column("end_time", Instant),
+    sa.Column("note", sa.Text),
+    sa.Column("author", sa.Text),  # the name of a token
+    sa.Column("created", Instant, nullable=False),
+    sa.Column("updated", Instant, nullable=False),
+    sa.Index(None, "station_id", "time"),
+    sqlite_autoincrement=True,  # the id is public, and must never pass to another decision
+)
+
 earthquakes = sa.Table(
     "earthquakes",
     metadata,

@@ -32,6 +32,9 @@ class NearbyEarthquake:
     longitude: float | None
     latitude: float | None
     distance: Annotated[float | None, "Metres to the nearest station that moved."]
+    source: Annotated[
+        Literal["catalogue", "log", "detection"], "For our own `detection`, `id` is that in /collections/events."
+    ] = "catalogue"
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from services.core.errors import InvalidInput, NoSuchJob
 from services.core.events import Earthquake, Event
 from services.core.frame import Frame
 from services.core.model import Model
-from services.core.network import LoggedStep, Station, StepDecision
+from services.core.network import REAL, LoggedStep, Station, StepDecision
 from services.core.selection import Box, Selection
 from services.core.times import Span
 from services.filters.base.sources import SeriesSource
@@ -67,6 +67,15 @@ class StoredRecords:
             return {earthquake.id: [] for earthquake in catalogue}
         with self.database.read() as transaction:
             return matches.of_earthquakes(transaction, catalogue, network)
+
+    def detected_earthquakes(self, span: Span, network_ids: Sequence[str]) -> dict[int, Event]:
+        found = {}
+        with self.database.read() as transaction:
+            for stored in events.page(transaction, FeatureFilter(span=span, kind="earthquake"), after=0, limit=None):
+                network = stored.event.network
+                if network in network_ids or networks.nature_of(transaction, [network, *network_ids]) == REAL:
+                    found[stored.id] = stored.event
+        return found
 
     def event(self, event_id: int) -> Event:
         with self.database.read() as transaction:

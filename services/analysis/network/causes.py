@@ -1,19 +1,27 @@
-"""The likely cause of a motion, from the catalogue of earthquakes and the stations' logs."""
+"""The likely cause of a motion, from the catalogue of earthquakes, the stations' logs and our own detections."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from services.analysis.geodesy import distances
-from services.core.events import Earthquake
-from services.core.network import LoggedStep, Station
+from services.core.events import Earthquake, Event
+from services.core.network import LoggedStep, Station, coordinates_of
 from services.core.times import Span
 
 LEAST_MAGNITUDE = 3.0  # of an earthquake that may be a cause
 
 _LEADING_STATIONS = 3  # those that moved most clearly
+_FURTHEST_SHAKEN = 1_000_000.0  # metres
+
+
+class DetectedEarthquake(NamedTuple):
+    """An earthquake that this service has detected, with its id among the stored events."""
+
+    id: int
+    event: Event
 
 
 @dataclass(frozen=True)
@@ -21,15 +29,15 @@ class Cause:
     """What most likely explains a motion. It lists an earthquake and changes of equipment whatever its kind."""
 
     kind: Literal["earthquake", "equipment", "unexplained"]
-    earthquake: Earthquake | LoggedStep | None = None  # from the catalogue, or else from a log
+    earthquake: Earthquake | LoggedStep | DetectedEarthquake | None = None  # in order of preference
     distance: float | None = None  # metres from the epicentre to the nearest station that moved
     equipment: tuple[LoggedStep, ...] = ()
 
 
-class _NearbyEarthquake(NamedTuple):
+class PossibleEarthquake(NamedTuple):
     """An earthquake that could have moved the stations, and its distance in metres."""
 
-    earthquake: Earthquake | LoggedStep
+    earthquake: Earthquake | LoggedStep | DetectedEarthquake
     distance: float | None
 
 
@@ -45,10 +53,12 @@ def likely_cause(
     logged: Span,
     earthquakes: Sequence[Earthquake],
     steps: Sequence[LoggedStep],
+    detections: Mapping[int, Event] | None = None,
 ) -> Cause:
     """Explain why some stations moved, of which the first `clear` did so beyond doubt.
 
     An earthquake has to fall in `onset`. An entry of a log is good to a day or two, and has to fall in `logged`.
+    `detections` are our own earthquakes, by id, that were going on in `onset`.
     """
     codes = [station.code for station in stations]
     entries = [step for step in steps if step.station in codes and _is_within(logged, step.time)]
@@ -59,6 +69,8 @@ def likely_cause(
 
     at_onset = [earthquake for earthquake in earthquakes if _is_within(onset, earthquake.time)]
     nearby = _from_catalogue(stations, at_onset) or _from_logs(codes[:_LEADING_STATIONS], entries)
+    if nearby is None and detections:
+        nearby = from_detections(stations, detections)
     if nearby is None:
         return Cause("equipment" if is_explained_by_service else "unexplained", equipment=equipment)
 
@@ -71,7 +83,7 @@ def _is_within(span: Span, time: int) -> bool:
     return (span.start is None or span.start <= time) and (span.end is None or time <= span.end)
 
 
-def _from_catalogue(stations: Sequence[Station], earthquakes: Sequence[Earthquake]) -> _NearbyEarthquake | None:
+def _from_catalogue(stations: Sequence[Station], earthquakes: Sequence[Earthquake]) -> PossibleEarthquake | None:
     """Return the earthquake whose reach most exceeds its distance from the leading stations."""
     placed = [station for station in stations if station.longitude is not None]
     if not placed:
@@ -84,15 +96,35 @@ def _from_catalogue(stations: Sequence[Station], earthquakes: Sequence[Earthquak
         hypocentral = np.hypot(np.median(epicentral[:_LEADING_STATIONS]), 1000 * (earthquake.depth_km or 0))
         ratio = reach_of(earthquake.magnitude or 0) / max(hypocentral, 1000)
         if ratio > best_ratio:
-            best = _NearbyEarthquake(earthquake, float(epicentral.min()))
+            best = PossibleEarthquake(earthquake, float(epicentral.min()))
             best_ratio = ratio
     return best
 
 
-def _from_logs(codes: Sequence[str], entries: Sequence[LoggedStep]) -> _NearbyEarthquake | None:
+def from_detections(stations: Sequence[Station], detections: Mapping[int, Event]) -> PossibleEarthquake | None:
+    """Return the largest of our own detections that shook one of the leading stations, or that reaches them."""
+    leading = {station.code for station in stations[:_LEADING_STATIONS]}
+    places = coordinates_of(stations)
+    places = places[~np.isnan(places).any(axis=1)]
+    for event_id, event in sorted(detections.items(), key=lambda item: -(item[1].magnitude or 0)):
+        detection = DetectedEarthquake(event_id, event)
+        has_shaken = bool(leading & event.stations)
+        if event.longitude is None or event.latitude is None or not len(places):
+            if has_shaken:
+                return PossibleEarthquake(detection, None)
+            continue
+        epicentral = distances(event.longitude, event.latitude, places)
+        # Another network may have the same codes elsewhere, so having been shaken counts only near the earthquake.
+        reach = max(reach_of(event.magnitude or 0), _FURTHEST_SHAKEN if has_shaken else 0)
+        if np.median(epicentral[:_LEADING_STATIONS]) < reach:
+            return PossibleEarthquake(detection, float(epicentral.min()))
+    return None
+
+
+def _from_logs(codes: Sequence[str], entries: Sequence[LoggedStep]) -> PossibleEarthquake | None:
     """Return the largest earthquake in the logs of some stations; of equal ones, the nearest."""
     earthquakes = [step for step in entries if step.kind == "earthquake" and step.station in codes]
     if not earthquakes:
         return None
     largest = max(earthquakes, key=lambda step: (step.magnitude or 0, -(step.distance or 0)))
-    return _NearbyEarthquake(largest, largest.distance)
+    return PossibleEarthquake(largest, largest.distance)

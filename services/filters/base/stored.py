@@ -61,6 +61,12 @@ class Records(Protocol):
     def detections(self, network: str | None, catalogue: Sequence[Earthquake]) -> dict[str, list[Detection]]:
         """Return the stored detections of a network, by the id of their earthquake."""
 
+    def detected_earthquakes(self, span: Span, network_ids: Sequence[str]) -> dict[int, Event]:
+        """Return, by id, the earthquakes that we detected in a span and that may bear on the data of some networks.
+
+        Real data, and data of no network, get the detections of every real network. Others get only their own.
+        """
+
     def event(self, event_id: int) -> Event: ...
 
     def annotations(self, network: str | None, stations: Sequence[str]) -> list[StoredAnnotation]: ...

@@ -146,7 +146,7 @@ def by_sequence(
         raise InvalidInput("series: every value is missing")
 
     counts = counts_of(progress, whole.stations)
-    explainer = Explainer(interval, context.records.logged_steps(series), context.records)
+    explainer = Explainer.of_series(series, interval, context.records)
     updates = [update for update in (*progress.notices, *live_detector.detector.finish()) if update.episode.is_over]
     updates.sort(key=lambda update: update.episode.rate)
     events = []

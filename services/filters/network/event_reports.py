@@ -7,7 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from schemas.encoding import as_plain_json
-from services.analysis.network.causes import LEAST_MAGNITUDE, Cause, likely_cause
+from services.analysis.network.causes import (
+    LEAST_MAGNITUDE,
+    Cause,
+    DetectedEarthquake,
+    PossibleEarthquake,
+    from_detections,
+    likely_cause,
+)
 from services.analysis.network.contrasts import Jump
 from services.analysis.network.footprint import Footprint, footprint_of
 from services.analysis.network.motions import HORIZON, Motion
@@ -51,11 +58,18 @@ _COLUMNS = (
 
 @dataclass(frozen=True)
 class Explainer:
-    """Looks for the cause of a change in the stations' logs and in the earthquake catalogue."""
+    """Looks for the cause of a change in the stations' logs, the catalogue and our own detected earthquakes."""
 
     interval: int
     logs: Mapping[str, Sequence[LoggedStep]]
     records: Records
+    networks: Sequence[str] = ()  # of the data; if they are simulated or replayed, only their own detections count
+
+    @classmethod
+    def of_series(cls, series: SeriesSource, interval: int, records: Records) -> "Explainer":
+        """Make the explainer for the changes of a process's input."""
+        network = series.provenance.network
+        return cls(interval, records.logged_steps(series), records, [network] if network else [])
 
     def explain(self, stations: Sequence[Station], *, clear: int, previous: int, settled: int) -> Explanation:
         """Explain a change of these stations, the first `clear` of which moved beyond doubt.
@@ -68,19 +82,30 @@ class Explainer:
         logged = Span(previous - _LOG_SLACK + half, settled + _LOG_SLACK)
         steps = [step for station in stations for step in self.logs.get(station.code, ())]
         earthquakes = list(self.records.earthquakes(onset, LEAST_MAGNITUDE))
-        cause = likely_cause(stations, clear, onset, logged, earthquakes, steps)
+        detections = self.records.detected_earthquakes(onset, self.networks)
+        cause = likely_cause(stations, clear, onset, logged, earthquakes, steps, detections)
         equipment = [EquipmentChange(step.station, step.time, step.cause) for step in cause.equipment]
         return Explanation(cause.kind, _nearby_earthquake(cause), equipment)
 
+    def detection(self, stations: Sequence[Station], span: Span) -> NearbyEarthquake | None:
+        """Return our own detection of an earthquake that reached these stations, whether or not a catalogue has it."""
+        found = from_detections(stations, self.records.detected_earthquakes(span, self.networks))
+        return None if found is None else _nearby_earthquake(found)
 
-def _nearby_earthquake(cause: Cause) -> NearbyEarthquake | None:
+
+def _nearby_earthquake(cause: Cause | PossibleEarthquake) -> NearbyEarthquake | None:
     quake = cause.earthquake
     if quake is None:
         return None
     distance = round(cause.distance) if cause.distance else cause.distance
+    if isinstance(quake, DetectedEarthquake):
+        event = quake.event
+        return NearbyEarthquake(
+            str(quake.id), event.time, event.magnitude, event.longitude, event.latitude, distance, "detection"
+        )
     if isinstance(quake, Earthquake):
         return NearbyEarthquake(quake.id, quake.time, quake.magnitude, quake.longitude, quake.latitude, distance)
-    return NearbyEarthquake(quake.cause, quake.time, quake.magnitude, None, None, distance)
+    return NearbyEarthquake(quake.cause, quake.time, quake.magnitude, None, None, distance, "log")
 
 
 def _placed(event: NetworkEvent, footprint: Footprint | None) -> NetworkEvent:
@@ -102,7 +127,7 @@ class PanelReporter:
         self.panel = panel
         self.is_reporting: Flags = panel.reporting()  # (stations, epochs)
         self._stations = [series.described(code) for code in panel.stations]
-        self._explainer = Explainer(panel.axis.interval, records.logged_steps(series), records)
+        self._explainer = Explainer.of_series(series, panel.axis.interval, records)
 
     def event(self, motion: Motion, *, score: float, false_alarm_rate: float | None) -> NetworkEvent:
         time = self.panel.axis.time

@@ -281,7 +281,9 @@ class NetworkChangesStepper(PlacedStepper[LiveNetworkChangesSettings]):
         names = self.timeline.names
         with self.context.for_output_only():
             logs = self.context.stations.logged_steps([names[number] for number in episode.stations.tolist()])
-            explainer = Explainer(self.timeline.interval or DAY, logs, self.context.records)
+            explainer = Explainer(
+                self.timeline.interval or DAY, logs, self.context.records, self.context.lineage.networks
+            )
             event = sequential_event(update, names, self.places, explainer)
         is_over = episode.is_over
         is_old = self.is_backfill(event.key or "", episode.detected, message, is_new=not is_over, is_final=is_over)

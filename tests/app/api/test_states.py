@@ -75,7 +75,7 @@ def test_a_change_names_the_detection_that_shook_its_station(stepped, database, 
         with database.write() as transaction:
             events.save(transaction, [Event("net", "earthquake", code, START + 100 * DAY, None, 0, 0, properties)])
     (change,) = api.get("/networks/net/states/A")["changes"]
-    assert (change["cause"], change["detection"]["magnitude"]) == ("unexplained", 6.5)
+    assert (change["cause"], change["detection"]["magnitude"]) == ("earthquake", 6.5)
     # An M 5 may shift a station 50 km away.
     for longitude, magnitude in ((0.5, 6.5), (0.4, 5.0)):
         put(database, f"station,longitude,latitude\nA,{longitude},0\n")

@@ -8,7 +8,12 @@ import polars as pl
 import pytest
 from lxml import etree
 
-from services.store import tokens
+from services.core.events import Event
+from services.core.network import Network
+from services.core.times import Span, parse_instant
+from services.jobs.stored import StoredRecords
+from services.store import networks, tokens
+from services.store.results import events
 from tests.support.marks import on_sqlite
 from tests.support.networks import Net
 from tests.support.real import QUIET, SLOW_SLIP, import_daily
@@ -67,10 +72,10 @@ def test_tohoku_and_kumamoto(database, data, execute):
 @on_sqlite
 def test_cascadia_slow_slip(database, data, execute):
     import_daily(database, data, "cascadia")
-    events = execute("network-changes", series={"network": "cascadia"})["events"]
+    found = execute("network-changes", series={"network": "cascadia"})["events"]
 
     def during(first, last):
-        return [event for event in events if event["time"][:10] <= last and event["end"][:10] >= first]
+        return [event for event in found if event["time"][:10] <= last and event["end"][:10] >= first]
 
     for episode in SLOW_SLIP:
         assert np.median([entry["offset"][0] for entry in during(*episode)[0]["stations"]]) < -0.001, episode
@@ -95,6 +100,41 @@ def test_the_cause_comes_from_the_log_or_the_catalogue(database, group, execute)
     assert (event()["cause"], len(event()["equipment"])) == ("earthquake", 2)
     put(database, "".join(f"{code}  10JUL20  1  Antenna_Code_Changed\n" for code in group), name="steps.txt")
     assert (event()["cause"], len(event()["equipment"])) == ("equipment", 6)
+
+
+def test_our_own_detection_is_the_cause_until_the_catalogue_has_one(api, database, group, execute):
+    def event():
+        (found,) = execute("network-changes", series=NET)["events"]
+        return found
+
+    def detect(network, magnitude, longitude, **nature):
+        time = parse_instant("2010-07-20T03:00:00Z")
+        properties = {"magnitude": magnitude, "kept": []}
+        detection = Event(network, "earthquake", "key", time, None, longitude, latitude, properties)
+        with database.write() as transaction:
+            networks.ensure(transaction, network)
+            networks.update(transaction, Network(network, **nature))
+            events.save(transaction, [detection])
+
+    first = event()
+    longitude = first["longitude"]
+    latitude = first["latitude"]
+    detect("made-up", 7.5, longitude, simulated=True)
+    detect("played-again", 7.4, longitude, replayed=True)
+    detect("far", 7.3, longitude + 60)
+    assert event()["cause"] == "unexplained"
+
+    detect("high-rate", 6.8, longitude)
+    found = event()
+    assert (found["cause"], found["earthquake"]["source"]) == ("earthquake", "detection")
+    assert api.get(f"/collections/events/items/{found['earthquake']['id']}")["properties"]["magnitude"] == 6.8
+
+    put(database, f"time,latitude,longitude,depth,mag,id\n2010-07-20T03:00:00Z,{latitude},{longitude},10,6.7,near\n")
+    assert event()["earthquake"]["id"] == "near"
+
+    day = Span(parse_instant("2010-07-20T00:00:00Z"), parse_instant("2010-07-21T00:00:00Z"))
+    for_simulated = StoredRecords(database).detected_earthquakes(day, ["made-up"])
+    assert [detection.network for detection in for_simulated.values()] == ["made-up"]
 
 
 def test_saving_again_makes_no_duplicate(client, group, execute):

@@ -56,6 +56,7 @@ nav:
           - how-to/segment-a-series.md
           - how-to/find-network-events.md
           - how-to/measure-motion.md
+          - how-to/correct-steps.md
           - how-to/search-by-example.md
           - how-to/combine-processes.md
       - Analyse high-rate data:
@@ -90,6 +91,7 @@ nav:
           - reference/processes.md
           - Filters and their inputs: reference/filters.md
           - reference/events.md
+          - reference/step-decisions.md
       - Live data:
           - reference/sources.md
           - reference/topics.md

@@ -25,6 +25,7 @@ from app.api import (
     processes,
     root,
     states,
+    steps,
     stream,
     topics,
 )
@@ -57,6 +58,7 @@ _API_MODULES = (
     excerpts,
     models,
     states,
+    steps,
     topics,
     stream,
     flows,

@@ -1,28 +1,19 @@
 """The form in which annotations are sent, and the one in which they are returned."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import marshmallow as ma
 
-from schemas.base import Instant, Schema, Text, TimeSpan, about
+from schemas.base import Instant, Prose, Schema, Text, TimeSpan, about
 from services.core.errors import InvalidInput
 from services.core.network import Annotation
 from services.core.times import DAY, format_instant
 from services.store.annotations import StoredAnnotation
 
 _LONGEST_TEXT = 20_000
-_FORBIDDEN_CHARACTER = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 # The fields that the server adds to an annotation or to a match. They are ignored when it is sent back.
 _READ_ONLY_FIELDS = ("id", "author", "created", "updated", "links", "longitude", "latitude", "distance", "annotations")
-
-
-def _check_prose(text: str) -> None:
-    if len(text) > _LONGEST_TEXT or _FORBIDDEN_CHARACTER.search(text):
-        raise ma.ValidationError(
-            f"must be up to {_LONGEST_TEXT:,} characters, with no control character but tabs and line ends"
-        )
 
 
 def _check_tag(tag: str) -> None:
@@ -38,7 +29,7 @@ class AnnotationSchema(Schema):
     start = Instant("RFC 3339; a date is its first instant.", time_of_day=0)
     end = Instant("RFC 3339; a date is its last instant. By default the end of `start`.", time_of_day=DAY - 1)
     datetime = TimeSpan()
-    text = ma.fields.String(validate=_check_prose)
+    text = Prose(longest=_LONGEST_TEXT)
     tags = ma.fields.List(Text(validate=_check_tag), validate=ma.validate.Length(max=100))
 
     def normalise(self, data: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import base64
 import difflib
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ from services.formats.tables.cells import LARGEST
 _T = TypeVar("_T")
 
 _MOST_ERRORS = 5  # in one message
+_NOT_IN_PROSE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 _JSON_KINDS = {list: "an array", str: "a string", type(None): "null", bool: "true or false"}
 
 
@@ -98,6 +100,22 @@ class Text(ma.fields.String):
             raise ma.ValidationError(f"must be a string, in quotes, not {_json_kind(value)}")
         checked(check_text, "the text", value, longest=self.longest)
         return value
+
+
+class Prose(ma.fields.String):
+    """A text that may have several lines, such as a note."""
+
+    def __init__(self, *, longest: int, **options: Any) -> None:
+        super().__init__(**options)
+        self.longest = longest
+
+    def _deserialize(self, value: Any, attr: Any, data: Any, **options: Any) -> str:
+        text = super()._deserialize(value, attr, data, **options)
+        if len(text) > self.longest or _NOT_IN_PROSE.search(text):
+            raise ma.ValidationError(
+                f"must be up to {self.longest:,} characters, with no control character but tabs and line ends"
+            )
+        return text
 
 
 class NetworkId(Text):

@@ -7,9 +7,9 @@ from typing import Any, get_args
 import marshmallow as ma
 from webargs.fields import DelimitedList
 
-from schemas.base import BoundedTimeSpan, Choice, Instant, Schema, Text, TimeSpan, about
+from schemas.base import BoundedTimeSpan, Choice, Instant, Schema, Text, about
 from schemas.encoding import optional_time
-from schemas.ogc import LinkedSchema, PageQuery, Query
+from schemas.ogc import LinkedSchema, Query
 from services.core.frame import QUANTITIES
 from services.core.reports import Report
 from services.core.times import SECOND, format_instant
@@ -145,19 +145,6 @@ UploadReportSchema = Schema.from_dict(
     },
     name="UploadReport",
 )
-
-
-class StepsQuery(PageQuery):
-    """The query for a page of a network's log of steps."""
-
-    station = Text()
-    datetime = TimeSpan()
-
-
-class StepListSchema(LinkedSchema):
-    """The answer that holds a page of the log of steps."""
-
-    steps = ma.fields.List(ma.fields.Dict(), required=True)
 
 
 class DeletedSchema(Schema):

@@ -27,10 +27,10 @@ from services.filters.exchange.plot import chart_of, check_drawable
 from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
 from services.formats.exchange.json_series import location_feature
 from services.formats.exchange.plot import draw
+from services.queries import unmasked
 from services.queries.export import SelectedStations
 from services.queries.position import interpolated
 from services.store import stations
-from services.store.epochs import series
 from services.store.results import models
 
 blueprint = Blueprint("edr", __name__, description="OGC API - EDR: the series")
@@ -201,8 +201,7 @@ def _picture(
     provenance = Provenance(selected.network.id)
     charts = []
     for code, model in colouring.items():
-        with service().database.read() as transaction:
-            frame = series.read(transaction, selected.network, selected.stations[code], selected.selection.datetime)
+        (frame,) = unmasked.read(selected, [selected.stations[code]], selected.selection.datetime, sigmas=True)
         shown = [name for name in frame.filled_channels() if name in selected.channels]
         if not shown:
             continue

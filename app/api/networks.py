@@ -1,4 +1,4 @@
-"""The routes that list, create, change and delete networks, and list their logs of steps."""
+"""The routes that list, create, change and delete networks."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,7 +8,7 @@ from flask import Response
 from app.api.common.blueprint import Blueprint
 from app.api.common.bodies import json_body, read_body
 from app.api.common.context import service
-from app.api.common.links import link, paged, url
+from app.api.common.links import link, url
 from app.api.common.openapi import request_body
 from app.api.common.responses import json_response, no_content
 from schemas.base import load
@@ -18,14 +18,11 @@ from schemas.networks import (
     NetworkListSchema,
     NetworkSchema,
     NetworkSettingsSchema,
-    StepListSchema,
-    StepsQuery,
     network_document,
 )
 from schemas.ogc import GEOJSON
 from services.core.network import check_network_id
-from services.core.times import Span, format_instant
-from services.store import networks, steps
+from services.store import networks
 from services.store.streams import flows
 
 blueprint = Blueprint("networks", __name__, description="Named sets of stations, with one kind of series")
@@ -83,20 +80,6 @@ def put_network(query: dict[str, Any], network: str) -> Response:
     if is_new:
         return json_response(_document(holdings), 201, Location=url("networks", network))
     return json_response(_document(holdings))
-
-
-@blueprint.operation("GET", "/networks/<network>/steps", role="read", query=StepsQuery, answer=StepListSchema)
-def list_steps(query: dict[str, Any], network: str) -> Response:
-    """A page of the imported log of equipment changes and earthquakes, by station and time"""
-    skip = query.get("after", 0)
-    limit = query["limit"]
-    span = query.get("datetime", Span())
-    with service().database.read() as transaction:
-        stored = networks.get(transaction, network)
-        rows = steps.page(transaction, stored.id, query.get("station"), span, skip=skip, limit=limit + 1)
-    page, links = paged(rows, limit, lambda _: skip + limit)
-    documents = [vars(step) | {"time": format_instant(step.time)} for step in page]
-    return json_response({"steps": documents, "links": links})
 
 
 @blueprint.operation(

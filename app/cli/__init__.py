@@ -17,6 +17,7 @@ from app.cli import (
     replaying,
     running,
     serving,
+    steps,
     tokens,
 )
 from app.cli.console import say
@@ -32,6 +33,7 @@ _COMMANDS = [
     piping.pipe,
     exporting.export,
     running.run,
+    steps.step,
     model_files.model,
     denoisers.train_denoiser,
     denoisers.noise_table,

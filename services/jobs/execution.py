@@ -1,5 +1,6 @@
 """Running a request's tree of processes. Inner ones hand their results on as arrays, never as JSON."""
 
+import textwrap
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -29,6 +30,8 @@ from services.jobs.stored import StoredRecords, StoredStations
 from services.store.database import Database
 from services.store.results import models
 from services.store.streams.topics import Lineage
+
+_LONGEST_LIST = 100  # characters, of the stations that a warning names
 
 Progress = Callable[[float, str], None]  # is told the share that is done, and what is going on
 
@@ -79,10 +82,23 @@ class Execution:
         """Do the work, and write nothing: that is for the `commit` of the results."""
         self._calls = list(root.walk())
         self._results = Results(root, self.limits)
+        self._stored_inputs: list[StoredSeries] = []
         encoding = encoding or root.filter.formats[0]
         finished = self._run(root, encoding)
-        self._results.encode(finished.outcome, finished.output_series(), encoding)
+        output = finished.output_series()
+        if root.filter.copies_series:
+            self._warn_of_masks(output)
+        self._results.encode(finished.outcome, output, encoding)
         return self._results
+
+    def _warn_of_masks(self, output: SeriesSource) -> None:
+        masked = {code for stored in self._stored_inputs for code in stored.masked_stations()}
+        codes = [code for code in output.stations if code in masked]
+        if codes:
+            named = textwrap.shorten(", ".join(codes), _LONGEST_LIST, placeholder=" ...")
+            self._results.notes.warnings.append(
+                f"the masked epochs of {named} are left out; the network's collection and `export` give every epoch"
+            )
 
     def _run(self, call: ProcessCall, encoding: str = "json") -> _Finished:
         series, inputs = self._inputs_of(call)
@@ -137,7 +153,9 @@ class Execution:
             return nested.output_series(), nested
         try:
             if isinstance(given, Selection):
-                return StoredSeries(self.database, given), None
+                stored = StoredSeries(self.database, given)
+                self._stored_inputs.append(stored)
+                return stored, None
             if isinstance(given, Inline):
                 return HeldSeries.inline(given), None
             held = series_of_job(self.database, given.job)

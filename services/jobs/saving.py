@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from schemas.encoding import to_json
 from services.analysis.geodesy import LocalFrame
+from services.core.decisions import masked_spans
 from services.core.errors import Conflict
 from services.core.events import FoundEvents
 from services.core.frame import Frame
@@ -17,7 +18,7 @@ from services.filters.base.outcome import SeriesToSave
 from services.filters.base.sources import Provenance
 from services.ingest.destination import Destination
 from services.ingest.from_frames import write_frame
-from services.store import networks, stations
+from services.store import networks, stations, step_decisions
 from services.store.database import Transaction
 from services.store.epochs import folding, series_writer
 from services.store.results import events as stored_events
@@ -79,11 +80,31 @@ def _save_series(
         replaces_own=saving.on_conflict is None,
         erases_own=True,
     )
+    folding.fold_blocks(transaction, network.id)
+    removed = _delete_newly_masked(transaction, network, saving, provenance, writer)
+    if removed:
+        warn(f"{removed:,} epochs of an earlier run were removed, since they are masked in {provenance.network}")
     codes_to_take_over = _clear_earlier_results(transaction, network, saving, provenance, writer)
     counts = write_frame(transaction, Frame.join(saving.frames), saving.stations, destination, warn)
     # Only afterwards, so that the new series has had to pass the checks for another writer's stations.
     owners.hand_over_stations(transaction, network.id, codes_to_take_over, writer)
     return counts
+
+
+def _delete_newly_masked(
+    transaction: Transaction, network: Network, saving: SeriesToSave, provenance: Provenance, writer: str
+) -> int:
+    """Delete what an earlier run of this writer saved of the epochs that are masked now, and count them."""
+    if provenance.network is None or saving.on_conflict not in (None, "replace"):
+        return 0
+    codes = [station.code for station in saving.stations]
+    removed = 0
+    for code, decisions in step_decisions.of_stations(transaction, provenance.network, codes).items():
+        for span in masked_spans(decisions):
+            old = stations.find(transaction, network.id, [code]).get(code)  # each deletion changes its summary
+            if old is not None and old.saved_by == writer:
+                removed += series_writer.delete(transaction, network, old, span)
+    return removed
 
 
 def _clear_earlier_results(
@@ -93,7 +114,6 @@ def _clear_earlier_results(
 
     Return the codes of the other writers' stations that will be replaced whole, and so become this writer's.
     """
-    folding.fold_blocks(transaction, network.id)
     stored = stations.find(transaction, network.id, [station.code for station in saving.stations])
     other_names = _vaguer_writers(provenance) - {writer}
     inherited = [code for code, old in stored.items() if old.saved_by in other_names]

@@ -8,22 +8,27 @@ from typing import Any
 from schemas.base import load
 from schemas.encoding import from_json
 from schemas.series import Inline, SeriesListSchema
+from services.core.decisions import without_masked
 from services.core.errors import InvalidInput
 from services.core.frame import Frame
-from services.core.network import DETRENDED, Nature, Network, Station
+from services.core.network import DETRENDED, Nature, Network, Station, StepDecision
 from services.core.selection import Box, Selection
 from services.core.times import DAY, WHOLE, Span, format_instant
 from services.filters.base.sources import Loader, Provenance, SeriesSource, failing_loader, loader_of
 from services.filters.registry import FILTERS
+from services.queries import unmasked
 from services.queries.export import SelectedStations
-from services.store import jobs, networks, stations
+from services.store import jobs, networks, stations, step_decisions
 from services.store.database import Database
 from services.store.epochs import series
 from services.store.stations import StoredStation
 
 
 class StoredSeries:
-    """A selection from a stored network. A station's loader holds only its row, and reads its epochs when called."""
+    """A selection from a stored network. A station's loader holds only its row, and reads its epochs when called.
+
+    Masked epochs are left out.
+    """
 
     def __init__(self, database: Database, selection: Selection) -> None:
         self._selected = SelectedStations.of(database, selection)
@@ -39,14 +44,18 @@ class StoredSeries:
         if station not in selected.stations:
             return failing_loader(f"network {selected.network.id} has no such station{self._area}")
         span = span.within(selected.selection.datetime)
-        read = partial(_read_station, selected.database, selected.network, selected.stations[station], span)
+        stored = selected.stations[station]
+        decisions = selected.decisions.get(station, ())
+        read = partial(_read_station, selected.database, selected.network, stored, decisions, span)
         return partial(_load_part, read, selected.selection.channels, WHOLE)
 
     def group_loader(self, stations: Sequence[str]) -> Loader[list[Loader[Frame]]]:
         selected = self._selected
         absent = {code: self.loader(code) for code in stations if code not in selected.stations}
         present = {code: selected.stations[code] for code in stations if code not in absent}
-        group = replace(selected, stations=present, selection=replace(selected.selection, stations=stations))
+        decisions = {code: selected.decisions[code] for code in present if code in selected.decisions}
+        selection = replace(selected.selection, stations=stations)
+        group = replace(selected, stations=present, decisions=decisions, selection=selection)
         return partial(_read_group, group, absent)
 
     def loader_beside(self, station: str) -> Loader[Frame]:
@@ -56,7 +65,7 @@ class StoredSeries:
         return other.loader(station)
 
     def span(self) -> Span:
-        extents = (self._selected.extent(stored) for stored in self._selected.stations.values())
+        extents = (unmasked.extent(self._selected, stored) for stored in self._selected.stations.values())
         return _overall_span([extent for extent in extents if extent])
 
     def interval(self) -> int:
@@ -64,7 +73,7 @@ class StoredSeries:
 
     def last_time(self, station: str) -> int | None:
         stored = self._selected.stations.get(station)
-        extent = self._selected.extent(stored) if stored else None
+        extent = unmasked.extent(self._selected, stored) if stored else None
         return extent[1] if extent else None
 
     def described(self, station: str) -> Station:
@@ -73,6 +82,10 @@ class StoredSeries:
 
     def epochs(self) -> int:
         return self._selected.epochs()
+
+    def masked_stations(self) -> list[str]:
+        """Name the stations that have a mask within their part of the selected period."""
+        return [code for code, stored in self._selected.stations.items() if unmasked.has_mask(self._selected, stored)]
 
     def narrowed(self, **narrowing: Any) -> SeriesSource:
         selection = self._selected.selection
@@ -173,7 +186,7 @@ def derived_series(frames: Sequence[Frame], provenance: Provenance, describe: Ca
 
 
 def series_of_job(database: Database, job_id: str) -> HeldSeries:
-    """Read the series in another job's JSON result."""
+    """Read the series in another job's JSON result, without the epochs that have been masked since."""
     with database.read() as transaction:
         status = jobs.get(transaction, job_id).status
         if status != "successful":
@@ -187,6 +200,12 @@ def series_of_job(database: Database, job_id: str) -> HeldSeries:
     with database.read() as transaction:
         stored = stations.find(transaction, source["network"] or "", [frame.station for frame in frames])
         nature = networks.nature_of(transaction, [source["network"] or ""])
+        decisions = step_decisions.of_stations(transaction, source["network"] or "", stored)
+    if decisions:
+        frames = [without_masked(frame, decisions.get(frame.station, ())) for frame in frames]
+        frames = [frame for frame in frames if len(frame)]
+        if not frames:
+            raise InvalidInput(f"every epoch in the result of job {job_id} is masked")
     # The series of a field, or of a network that is gone, have no network to tell their nature.
     if not stored:
         nature = Nature(source.get("simulated", nature.simulated), source.get("replayed", nature.replayed))
@@ -214,9 +233,11 @@ def _chosen_stations(source: SeriesSource, named: Sequence[str] | None, box: Box
     return codes
 
 
-def _read_station(database: Database, network: Network, stored: StoredStation, span: Span) -> Frame:
+def _read_station(
+    database: Database, network: Network, stored: StoredStation, decisions: Sequence[StepDecision], span: Span
+) -> Frame:
     with database.read() as transaction:
-        return _refuse_empty(stored, series.read(transaction, network, stored, span))
+        return _usable_epochs(stored, decisions, series.read(transaction, network, stored, span))
 
 
 def _read_group(selected: SelectedStations, absent: Mapping[str, Loader[Frame]]) -> list[Loader[Frame]]:
@@ -225,19 +246,22 @@ def _read_group(selected: SelectedStations, absent: Mapping[str, Loader[Frame]])
         frames = series.read_many(transaction, selected.network, wanted, selected.selection.datetime)
     loaders = dict(absent)
     for stored, frame in zip(wanted, frames, strict=True):
-        loaders[frame.station] = partial(
-            _load_part, partial(_refuse_empty, stored, frame), selected.selection.channels, WHOLE
-        )
+        load_frame = partial(_usable_epochs, stored, selected.decisions.get(frame.station, ()), frame)
+        loaders[frame.station] = partial(_load_part, load_frame, selected.selection.channels, WHOLE)
     return [loaders[code] for code in selected.selection.stations or ()]
 
 
-def _refuse_empty(stored: StoredStation, frame: Frame) -> Frame:
+def _usable_epochs(stored: StoredStation, decisions: Sequence[StepDecision], frame: Frame) -> Frame:
+    """Return the epochs that are not masked, or say why there are none."""
     if stored.first_time is None or stored.last_time is None:
         raise InvalidInput("the station has no data")
     if not len(frame):
         extent = f"{format_instant(stored.first_time)[:10]} to {format_instant(stored.last_time)[:10]}"
         raise InvalidInput(f"no data in this period; the station has data from {extent}")
-    return frame
+    usable = without_masked(frame, decisions)
+    if not len(usable):
+        raise InvalidInput("every epoch in this period is masked")
+    return usable
 
 
 def _load_part(load_frame: Loader[Frame], channels: Sequence[str] | None, span: Span) -> Frame:

@@ -9,6 +9,7 @@ from cachetools import TTLCache
 from schemas.encoding import from_json
 from services.analysis.quakes.matching import Match
 from services.core import rearrange
+from services.core.decisions import unmasked_parts, without_forbidden, without_masked
 from services.core.errors import InvalidInput, NoSuchJob
 from services.core.events import Earthquake, Event
 from services.core.frame import Frame
@@ -100,6 +101,8 @@ class StoredRecords:
             with self.database.read() as transaction:
                 for step in steps.of_stations(transaction, network, series.stations):
                     logs[step.station].append(step)
+                for code, decided in step_decisions.of_stations(transaction, network, series.stations).items():
+                    logs[code] = without_forbidden(logs[code], decided)
         return logs
 
     def step_decisions(self, series: SeriesSource) -> dict[str, list[StepDecision]]:
@@ -166,6 +169,9 @@ class StoredStations:
                 for step in steps.of_stations(transaction, network, list(name_of)):
                     name = name_of[step.station]
                     logs.setdefault(name, []).append(replace(step, station=name))
+                for code, decided in step_decisions.of_stations(transaction, network, name_of).items():
+                    name = name_of[code]
+                    logs[name] = without_forbidden(logs.get(name, ()), decided)
         return logs
 
     def step_decisions(self, names: Sequence[str]) -> dict[str, list[StepDecision]]:
@@ -181,9 +187,12 @@ class StoredStations:
         epochs = {}
         with self._database.read() as transaction:
             for network, name_of in self._by_network(names):
+                decisions = step_decisions.of_stations(transaction, network, name_of)
                 for code, stored in stations.find(transaction, network, list(name_of)).items():
                     if stored.first_time is not None and stored.first_time < time:
-                        epochs[name_of[code]] = series.estimate_epochs(transaction, [stored], Span(None, time - 1))
+                        spans = unmasked_parts(Span(stored.first_time, time - 1), decisions.get(code, ()))
+                        estimates = [series.estimate_epochs(transaction, [stored], span) for span in spans]
+                        epochs[name_of[code]] = sum(estimates)
         return epochs
 
     def series(self, names: Sequence[str], span: Span, *, sigmas: bool = False) -> Frame | None:
@@ -192,6 +201,8 @@ class StoredStations:
             for network, name_of in self._by_network(names):
                 wanted = list(stations.find(transaction, network, list(name_of)).values())
                 read = series.read_many(transaction, networks.get(transaction, network), wanted, span, sigmas=sigmas)
+                decisions = step_decisions.of_stations(transaction, network, name_of)
+                read = [without_masked(frame, decisions.get(frame.station, ())) for frame in read]
                 frames += [replace(frame, stations=(name_of[frame.station],)) for frame in read if len(frame)]
         return rearrange.merged(frames) if frames else None
 

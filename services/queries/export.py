@@ -1,7 +1,7 @@
 """Finds the stored stations that a selection names, and reads their series a piece at a time for an encoder."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, compress
 from typing import Self
@@ -10,10 +10,10 @@ from services.analysis.decimation import decimate
 from services.analysis.geodesy import within
 from services.core.errors import InvalidInput, NotFound
 from services.core.frame import Frame
-from services.core.network import Network, coordinates_of
+from services.core.network import Network, StepDecision, coordinates_of
 from services.core.selection import Selection
 from services.formats.exchange.listing import QUALITY_COLUMN, Listing, StationSeries
-from services.store import networks, stations
+from services.store import networks, stations, step_decisions
 from services.store.database import Database
 from services.store.epochs import series
 from services.store.stations import StoredStation
@@ -27,6 +27,7 @@ class SelectedStations:
     selection: Selection  # its channels are the network's own: sigma_east has become east
     network: Network
     stations: dict[str, StoredStation]
+    decisions: Mapping[str, Sequence[StepDecision]]  # of the stations that have any
     asks_for_sigmas: bool  # the selection named a sigma among its channels
     asks_for_quality: bool
 
@@ -36,6 +37,7 @@ class SelectedStations:
         with database.read() as transaction:
             network = networks.get(transaction, selection.network)
             candidates = stations.find(transaction, network.id, selection.stations, selection.bbox)
+            decisions = step_decisions.of_stations(transaction, network.id, candidates)
 
         names = list(selection.channels or ())
         asks_for_quality = QUALITY_COLUMN in names and QUALITY_COLUMN not in network.channels
@@ -47,6 +49,7 @@ class SelectedStations:
             replace(selection, channels=list(dict.fromkeys(channels)) or None),
             network,
             _choose_stations(candidates, selection),
+            decisions,
             asks_for_sigmas=channels != names,
             asks_for_quality=asks_for_quality,
         )
@@ -70,8 +73,8 @@ class SelectedStations:
             return series.estimate_epochs(transaction, list(self.stations.values()), self.selection.datetime)
 
     def version(self) -> str:
-        """Return a text that changes whenever the data may have."""
-        return hashlib.sha256(repr((self.network, self.stations)).encode()).hexdigest()
+        """Return a text that changes whenever the data, or the decisions about them, may have."""
+        return hashlib.sha256(repr((self.network, self.stations, self.decisions)).encode()).hexdigest()
 
     def extent(self, stored: StoredStation) -> tuple[int, int] | None:
         """Return the start and end of the part of the period that lies within a station's record, if any does."""
@@ -83,7 +86,7 @@ class SelectedStations:
         return (start, end) if start <= end else None
 
     def pieces(self, stored: StoredStation, most_epochs: int | None = None) -> Iterator[Frame]:
-        """Read a station's selected series in pieces. `most_epochs` thins it, keeping the extremes."""
+        """Read a station's selected series in pieces, masked or not. `most_epochs` thins it, keeping the extremes."""
         channels = [name for name in self.channels if name in stored.channels]
         extent = self.extent(stored)
         if extent is None or not channels:

@@ -15,8 +15,8 @@ from services.core.frame import Frame
 from services.core.network import Station, coordinates_of
 from services.core.times import DAY, Span, format_instant, microseconds
 from services.formats.exchange.listing import Listing
+from services.queries import unmasked
 from services.queries.export import SelectedStations
-from services.store.epochs import series
 from services.store.stations import StoredStation
 
 _MOST_EPOCHS = 3_000_000  # that are read, or interpolated; the web process does this work itself
@@ -69,7 +69,7 @@ def _default_reference(selected: SelectedStations, neighbours: Sequence[Sequence
     That is the start of the period, or for a single instant the start of the record.
     """
     distinct = {stored.id: stored for stored in chain.from_iterable(neighbours)}
-    with_data = [stored for stored in distinct.values() if selected.extent(stored)]
+    with_data = [stored for stored in distinct.values() if unmasked.extent(selected, stored)]
     if not needs_reference(stored.station for stored in with_data):
         return None
     if _is_instant(selected):
@@ -83,7 +83,7 @@ def _is_instant(selected: SelectedStations) -> bool:
 
 
 def _extents_of(stations: Sequence[StoredStation], selected: SelectedStations) -> list[tuple[int, int]]:
-    extents = [selected.extent(stored) for stored in stations]
+    extents = [unmasked.extent(selected, stored) for stored in stations]
     return [extent for extent in extents if extent]
 
 
@@ -100,8 +100,7 @@ def _read_around(
 ) -> Frame:
     """Read the epochs from which the values between two times are interpolated."""
     reach = field.interpolation.reach
-    with selected.database.read() as transaction:
-        frames = series.read_many(transaction, selected.network, stations, Span(first - reach, last + reach))
+    frames = unmasked.read(selected, stations, Span(first - reach, last + reach))
     return Frame.join(frames).with_channels(selected.channels)
 
 

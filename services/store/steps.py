@@ -7,7 +7,6 @@ from dataclasses import fields
 import sqlalchemy as sa
 
 from services.core.network import LoggedStep
-from services.core.times import Span
 from services.store.database import Transaction, in_portions
 from services.store.schema.tables import steps
 
@@ -24,20 +23,6 @@ def save(transaction: Transaction, network: str, new: Sequence[LoggedStep]) -> C
     if unseen:
         transaction.execute(sa.insert(steps), [vars(step) | {"network": network} for step in unseen.values()])
     return Counter(added=len(unseen), unchanged=len(new) - len(unseen))
-
-
-def page(
-    transaction: Transaction, network: str, station: str | None, span: Span, *, skip: int, limit: int
-) -> list[LoggedStep]:
-    """Return the steps of one station or of all, in order of station and time."""
-    query = sa.select(*_FIELDS).where(steps.c.network == network).order_by(*_KEY).offset(skip).limit(limit)
-    if station is not None:
-        query = query.where(steps.c.station == station)
-    if span.start is not None:
-        query = query.where(steps.c.time >= span.start)
-    if span.end is not None:
-        query = query.where(steps.c.time <= span.end)
-    return [LoggedStep(*row) for row in transaction.execute(query)]
 
 
 def of_stations(transaction: Transaction, network: str, codes: Sequence[str]) -> list[LoggedStep]:

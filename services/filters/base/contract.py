@@ -47,6 +47,7 @@ class Filter(Generic[SettingsT, ResultT]):
 
     has_labels: bool = False  # `plot` can take it for both the series and the model
     has_figure: bool = False  # `plot` can take it, and draws `Outcome.figure`
+    copies_series: bool = False  # its result may be taken for all the data, so it warns of masked epochs
     moves_origin: bool = False  # its series have a zero of their own, as residuals have
     keeps_values: Callable[[SettingsT], bool] = lambda settings: False  # a model of its input fits its output too
     version: str = "1.0.0"

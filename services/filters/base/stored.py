@@ -72,7 +72,7 @@ class Records(Protocol):
     def annotations(self, network: str | None, stations: Sequence[str]) -> list[StoredAnnotation]: ...
 
     def logged_steps(self, series: SeriesSource) -> dict[str, list[LoggedStep]]:
-        """Return the steps in each station's log, and the breaks in its series."""
+        """Return the steps in each station's log, and the breaks in its series, but for those that are forbidden."""
 
     def step_decisions(self, series: SeriesSource) -> dict[str, list[StepDecision]]:
         """Return what users have decided about each station, in order of time. Every station has a key."""
@@ -107,9 +107,10 @@ class InputStations(Protocol):
         """Return what users have decided about each of these stations, in order of time. Every name has a key."""
 
     def epochs_before(self, names: Sequence[str], time: int) -> dict[str, int]:
-        """Estimate how many epochs are stored from before a time. Stations with none are left out."""
+        """Estimate how many unmasked epochs are stored from before a time. Stations with none are left out."""
 
-    def series(self, names: Sequence[str], span: Span, *, sigmas: bool = False) -> Frame | None: ...
+    def series(self, names: Sequence[str], span: Span, *, sigmas: bool = False) -> Frame | None:
+        """Return the stored epochs of a span that are not masked, or None if there are none."""
 
     def default_models(self) -> Mapping[str, str]:
         """Return the id of each station's model for this input. It is the same object while none of them changes."""

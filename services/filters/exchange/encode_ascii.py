@@ -48,4 +48,5 @@ ENCODE_ASCII = Filter(
     run=run,
     stepper=EncodeAsciiStepper,
     formats=("text", "csv"),
+    copies_series=True,
 )

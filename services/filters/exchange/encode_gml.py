@@ -36,4 +36,5 @@ ENCODE_GML = Filter(
     run=run,
     stepper=EncodeGmlStepper,
     formats=("gml",),
+    copies_series=True,
 )

@@ -107,5 +107,6 @@ SAVE = Filter(
     result=SaveResult,
     gives="series",
     stores="series",
+    copies_series=True,
     keeps_values=lambda settings: True,
 )

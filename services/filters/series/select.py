@@ -112,5 +112,6 @@ SELECT = Filter(
     stepper=SelectStepper,
     gives="series",
     formats=SERIES_FORMATS,
+    copies_series=True,
     keeps_values=lambda settings: settings.max_points is None,  # thinning keeps the extremes
 )

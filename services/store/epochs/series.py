@@ -69,6 +69,22 @@ def scan(database: Database, network: Network, station: StoredStation, span: Spa
         span = Span(rows[-1].last_time + 1, span.end)
 
 
+def first_time_in(transaction: Transaction, network: Network, station: StoredStation, span: Span) -> int | None:
+    """Return the time of a station's first epoch in a span, if it has any there."""
+    tail = tails.read(transaction, station)
+    rows = chunks_in(transaction, station, span, limit=1)
+    time = _within(span, join_chunks(network, station, rows), tail).time
+    return int(time[0]) if len(time) else None
+
+
+def last_time_in(transaction: Transaction, network: Network, station: StoredStation, span: Span) -> int | None:
+    """Return the time of a station's last epoch in a span, if it has any there."""
+    query = sa.select(sa.func.max(chunks.c.first_time)).where(chunks.c.station_id == station.id, *_overlapping(span))
+    from_last_chunk = Span(transaction.scalar(query))
+    time = read(transaction, network, station, span.within(from_last_chunk)).time
+    return int(time[-1]) if len(time) else None
+
+
 def estimate_epochs(transaction: Transaction, wanted: Sequence[StoredStation], span: Span) -> int:
     """Estimate how many epochs some stations have in a span, taking those of a chunk to be evenly spread."""
     if span == Span():

@@ -21,6 +21,7 @@ from services.store.database import Database
 from services.store.streams.flows import Flow
 from services.store.streams.topics import Lineage, Topic
 from services.streams.chains.author import ChainAuthor
+from services.streams.chains.masks import ChainMasks
 from services.streams.chains.plan import Plan
 from services.streams.policy import Policy
 
@@ -64,13 +65,20 @@ class Pipeline:
         steppers = [
             step.stepper_type(step.settings, live_context(database, step.lineage, limits)) for step in plan.steps
         ]
+        self._masks = ChainMasks(database, plan.steps[0].lineage)
         if state is not None:
             saved = unpack(state)
             if saved["format"] != _STATE_FORMAT:
                 raise InvalidInput(f"its state has format {saved['format']}, from a newer Groundstate; upgrade")
             for number, stepper in enumerate(steppers):
                 stepper.resume(within(str(number), saved))
+            self._masks.restore(within("masks", saved))
         self._steps = [LiveStep(stepper) for stepper in steppers]
+
+    def refresh_masks(self, work: Uncommitted) -> None:
+        """Take up the masks as they are now, for the messages to come."""
+        if self._masks.refresh():
+            work.must_save_state = True
 
     def step(self, topic: Topic, content: Content, arrival: Arrival, work: Uncommitted) -> None:
         """Pass a message through all steps."""
@@ -79,7 +87,7 @@ class Pipeline:
             names = tuple(f"{topic.lineage.network}:{code}" for code in taken.frame.stations)
             content = replace(taken, frame=replace(taken.frame, stations=names))
         self._begin(arrival, work)
-        output = self._pass_on(content, first=0, work=work)
+        output = self._pass_on(self._without_masked(content, work), first=0, work=work)
         counted = taken or series_in(output)
         if counted:
             work.epochs += len(counted.frame)
@@ -97,11 +105,22 @@ class Pipeline:
         return gauges
 
     def state(self, policy: Policy) -> bytes:
-        parts: dict[str, Any] = {"format": _STATE_FORMAT}
+        parts: dict[str, Any] = {"format": _STATE_FORMAT, **nested("masks", self._masks.state())}
         for number, step in enumerate(self._steps):
             parts |= nested(str(number), step.stepper.save())
         _check_size(sum(part.nbytes for part in parts.values() if isinstance(part, np.ndarray)), policy)
         return pack(parts)
+
+    def _without_masked(self, content: Content, work: Uncommitted) -> Content | None:
+        """Return a message without its masked epochs, or None if it has no others."""
+        taken = series_in(content)
+        if taken is None:
+            return content
+        kept = self._masks.applied_to(taken)
+        if kept is taken:
+            return content
+        work.notes.counts["masked"] += len(taken.frame) - len(kept.frame)
+        return kept if len(kept.frame) else None
 
     def _begin(self, arrival: Arrival, work: Uncommitted) -> None:
         work.notes.alert_arrivals.clear()

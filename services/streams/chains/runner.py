@@ -96,6 +96,8 @@ class _Runner:
             work.notes.counts["missed"] = missed
             work.notes.warnings.append(f"{missed} messages expired before the chain could read them")
             work.must_save_state = True
+        if waiting:
+            self._pipeline.refresh_masks(work)
         self._process(waiting, work)
 
         # What the steps give now was held back from the epochs that they have had.

@@ -55,6 +55,7 @@ PROBES = {
     "updated_after": "2100-01-01",
     "min_magnitude": "6.5",
     "kind": "planted",
+    "action": "mask",
     "tag": "snow",
     "q": "snow",
     "sortby": "-time",

@@ -32,6 +32,10 @@ pytestmark = pytest.mark.xdist_group("backup")
 
 NOTES = "/collections/annotations/items"
 NOTE = {"network": "daily", "station": "P441", "start": "2015-01-01", "text": "Neige é 雪\n\\N", "tags": ["b", "a"]}
+DECISIONS = [
+    {"station": "P441", "action": "mask", "time": "2015-02-01", "end": "2015-02-03", "note": "Neige é 雪"},
+    {"station": "P441", "action": "forbid", "time": "2015-03-04"},
+]
 QUAKE = "time,latitude,longitude,depth,mag,id\n2004-09-28T17:15:24Z,35.818,-120.366,8,6.0,nc51147892\n"
 SIMULATED = live.simulation(3)
 OF_LEASES = ("status", "message", "started", "updated", "worker", "lease", "lease_expires")
@@ -115,6 +119,8 @@ def original(data, tmp_path_factory):
         for _ in range(3):
             api.call("POST", NOTES, 201, json=NOTE)
         api.call("DELETE", f"{NOTES}/3", 204)
+        for decision in DECISIONS:
+            api.call("POST", "/networks/daily/steps", 201, json=decision)
         with live.job_worker(database), live.stream_worker(database, settings):
             api.run("train", series={"network": "daily", "datetime": "2015-01-01/2015-06-01"}, states=2, tries=1)
             api.run("detect-earthquakes", series={"network": "parkfield"}, save=True)

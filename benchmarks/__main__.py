@@ -23,6 +23,7 @@ NAMES = (
     "search_quality",
     "search_speed",
     "velocities",
+    "change_points",
     "live_labels",
     "live_latency",
     "live_training",

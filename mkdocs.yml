@@ -111,6 +111,7 @@ nav:
           - explanation/network-events.md
           - explanation/trajectories.md
           - explanation/search.md
+      - explanation/other-sensors.md
       - High-rate methods:
           - explanation/earthquake-detection.md
           - explanation/denoising.md

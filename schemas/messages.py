@@ -12,15 +12,16 @@ from typing import Any, get_args
 import numpy as np
 
 from schemas.encoding import embedded, to_json
-from schemas.segmentations import state_changes
+from schemas.segmentations import station_change, with_states
 from schemas.series import quality_names
+from services.analysis.modes.changes import change_of_state
 from services.core import rearrange
 from services.core.arrays import Floats, Integers
-from services.core.changes import StateChange
 from services.core.frame import Frame
 from services.core.labels import IGNORED, PROVISIONAL, Labels, reasons_to_retrain
 from services.core.messages import AlertKind, Content, Document, Raw, Series
 from services.core.records import document_of
+from services.core.station_changes import StateChange
 from services.core.times import format_instant, format_instants
 from services.store.streams.topics import Message
 
@@ -155,17 +156,18 @@ def _marks_by_entry(labels: Labels) -> Integers:
 
 def _changes_by_entry(labels: Labels) -> dict[int, list[StateChange]]:
     """Return the changes of the few entries that have any."""
-    by_entry = {}
+    by_entry: dict[int, list[StateChange]] = {}
     first_change = 0
     first_move = 0
     for entry in np.flatnonzero(labels.change_counts).tolist():
         count = int(labels.change_counts[entry])
         move_count = 2 * count * len(labels.channels[entry])
-        time, previous_time, old, new = labels.changes[first_change : first_change + count].T
+        rows = labels.changes[first_change : first_change + count].tolist()
         moves: Floats = labels.moves[first_move : first_move + move_count].reshape(count, 2, -1)
-        by_entry[entry] = state_changes(
-            time=time, previous_time=previous_time, old=old, new=new, displacements=moves[:, 0], sigmas=moves[:, 1]
-        )
+        by_entry[entry] = []
+        for (time, previous_time, old, new), (displacement, sigma) in zip(rows, moves, strict=True):
+            change = station_change(change_of_state(time, displacement, sigma), time, previous_time, labels.time)
+            by_entry[entry].append(with_states(change, old, new))
         first_change += count
         first_move += move_count
     return by_entry

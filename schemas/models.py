@@ -7,6 +7,7 @@ import marshmallow as ma
 
 from schemas.base import Count, Instant, Numbers, Schema, Text, about, checked
 from schemas.encoding import optional_time
+from schemas.histories import BendSchema, HistorySchema, bend_document, history_document, vectors_of
 from services.analysis.hmm.em import MOST_STATES
 from services.core.model import Hmm, Model, Preprocessing, SpikeRule, Training, Trend
 from services.core.times import SECOND, format_instant
@@ -61,12 +62,13 @@ class PreprocessingSchema(Schema):
     noise = Numbers(1, "Each channel's standard deviation from epoch to epoch.", required=True)
     fitted_until = Instant("After this the trend is an extrapolation.", required=True)
     valid_until = Instant("After this the model needs retraining.", required=True)
+    bends = ma.fields.List(ma.fields.Nested(BendSchema), load_default=list)
 
     @ma.post_load
     def _build(self, data: dict[str, Any], **_: Any) -> Preprocessing:
         if len(data["noise"]) != len(data["trend"].offset):
             raise ma.ValidationError("must have a number for every channel", "noise")
-        return Preprocessing(spikes=SpikeRule(**data.pop("spikes")), **data)
+        return Preprocessing(spikes=SpikeRule(**data.pop("spikes")), bends=tuple(data.pop("bends")), **data)
 
 
 class ModelSchema(Schema):
@@ -77,6 +79,7 @@ class ModelSchema(Schema):
     means = Numbers(2, "A row for each state.", required=True)
     covariances = Numbers(3, "A matrix for each state.", required=True)
     preprocessing = ma.fields.Nested(PreprocessingSchema, allow_none=True)
+    history = ma.fields.Nested(HistorySchema, allow_none=True)
     id = ma.fields.String(allow_none=True, metadata=about("Given by the server."))
     network = Text(allow_none=True)
     station = Text(allow_none=True)
@@ -114,6 +117,11 @@ class ModelSchema(Schema):
             raise ma.ValidationError(f"must be {width} different names, as the means have", "channels")
         if preprocessing and len(preprocessing.noise) != width:
             raise ma.ValidationError(f"must be for {width} channels, as the means are", "preprocessing")
+        history = data.get("history")
+        if any(len(vector) != width for vector in vectors_of(history, preprocessing.bends if preprocessing else ())):
+            raise ma.ValidationError(f"each change and each bend must be for {width} channels, as the means are")
+        if history and history.states.max() >= hmm.states:
+            raise ma.ValidationError(f"names a state beyond the model's {hmm.states}", "history")
         return Model(
             hmm,
             network=data.get("network"),
@@ -122,6 +130,7 @@ class ModelSchema(Schema):
             span=(data["span"][0], data["span"][1]) if data.get("span") else None,
             interval=round(data["interval"] * SECOND) if data.get("interval") else None,
             preprocessing=preprocessing,
+            history=history,
             training=_training_of(data, width),
             derived_by=tuple(data.get("derived_by", ())),
             derived_with=data.get("derived_with", {}),
@@ -150,6 +159,7 @@ def _preprocessing_document(preprocessing: Preprocessing) -> dict[str, Any]:
         "noise": preprocessing.noise,
         "fitted_until": format_instant(preprocessing.fitted_until),
         "valid_until": format_instant(preprocessing.valid_until),
+        "bends": [bend_document(bend) for bend in preprocessing.bends],
     }
 
 
@@ -175,6 +185,7 @@ def model_document(model: Model) -> dict[str, Any]:
         "iterations": training.iterations,
         **vars(model.hmm),
         "preprocessing": _preprocessing_document(model.preprocessing) if model.preprocessing else None,
+        "history": history_document(model.history) if model.history else None,
         "range": None if training.minimum is None else [training.minimum, training.maximum],
         "derived_by": model.derived_by,
         "derived_with": dict(model.derived_with),

@@ -1,21 +1,23 @@
 """A station's states and changes of state, as results tell of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from scipy.special import chdtri
 
 from schemas.base import Numbers
-from services.analysis.modes.changes import Changes
+from services.analysis.modes.changes import Changes, is_significant
 from services.analysis.modes.evaluation import Segmentation
 from services.core.arrays import Floats, Integers
-from services.core.changes import StateChange
+from services.core.history import Change
 from services.core.labels import NO_STATE
 from services.core.records import OPTIONAL, Times
+from services.core.station_changes import FittedDecay, StateChange, StationChange, StepDecay
+from services.core.terms import Decay, FittedTerm
+from services.core.times import SECOND
 
-_CHANCE_OF_SIGNIFICANCE = 1e-3  # that noise alone gives a significant displacement
+Explain = Callable[[StationChange], StationChange]  # gives a change its cause
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,42 +40,64 @@ class StationStates:
     probabilities: Annotated[Floats | None, Numbers(2), OPTIONAL, "A row for each epoch, with a number for each state."]
 
 
-def state_changes(
-    *, time: Integers, previous_time: Integers, old: Integers, new: Integers, displacements: Floats, sigmas: Floats
-) -> list[StateChange]:
-    """Make a record of each row of these columns, and test whether its displacement is significant."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        chi_squares = np.nansum(np.square(displacements / sigmas), axis=1)
-    is_significant = chi_squares > chdtri(sigmas.shape[1], _CHANCE_OF_SIGNIFICANCE)
-    return [
-        StateChange(
-            time=int(time[row]),
-            previous_time=int(previous_time[row]),
-            from_state=int(old[row]),
-            to_state=None if new[row] == NO_STATE else int(new[row]),
-            displacement=displacements[row],
-            sigma=sigmas[row],
-            significant=bool(is_significant[row]),
-        )
-        for row in range(len(time))
-    ]
+def fitted_decay(decay: FittedTerm) -> FittedDecay:
+    term = decay.term
+    assert isinstance(term, Decay)
+    return FittedDecay(term.law, term.relaxation / SECOND, decay.size, decay.sigma)
 
 
-def changes_of(segmentation: Segmentation) -> list[StateChange]:
+def station_change(change: Change, time: int, previous_time: int, epochs: Integers) -> StationChange:
+    """Make the record of a change that is first seen at `time`, in a series that has these `epochs`."""
+    end = None
+    if change.end is not None:
+        end = int(epochs[min(int(np.searchsorted(epochs, change.end)), len(epochs) - 1)])
+    return StationChange(
+        time=time,
+        previous_time=previous_time,
+        kind=change.kind,
+        end=end,
+        displacement=change.displacement,
+        sigma=change.sigma,
+        significant=is_significant(change.displacement, change.sigma),
+        decay=_step_decay(change.decays, epochs[-1:]) if change.decays else None,
+        rate_change=change.rate_change,
+        noise_factor=change.noise_factor,
+        forced=change.is_forced,
+    )
+
+
+def _step_decay(decays: Sequence[FittedTerm], last_epoch: Integers) -> StepDecay:
+    motions = np.concatenate([decay.at(last_epoch) for decay in decays])
+    terms = [fitted_decay(decay) for decay in decays]
+    return StepDecay(terms[int(np.argmax(np.linalg.norm(motions, axis=1)))], motions.sum(axis=0), terms)
+
+
+def station_changes(changes: Changes, epochs: Integers) -> list[StationChange]:
+    places = zip(changes.items, epochs[changes.rows].tolist(), epochs[changes.previous_rows].tolist(), strict=True)
+    return [station_change(change, time, previous_time, epochs) for change, time, previous_time in places]
+
+
+def with_states(change: StationChange, old: int, new: int) -> StateChange:
+    return StateChange(**vars(change), from_state=old, to_state=None if new == NO_STATE else new)
+
+
+def changes_of(segmentation: Segmentation, explain: Explain | None = None) -> list[StateChange]:
     changes = segmentation.changes
-    return _records(segmentation, changes, segmentation.states[changes.rows])
+    return _records(segmentation, changes, segmentation.states[changes.rows], explain)
 
 
-def station_states(segmentation: Segmentation, model_id: str | None, *, probabilities: bool) -> StationStates:
+def station_states(
+    segmentation: Segmentation, model_id: str | None, explain: Explain | None = None, *, probabilities: bool
+) -> StationStates:
     departures = None
     if segmentation.departures and len(segmentation.departures.rows):
         no_states = np.full(len(segmentation.departures.rows), NO_STATE)
-        departures = _records(segmentation, segmentation.departures, no_states)
+        departures = _records(segmentation, segmentation.departures, no_states, explain)
     return StationStates(
         station=segmentation.station,
         model=model_id,
         channels=segmentation.channels,
-        changes=changes_of(segmentation),
+        changes=changes_of(segmentation, explain),
         departures=departures,
         log_likelihood=segmentation.log_likelihood,
         needs_retraining=bool(segmentation.retrain_because),
@@ -86,12 +110,11 @@ def station_states(segmentation: Segmentation, model_id: str | None, *, probabil
     )
 
 
-def _records(segmentation: Segmentation, changes: Changes, new_states: Integers) -> list[StateChange]:
-    return state_changes(
-        time=segmentation.time[changes.rows],
-        previous_time=segmentation.time[changes.previous_rows],
-        old=segmentation.states[changes.rows - 1],
-        new=new_states,
-        displacements=changes.displacements,
-        sigmas=changes.sigmas,
-    )
+def _records(
+    segmentation: Segmentation, changes: Changes, new_states: Integers, explain: Explain | None
+) -> list[StateChange]:
+    records = station_changes(changes, segmentation.time)
+    if explain:
+        records = [explain(record) for record in records]
+    old_states = segmentation.states[changes.rows - 1]
+    return [with_states(*parts) for parts in zip(records, old_states.tolist(), new_states.tolist(), strict=True)]

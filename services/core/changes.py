@@ -6,20 +6,7 @@ from typing import Annotated, Any, Literal
 
 from services.core.arrays import Floats
 from services.core.network import StationPlace
-from services.core.records import INLINE, OPTIONAL, Key, Time
-
-
-@dataclass(frozen=True)
-class StateChange:
-    """A station's move from one state of its model to another."""
-
-    time: Annotated[Time, "The first epoch of the new state."]
-    previous_time: Annotated[Time, "The last epoch of the old state: earlier than usual after a gap."]
-    from_state: Annotated[int, Key("from")]
-    to_state: Annotated[int | None, Key("to"), "Null in a departure."]
-    displacement: Annotated[Floats, "After minus before, in channel order."]
-    sigma: Annotated[Floats, "The displacement's standard deviation, allowing for coloured noise."]
-    significant: Annotated[bool, "False when the noise changed, or the motion was gradual."]
+from services.core.records import INLINE, OPTIONAL, Time
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ import numpy as np
 
 from services.core.arrays import Floats, Integers
 from services.core.errors import InvalidInput
+from services.core.history import History
+from services.core.terms import FittedTerm
 from services.core.times import YEAR
 
 
@@ -98,6 +100,14 @@ class Preprocessing:
     noise: Floats  # (D,): the scatter from epoch to epoch, which the spike rule refers to
     fitted_until: int  # after this the trend is an extrapolation
     valid_until: int  # after this the trend's error may exceed the noise
+    bends: tuple[FittedTerm, ...] = ()  # the decays and the changes of rate, which are subtracted with the trend
+
+    def bends_at(self, time: Integers) -> Floats:
+        """Return the sum (T, D) of the bends."""
+        motion = np.zeros((len(time), len(self.noise)))
+        for bend in self.bends:
+            motion += bend.at(time)
+        return motion
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +136,7 @@ class Model:
     span: tuple[int, int] | None = None
     interval: int | None = None
     preprocessing: Preprocessing | None = None
+    history: History | None = None  # of a model whose states were read from the changes of its series
     training: Training = field(default_factory=Training)
     derived_by: tuple[str, ...] = ()  # the filters between the stored series and the training data
     derived_with: Mapping[str, Any] = field(default_factory=dict)  # their settings, as far as they are known

@@ -32,7 +32,6 @@ class StoredSeries:
 
     def __init__(self, database: Database, selection: Selection) -> None:
         self._selected = SelectedStations.of(database, selection)
-        self._unselected: dict[str, StoredStation] = {}  # those that `loader_beside` was asked for
         self._area = " in this area" if selection.bbox or selection.region else ""  # for messages
         self.provenance = Provenance(selection.network, nature=self._selected.network.nature)
         self.stations = list(dict.fromkeys(selection.stations or self._selected.stations))
@@ -58,11 +57,9 @@ class StoredSeries:
         group = replace(selected, stations=present, decisions=decisions, selection=selection)
         return partial(_read_group, group, absent)
 
-    def loader_beside(self, station: str) -> Loader[Frame]:
-        selection = replace(self._selected.selection, stations=[station], bbox=None, region=None)
-        other = StoredSeries(self._selected.database, selection)
-        self._unselected |= other._selected.stations
-        return other.loader(station)
+    def beside(self, stations: Sequence[str] | None) -> SeriesSource:
+        selection = replace(self._selected.selection, stations=stations, bbox=None, region=None)
+        return StoredSeries(self._selected.database, selection)
 
     def span(self) -> Span:
         extents = (unmasked.extent(self._selected, stored) for stored in self._selected.stations.values())
@@ -77,7 +74,7 @@ class StoredSeries:
         return extent[1] if extent else None
 
     def described(self, station: str) -> Station:
-        stored = self._selected.stations.get(station) or self._unselected.get(station)
+        stored = self._selected.stations.get(station)
         return stored.station if stored else Station(station)
 
     def epochs(self) -> int:
@@ -136,8 +133,8 @@ class HeldSeries:
     def group_loader(self, stations: Sequence[str]) -> Loader[list[Loader[Frame]]]:
         return loader_of([self.loader(station) for station in stations])
 
-    def loader_beside(self, station: str) -> Loader[Frame]:
-        return self.loader(station)
+    def beside(self, stations: Sequence[str] | None) -> SeriesSource:
+        return replace(self, wanted=replace(self.wanted, stations=stations))
 
     def span(self) -> Span:
         extents = [(int(frame.time[0]), int(frame.time[-1])) for frame in self.frames.values() if len(frame)]

@@ -2,32 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Literal
 
 import numpy as np
 
 from schemas.segmentations import changes_of
 from services.analysis.fields.temporal import with_values
-from services.analysis.geodesy import distances
 from services.analysis.modes.evaluation import Segmentation, evaluate
-from services.analysis.network.causes import reach_of
-from services.core.changes import Explanation, StateChange
 from services.core.errors import InvalidInput
-from services.core.events import Event
 from services.core.frame import Frame
 from services.core.model import Model
-from services.core.network import Station
 from services.core.records import INLINE, Times
+from services.core.station_changes import StateChange
 from services.core.times import SECOND, Span, sampling_interval
-from services.filters.network.event_reports import Explainer
+from services.filters.motion.station_facts import StationFacts, facts_of
 from services.jobs.sources import StoredSeries
 from services.jobs.stored import StoredRecords
+from services.queries import unmasked
 from services.queries.export import SelectedStations
-from services.store.epochs import series
-from services.store.features import FeatureFilter
-from services.store.results import events, models
+from services.store.results import models
 
-_MOST_EXPLAINED = 1000  # changes of one station, since each asks the catalogue
 _GAP_INTERVALS = 1.5  # a longer step between epochs ends a run
 _STATIONS_AT_A_TIME = 256
 
@@ -55,19 +50,12 @@ class OwnDetection:
 
 
 @dataclass(frozen=True)
-class ChangeCause:
-    """What explains a change."""
-
-    explanation: Annotated[Explanation, INLINE]
-    detection: Annotated[OwnDetection | None, "The stored earthquake that shook the station then."]
-
-
-@dataclass(frozen=True)
 class ExplainedChange:
-    """A change of state. The last 1,000 of a station have a cause, as the events of a network do."""
+    """A change of a station, with its cause as the events of a network have it."""
 
     change: Annotated[StateChange, INLINE]
-    cause: Annotated[ChangeCause | None, INLINE] = None
+    cause: Literal["earthquake", "equipment", "unexplained"]
+    detection: Annotated[OwnDetection | None, "The stored earthquake that shook the station then."]
 
 
 @dataclass(frozen=True)
@@ -88,73 +76,51 @@ def of_network(selected: SelectedStations) -> Iterator[StationRuns]:
         group = wanted[first : first + _STATIONS_AT_A_TIME]
         ids = [active_ids[stored.station.code] for stored in group if stored.station.code in active_ids]
         with selected.database.read() as transaction:
-            frames = series.read_many(transaction, selected.network, group, selected.selection.datetime)
             model_of_id = models.among(transaction, ids, deleted_too=True)
-        for frame in map(with_values, frames):
+        for frame in map(with_values, unmasked.read(selected, group, selected.selection.datetime)):
             if len(frame):
-                runs, _ = _runs_and_labels(frame.station, frame, model_of_id.get(active_ids.get(frame.station, "")))
+                code = frame.station
+                facts = StationFacts(selected.stations[code].station, decisions=selected.decisions.get(code, ()))
+                runs, _ = _runs_and_labels(frame, model_of_id.get(active_ids.get(code, "")), facts)
                 yield runs
 
 
 def of_station(selected: SelectedStations, code: str) -> StationHistory:
     """Return one station's runs, with its changes and what explains them."""
+    (frame,) = map(with_values, unmasked.read(selected, [selected.stations[code]], selected.selection.datetime))
     with selected.database.read() as transaction:
-        frame = with_values(
-            series.read(transaction, selected.network, selected.stations[code], selected.selection.datetime)
-        )
         model = models.active_of(transaction, selected.network.id, code)
-    runs, labels = _runs_and_labels(code, frame, model)
+    source = StoredSeries(selected.database, replace(selected.selection, stations=[code]))
+    facts = facts_of(source, StoredRecords(selected.database))[code]
+    runs, labels = _runs_and_labels(frame, model, facts)
     if labels is None:
         return StationHistory(runs, frame.channels, [])
 
-    station = selected.stations[code].station
     interval = round(runs.interval * SECOND)
-    records = StoredRecords(selected.database)
-    logs = records.logged_steps(StoredSeries(selected.database, replace(selected.selection, stations=[code])))
-    explainer = Explainer(interval, logs, records)
-    changes = changes_of(labels)
-    explained = [ExplainedChange(change) for change in changes[:-_MOST_EXPLAINED]]
-    for change in changes[-_MOST_EXPLAINED:]:
-        explanation = explainer.explain([station], clear=1, previous=change.previous_time, settled=change.time)
-        detection = _own_detection(selected, station, Span(change.previous_time - interval, change.time + interval))
-        explained.append(ExplainedChange(change, ChangeCause(explanation, detection)))
+    explained = []
+    for change in changes_of(labels, partial(facts.explained, interval)):
+        # The catalogue takes minutes to have an earthquake, and may not be there at all.
+        found = facts.detection(interval, Span(change.previous_time - interval, change.time + interval))
+        detection = None if found is None else OwnDetection(found.id, found.magnitude)
+        explained.append(ExplainedChange(change, change.cause or "unexplained", detection))
     return StationHistory(runs, labels.channels, explained)
 
 
-def _own_detection(selected: SelectedStations, station: Station, span: Span) -> OwnDetection | None:
-    """Look among our own detections, since the catalogue takes minutes to have an earthquake, and may not be there."""
-    wanted = FeatureFilter(selected.network.id, span=span, kind="earthquake")
-    with selected.database.read() as transaction:
-        going_on = events.page(transaction, wanted, after=0, limit=10)
-    for stored in going_on:
-        if station.code in stored.event.stations or _reaches(stored.event, station):
-            return OwnDetection(str(stored.id), stored.event.magnitude)
-    return None
-
-
-def _reaches(event: Event, station: Station) -> bool:
-    """Tell whether an earthquake may have moved a station, which need not have had a part in its detection."""
-    if event.longitude is None or event.latitude is None or station.longitude is None:
-        return False
-    distance = distances(event.longitude, event.latitude, np.array([[station.longitude, station.latitude]]))[0]
-    return bool(distance < reach_of(event.magnitude or 0))
-
-
-def _label(frame: Frame, model: Model | None) -> tuple[Segmentation | None, list[str]]:
+def _label(frame: Frame, model: Model | None, facts: StationFacts) -> tuple[Segmentation | None, list[str]]:
     """Label a series if its model suits, and say why the model needs retraining if it does."""
     if model and model.derived_by:
         return None, [f"the active model was trained on the output of {', '.join(model.derived_by)}"]
     if not model or not len(frame):
         return None, []
     try:
-        labels = evaluate(model, frame)
+        labels = evaluate(model, frame, evidence=facts.evidence(frame))
     except InvalidInput as error:
         return None, [error.detail]
     return labels, list(labels.retrain_because)
 
 
-def _runs_and_labels(code: str, frame: Frame, model: Model | None) -> tuple[StationRuns, Segmentation | None]:
-    labels, warnings = _label(frame, model)
+def _runs_and_labels(frame: Frame, model: Model | None, facts: StationFacts) -> tuple[StationRuns, Segmentation | None]:
+    labels, warnings = _label(frame, model, facts)
     interval = sampling_interval(np.diff(frame.time)) or frame.interval or SECOND
     is_break = np.diff(frame.time) > _GAP_INTERVALS * interval  # between each epoch and the next
     if labels:
@@ -162,7 +128,7 @@ def _runs_and_labels(code: str, frame: Frame, model: Model | None) -> tuple[Stat
     first_rows = np.flatnonzero(np.append(True, is_break)[: len(frame)])
     last_rows = np.flatnonzero(np.append(is_break, True)[: len(frame)])
     runs = StationRuns(
-        station=code,
+        station=facts.station.code,
         model=model.id if model and labels else None,
         interval=interval / SECOND,
         needs_retraining=bool(warnings),

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import maximum_filter1d
 from scipy.optimize import minimize_scalar
-from scipy.signal.windows import tukey
 
 from services.analysis.robust.medians import running_median
 from services.core.arrays import Floats, Integers
@@ -50,10 +49,17 @@ def periodic_part(column: Floats, least_variance: float) -> Floats:
     return cycle
 
 
+def _taper(length: int) -> Floats:
+    """Return a Tukey window. Importing scipy's would load all of scipy.stats into every process."""
+    place = np.linspace(0, 1, length)
+    rise = np.minimum(2 * np.minimum(place, 1 - place) / _TAPERED_SHARE, 1)
+    return np.square(np.sin(np.pi / 2 * rise))
+
+
 def _strongest_frequency(differences: Floats, least_variance: float) -> float | None:
     """Return the frequency, in cycles a row, of the largest wave that stands out from the spectrum around it."""
     length = len(differences)
-    taper = tukey(length, _TAPERED_SHARE)
+    taper = _taper(length)
     size = 2 * next_fast_len(length // 2 + 1, real=True) * _OVERSAMPLING
     frequencies = np.arange(1, size // 2 + 1) / size
     power = np.abs(rfft(differences * taper, size)[1:]) ** 2
@@ -94,7 +100,7 @@ def _is_switching(differences: Floats, frequency: float) -> bool:
 def _fitted_wave(column: Floats, frequency: float) -> Floats:
     """Return the wave (T,), of about some frequency, that fits the differences of a channel best."""
     present = np.flatnonzero(~np.isnan(column))
-    weights = np.sqrt(tukey(len(present) + 1, _TAPERED_SHARE)[1:-1])
+    weights = np.sqrt(_taper(len(present) + 1)[1:-1])
     differences = np.diff(column[present]) * weights
     span = present[-1] - present[0]
 

@@ -21,6 +21,8 @@ FORWARD, LOG_FORWARD, BACKWARD, LOG_BACKWARD = range(4)
 # A deviation in sigmas is cut off here. Its square would overflow, and the differences between states be lost in NaN.
 LARGEST_DEVIATION = 1e140
 
+# The log-density that a state loses where another is known. It is finite, so that some path always remains.
+_EXCLUDED = 1000.0
 _BLOCK_ROWS = 4096  # at a time, so that temporaries stay in the cache
 
 
@@ -48,9 +50,19 @@ class _Distances(NamedTuple):
     channels: int
 
 
-def decode(hmm: Hmm, values: Floats, decoder: Literal["posterior", "viterbi"]) -> Decoding:
-    """Give each epoch its own most probable state, or with "viterbi" its state on the most probable path."""
+def decode(
+    hmm: Hmm, values: Floats, decoder: Literal["posterior", "viterbi"], known: Integers | None = None
+) -> Decoding:
+    """Give each epoch its own most probable state, or with "viterbi" its state on the most probable path.
+
+    `known` (T,) are states that are settled already, and negative where there is none.
+    """
     densities = log_densities(hmm, values)
+    if known is not None:
+        rows = np.flatnonzero(known >= 0)
+        own = densities[rows, known[rows]]
+        densities[rows] = own[:, None] - _EXCLUDED
+        densities[rows, known[rows]] = own
     probabilities, log_likelihood = _posterior(hmm, densities)
     if decoder != "viterbi":
         return Decoding(probabilities.argmax(axis=1), probabilities, log_likelihood)

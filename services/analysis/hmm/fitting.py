@@ -17,6 +17,8 @@ from services.core.arrays import Floats, Integers
 from services.core.errors import InvalidInput
 from services.core.model import Hmm, Training
 
+USUAL_MOST_STATES = 10
+
 _PAPER_PRIOR = 1e-6  # the papers' covariance prior, for data scaled to 0..1
 _ROUNDING_RIDGE = 1e-14  # keeps a variance above the rounding error of the moments
 # A missing channel is estimated from the others, through the inverse of their covariance. Where channels are collinear,
@@ -30,7 +32,7 @@ class FitSettings:
     """The settings of a fit."""
 
     states: int | Literal["auto"] = "auto"
-    max_states: int = 10  # for "auto"
+    max_states: int | None = None  # for "auto"; by default USUAL_MOST_STATES in a search, and all for a history
     method: Method = "rdaem"
     tries: int = 8  # random starts
     omega: float | Literal["max"] = 1.0  # the weight of RDAEM's regulariser
@@ -133,7 +135,9 @@ class _Search:
         return self._engine.run(tries, settings.max_iterations, settings.tolerance, omega=self._omega()).best(1)
 
     def _with_chosen_states(self) -> HmmBatch:
-        most_states = min(self._settings.max_states, max(len(self._engine.observed) // _ROWS_PER_STATE, 1))
+        most_states = min(
+            self._settings.max_states or USUAL_MOST_STATES, max(len(self._engine.observed) // _ROWS_PER_STATE, 1)
+        )
         return select_states(
             self._engine,
             self._proposer(),

@@ -4,13 +4,20 @@ The means of the two states would answer another question, since a state can rec
 just before with those just after, and takes the uncertainty from the same comparison made where nothing changed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
+from scipy.special import chdtri
 
 from services.analysis.robust.spikes import noise_level
 from services.core.arrays import Flags, Floats, Integers
+from services.core.frame import Frame
+from services.core.history import Change
 
+_CHANCE_OF_SIGNIFICANCE = 1e-3  # that noise alone gives a significant displacement
+_OTHER_NOISE = 1.5  # the ratio of two states' scatter, from which their noise differs
 _WINDOWS = (5, 10, 20, 40)  # epochs on either side
 _USUAL_WINDOW = 10
 _FEWEST_EPOCHS_FOR_NOISE = 20
@@ -20,29 +27,68 @@ _PRIOR_DIFFERENCES = 3  # what the noise of the whole series is worth, in that o
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """The C changes of state in one station's series, and the displacement at each."""
+    """The C changes in one station's series, each with its place among the epochs."""
 
-    rows: Integers  # (C,): the first epoch of each new state
-    previous_rows: Integers  # (C,): the last epoch before each that has a value
-    displacements: Floats  # (C, D); NaN where a channel has no value on one side
-    sigmas: Floats  # (C, D)
+    rows: Integers  # (C,): the first epoch that shows each
+    previous_rows: Integers  # (C,): the last epoch before that which has a value
+    items: Sequence[Change]
+
+    @classmethod
+    def among(cls, time: Integers, has_value: Flags, changes: Sequence[Change]) -> "Changes":
+        """Place those of some changes that have epochs with a value on both sides, in order of time."""
+        with_value = np.flatnonzero(has_value)
+        changes = sorted(changes, key=lambda change: change.time)
+        places = np.searchsorted(time[with_value], [change.time for change in changes])
+        is_within = (places > 0) & (places < len(with_value))
+        places = places[is_within]
+        return cls(with_value[places], with_value[places - 1], list(compress(changes, is_within)))
+
+    @property
+    def displacements(self) -> Floats:
+        return np.array([change.displacement for change in self.items])
+
+    @property
+    def sigmas(self) -> Floats:
+        return np.array([change.sigma for change in self.items])
 
 
-def measure_changes(values: Floats, states: Integers, is_missing: Flags, model_variances: Floats) -> Changes:
-    """Measure each change in `states` (T,). A series too short to show its noise takes the model's (N, D)."""
-    rows = np.flatnonzero(np.diff(states)) + 1
-    displacements = np.full((len(rows), values.shape[1]), np.nan)
+def is_significant(displacement: Floats, sigma: Floats) -> bool:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        chi_square = np.nansum(np.square(displacement / sigma))
+    return bool(chi_square > chdtri(len(sigma), _CHANCE_OF_SIGNIFICANCE))
+
+
+def change_of_state(time: int, displacement: Floats, sigma: Floats, noise_factor: Floats | None = None) -> Change:
+    """Name the kind of a change of state. `noise_factor` (D,) is the new state's scatter over the old one's."""
+    if is_significant(displacement, sigma):
+        return Change("step", time, displacement, sigma)
+    if noise_factor is None or (np.abs(np.log(noise_factor)) > np.log(_OTHER_NOISE)).any():
+        return Change("noise", time, displacement, sigma, noise_factor=noise_factor)
+    return Change("transient", time, displacement, sigma)
+
+
+def measure_changes(series: Frame, states: Integers, rows: Integers, model_variances: Floats) -> list[Change]:
+    """Measure the changes that begin at some rising rows of a preprocessed series, whose `states` are (T,).
+
+    A series too short to show its noise takes the model's (N, D).
+    """
+    if not len(rows):
+        return []
+    cut_rows = np.union1d(rows, np.flatnonzero(np.diff(states)) + 1)
+    displacements = np.full((len(cut_rows), len(series.channels)), np.nan)
     sigmas = displacements.copy()
-    for channel, column in enumerate(values.T):
+    for channel, column in enumerate(series.values.T):
         present = np.flatnonzero(~np.isnan(column))
-        if len(rows) and len(present) > 1:
-            cuts = np.searchsorted(present, rows)
+        if len(present) > 1:
+            cuts = np.searchsorted(present, cut_rows)
             displacements[:, channel], sigmas[:, channel] = _measure_channel(
                 column[present], states[present], cuts, model_variances[:, channel]
             )
-    with_value = np.flatnonzero(~is_missing)
-    previous_rows = with_value[np.maximum(np.searchsorted(with_value, rows) - 1, 0)]
-    return Changes(rows, previous_rows, displacements, sigmas)
+    changes = []
+    for row, cut in zip(rows.tolist(), np.searchsorted(cut_rows, rows).tolist(), strict=True):
+        noise_factor = np.sqrt(model_variances[states[row]] / model_variances[states[row - 1]])
+        changes.append(change_of_state(int(series.time[row]), displacements[cut], sigmas[cut], noise_factor))
+    return changes
 
 
 def _measure_channel(

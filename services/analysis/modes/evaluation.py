@@ -1,24 +1,30 @@
 """Labelling a station's series with the states of its model, and telling whether the model still suits it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from services.analysis.hmm.decoding import Decoder, decode, nearest_distances
-from services.analysis.modes.changes import Changes, measure_changes
+from services.analysis.modes.changes import Changes, change_of_state, measure_changes
 from services.analysis.modes.detrending import detrended
 from services.analysis.modes.drift import follow_drift, most_drift, state_variances
 from services.analysis.modes.grid import Grid, interval_of
+from services.analysis.modes.history_states import initial_elsewhere, known_states
+from services.analysis.modes.obedience import obey
 from services.analysis.modes.online import FixedLagLabeller
 from services.analysis.modes.online_layout import CHANGE_PREVIOUS_TIME, CHANGE_TIME, NEW_STATE
+from services.analysis.motion.trajectory import Evidence
 from services.analysis.robust.spikes import find_outliers, without_epochs
 from services.core.arrays import Flags, Floats, Integers
 from services.core.errors import InvalidInput
 from services.core.frame import Frame
 from services.core.labels import IGNORED, NO_STATE, PROVISIONAL, Labels, reasons_to_retrain
 from services.core.model import Hmm, Model, Preprocessing
-from services.core.times import SECOND, format_instant
+from services.core.times import SECOND, Span, format_instant
 
 _FAR_P_VALUE = 1e-6  # an epoch is far if one of the model would lie further from every state this seldom
 _FAR_WINDOW = 10  # the data have left the model when most of this many epochs are far
@@ -40,42 +46,79 @@ class Segmentation:
     departures: Changes | None = None  # moves away from every state; only a causal evaluation tells them
 
 
-def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior", lag: int | None = None) -> Segmentation:
-    """Label every epoch of a one-station frame. With a `lag`, or by "filter", do so as a live chain does."""
+class _Prepared(NamedTuple):
+    """A series as its model sees it."""
+
+    series: Frame
+    is_ignored: Flags  # (T,)
+    is_mid_step: Flags  # (T,)
+    warnings: list[str]
+
+
+def evaluate(
+    model: Model,
+    series: Frame,
+    decoder: Decoder = "posterior",
+    lag: int | None = None,
+    evidence: Evidence | None = None,
+) -> Segmentation:
+    """Label every epoch of a one-station frame. With a `lag`, or by "filter", do so as a live chain does.
+
+    The steps that the `evidence` forces or forbids are obeyed, whatever the model says.
+    """
     series = in_model_channels(model, series)
     interval = common_interval(model, series)
     if decoder == "filter" or lag is not None:
-        return _evaluate_causally(replace(model, channels=series.channels), series, interval, lag or 0)
+        labels = _evaluate_causally(replace(model, channels=series.channels), series, interval, lag or 0)
+    else:
+        labels = _evaluate_whole(model, series, interval, decoder)
+    if evidence is None or not (evidence.decided or model.history):
+        return labels
+    return _obeying(evidence, model, series, labels)
 
-    hmm = model.hmm
-    values = series.values
-    is_ignored = np.zeros(len(series), bool)
-    is_mid_step = np.zeros(len(series), bool)
-    extrapolation_warnings = []
+
+def _prepare(model: Model, series: Frame) -> _Prepared:
     preprocessing = model.preprocessing
-    if preprocessing:
-        outliers = find_outliers(values, preprocessing.spikes, preprocessing.noise)
-        is_outlier = outliers.spikes | outliers.mid_step
-        is_ignored |= is_outlier.any(axis=1)
-        is_mid_step |= outliers.mid_step.any(axis=1)
-        values = without_epochs(values, is_outlier)
-        values = detrended(preprocessing.trend, preprocessing.fitted_until, series.time, values)
-        drift = follow_drift(hmm, preprocessing, interval, series.time, values)
-        values -= drift
-        extrapolation_warnings = _extrapolation_warnings(hmm, preprocessing, series, drift)
-        # The initial probabilities say where the training data began, and nothing of any other day.
-        if model.span and series.time[0] != model.span[0]:
-            hmm = replace(hmm, initial=np.full(hmm.states, 1 / hmm.states))
+    if preprocessing is None:
+        return _Prepared(series, np.zeros(len(series), bool), np.zeros(len(series), bool), [])
+    outliers = find_outliers(series.values, preprocessing.spikes, preprocessing.noise)
+    is_outlier = outliers.spikes | outliers.mid_step
+    values = detrended(preprocessing, series.time, without_epochs(series.values, is_outlier))
+    drift = follow_drift(model.hmm, preprocessing, common_interval(model, series), series.time, values)
+    return _Prepared(
+        replace(series, values=values - drift),
+        is_ignored=np.atleast_1d(is_outlier.any(axis=1)),
+        is_mid_step=np.atleast_1d(outliers.mid_step.any(axis=1)),
+        warnings=_extrapolation_warnings(model.hmm, preprocessing, series, drift),
+    )
+
+
+def _evaluate_whole(
+    model: Model, series: Frame, interval: int, decoder: Literal["posterior", "viterbi"]
+) -> Segmentation:
+    prepared = _prepare(model, series)
+    values = prepared.series.values
+    known = known_states(model, series.time, values)
+    is_known = np.zeros(len(series), bool) if known is None else known != NO_STATE
 
     grid = Grid.of(series.time, interval)
-    states, probabilities, log_likelihood = decode(hmm, grid.spread(values), decoder)
+    hmm = replace(model.hmm, initial=_initial(model, int(series.time[0]), has_known=known is not None))
+    known_slots = None if known is None else grid.spread_states(known)
+    states, probabilities, log_likelihood = decode(hmm, grid.spread(values), decoder, known_slots)
     if len(states) != len(series):
         states = states[grid.slots]
         probabilities = probabilities[grid.slots]
-    if preprocessing:
-        is_ignored |= _is_lone_visit(states)
-    is_missing = np.atleast_1d(np.isnan(series.values).all(axis=1))
-    _label_unused_epochs(states, is_ignored | is_missing, is_mid_step)
+    is_ignored = prepared.is_ignored
+    if model.preprocessing:
+        is_ignored = is_ignored | (_is_lone_visit(states) & ~is_known)
+    has_value = np.atleast_1d(~np.isnan(series.values).all(axis=1))
+    _label_unused_epochs(states, (is_ignored & ~is_known) | ~has_value, prepared.is_mid_step)
+
+    new_rows = np.flatnonzero((np.diff(states) != 0) & ~(is_known[1:] & is_known[:-1])) + 1
+    changes = measure_changes(prepared.series, states, new_rows, state_variances(hmm))
+    if known is not None and model.history:
+        changes += model.history.changes
+    warnings = _departure_warnings(hmm, series.time, np.where(is_known[:, None], np.nan, values))
     return Segmentation(
         station=series.station,
         channels=series.channels,
@@ -83,10 +126,49 @@ def evaluate(model: Model, series: Frame, decoder: Decoder = "posterior", lag: i
         states=states,
         probabilities=probabilities,
         log_likelihood=log_likelihood,
-        changes=measure_changes(values, states, is_missing, state_variances(hmm)),
+        changes=Changes.among(series.time, has_value, changes),
         ignored=series.time[is_ignored],
-        retrain_because=(*_departure_warnings(hmm, series.time, values), *extrapolation_warnings),
+        retrain_because=(*warnings, *_history_warnings(model, series, known), *prepared.warnings),
     )
+
+
+def _initial(model: Model, first_time: int, *, has_known: bool) -> Floats:
+    if model.span and first_time == model.span[0] and (has_known or model.history is None):
+        return model.hmm.initial
+    if model.history and model.span and first_time <= model.span[1]:
+        return np.full(model.hmm.states, 1 / model.hmm.states)
+    return initial_elsewhere(model)
+
+
+def _history_warnings(model: Model, series: Frame, known: Integers | None) -> list[str]:
+    """Return a warning if a stored station's epochs in the training period are no longer those of its history."""
+    if known is not None or model.history is None or model.span is None:
+        return []
+    is_own_station = model.network is not None and model.station == series.station
+    if not is_own_station or not Span(*model.span).holds(series.time).any():
+        return []
+    return ["the data of the training period have changed since the model was trained; retrain"]
+
+
+def _obeying(evidence: Evidence, model: Model, series: Frame, labels: Segmentation) -> Segmentation:
+    """Drop the changes that are forbidden, and add the forced ones that are missing."""
+    has_value = np.atleast_1d(~np.isnan(series.values).all(axis=1))
+    prepared = _prepare(model, series).series if evidence.decided else series
+    states, changes = obey(evidence, prepared, has_value, labels.states, labels.changes, state_variances(model.hmm))
+    probabilities = labels.probabilities
+    is_relabelled = states != labels.states
+    if is_relabelled.any():
+        probabilities = np.where(is_relabelled[:, None], np.eye(model.hmm.states)[states], probabilities)
+    warnings = labels.retrain_because
+    if model.history and model.span:
+        period = Span(*model.span)
+        if _within(period, evidence.decided) != _within(period, model.history.decided):
+            warnings += ("steps have been forced or forbidden, or released, since the model was trained; retrain",)
+    return replace(labels, states=states, probabilities=probabilities, changes=changes, retrain_because=warnings)
+
+
+def _within(period: Span, times: Sequence[int]) -> set[int]:
+    return set(compress(times, period.holds(np.array(times, np.int64))))
 
 
 def _evaluate_causally(model: Model, series: Frame, interval: int, lag: int) -> Segmentation:
@@ -102,7 +184,8 @@ def _evaluate_causally(model: Model, series: Frame, interval: int, lag: int) -> 
     is_departure = labels.changes[:, NEW_STATE] == NO_STATE
 
     def changes_where(chosen: Flags) -> Changes:
-        return Changes(rows[chosen], previous_rows[chosen], displacements[chosen], sigmas[chosen])
+        moves = zip(series.time[rows[chosen]].tolist(), displacements[chosen], sigmas[chosen], strict=True)
+        return Changes(rows[chosen], previous_rows[chosen], [change_of_state(*move) for move in moves])
 
     return Segmentation(
         station=series.station,

@@ -6,6 +6,7 @@ import numpy as np
 
 from services.core.arrays import Floats, Integers
 from services.core.frame import Frame
+from services.core.labels import NO_STATE
 from services.core.times import DAY
 
 # A grid may have this many empty slots for each epoch, and this many in any case.
@@ -48,4 +49,10 @@ class Grid:
             return values
         spread = np.full((self.length, values.shape[1]), np.nan)
         spread[self.slots] = values
+        return spread
+
+    def spread_states(self, states: Integers) -> Integers:
+        """Return states (T,) with one for each slot, and NO_STATE in the empty ones."""
+        spread = np.full(self.length, NO_STATE, np.int64)
+        spread[self.slots] = states
         return spread

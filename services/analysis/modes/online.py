@@ -34,6 +34,7 @@ class FixedLagLabeller:
         self._model_ids: list[str | None] = []
         self._channel_set_numbers: dict[tuple[str, ...], int] = {}
         self._channel_set_of_row = np.empty(0, np.int64)
+        self._has_bends = np.empty(0, bool)
         # See `online_layout.py` for these.
         self._constants = np.empty((0, layout.CONSTANT_COLUMNS), np.int64)
         self._counters = np.empty((0, layout.COUNTER_COLUMNS), np.int64)
@@ -99,6 +100,7 @@ class FixedLagLabeller:
         """
         rows = np.array([self._rows[code] for code in frame.stations], np.int64)
         values = self._in_model_channels(frame, rows)
+        self._remove_bends(frame, rows, values)
         if watermark is None or not interval:
             return self._run(rows, frame.bounds, frame.time, values, interval or 0, NEVER)
 
@@ -137,6 +139,16 @@ class FixedLagLabeller:
         self._codes = list(self.models)
         self._model_ids = [model.id for model in self.models.values()]
         self._rows = {code: row for row, code in enumerate(self._codes)}
+        preprocessings = [model.preprocessing for model in self.models.values()]
+        self._has_bends = np.array([bool(entry and entry.bends) for entry in preprocessings], bool)
+
+    def _remove_bends(self, frame: Frame, rows: Integers, values: Floats) -> None:
+        """Subtract in place the decays and the changes of rate, which few models have. The kernel does the rest."""
+        for place in np.flatnonzero(self._has_bends[rows]).tolist():
+            preprocessing = self.models[frame.stations[place]].preprocessing
+            assert preprocessing is not None
+            epochs = slice(frame.bounds[place], frame.bounds[place + 1])
+            values[epochs, : len(preprocessing.noise)] -= preprocessing.bends_at(frame.time[epochs])
 
     def _in_model_channels(self, frame: Frame, rows: Integers) -> Floats:
         """Return the frame's values, each epoch in the channels of its station's model and NaN for those it lacks."""

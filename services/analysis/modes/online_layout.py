@@ -13,6 +13,7 @@ from services.analysis.compiled import inlined_subroutine
 from services.analysis.hmm.decoding import transition_tables
 from services.analysis.modes.detrending import rounding_error
 from services.analysis.modes.drift import drift_lag, most_drift, state_variances
+from services.analysis.modes.history_states import initial_elsewhere
 from services.core.arrays import Floats, Integers
 from services.core.model import Model, SpikeRule
 from services.core.times import DAY
@@ -77,7 +78,7 @@ class StationView(NamedTuple):
     ring: Integers  # (R, RING_COLUMNS)
 
     # Its parameters.
-    initial: Floats  # (N,)
+    initial: Floats  # (2, N): for data that begin where the training data did, and for other data
     transitions: Floats  # (4, N, N): as `transition_tables` gives them
     means: Floats  # (N, D)
     variances: Floats  # (N, D)
@@ -129,11 +130,11 @@ def parameters_of(model: Model) -> Floats:
         rows[OFFSET] = trend.offset
         rows[RATE] = trend.rate
         rows[RATE_SIGMA] = trend.rate_sigma
-        rows[ROUNDING_ERROR] = rounding_error(trend, preprocessing.fitted_until)
+        rows[ROUNDING_ERROR] = rounding_error(preprocessing)
         rows[DRIFT_NOISE] = variances.min(axis=0) / drift_lag(preprocessing, model.interval or DAY) ** 2
         rows[MOST_DRIFT] = most_drift(hmm, preprocessing)
         rows = np.vstack([rows, trend.seasons])
-    parts = (hmm.initial, transition_tables(hmm), hmm.means, variances, hmm.covariances, rows)
+    parts = (hmm.initial, initial_elsewhere(model), transition_tables(hmm), hmm.means, variances, hmm.covariances, rows)
     return np.concatenate([part.ravel() for part in parts])
 
 
@@ -164,7 +165,7 @@ def view_of(
     ring_length = len(ring)
 
     at = constants[PARAMETERS_START]
-    initial, at = _vector(parameters, at, states)
+    initial, at = _table(parameters, at, 2, states)
     transitions, at = _matrices(parameters, at, 4, states)
     means, at = _table(parameters, at, states, channels)
     variances, at = _table(parameters, at, states, channels)

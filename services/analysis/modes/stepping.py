@@ -163,12 +163,10 @@ def _steps_left_to_wait(counters: Integers, ring: Integers) -> int:
 @subroutine
 def _start(station: StationView, time: int) -> None:
     """Set a station's filters to what is known before its first epoch."""
-    states = len(station.initial)
-    # The initial probabilities of a preprocessed model say where its training data began, and nothing of any other day.
-    training_start = station.constants[layout.TRAINING_START]
-    is_uniform = training_start != NEVER and training_start != time
+    states = len(station.means)
+    initial = station.initial[0 if time == station.constants[layout.TRAINING_START] else 1]
     for j in range(states):
-        station.log_probabilities[j] = math.log(1 / states if is_uniform else station.initial[j])
+        station.log_probabilities[j] = math.log(initial[j])
         station.drift_weights[j] = 1 / states
 
     levels = station.levels
@@ -395,7 +393,7 @@ def _refilter_spikes(station: StationView) -> None:
 def _smooth(station: StationView, places: int) -> None:
     """Fill in `smoothed` for so many of the oldest waiting epochs."""
     ring = station.ring
-    states = len(station.initial)
+    states = len(station.means)
     beta = station.vectors[2, :states]
     ahead = station.vectors[3, :states]
     for j in range(states):

@@ -1,75 +1,123 @@
-"""Training a station's model: learning its trend and its noise, and fitting an HMM to what is left."""
+"""Training a station's model: taking out its spikes and its smooth motion, and finding the states of what is left."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
+from services.analysis.hmm.decoding import decode
+from services.analysis.hmm.em import MOST_STATES
 from services.analysis.hmm.fitting import FitSettings, fit_hmm
+from services.analysis.modes import readings
 from services.analysis.modes.detrending import detrended
 from services.analysis.modes.grid import Grid, interval_of
+from services.analysis.modes.history_states import model_of_history
+from services.analysis.modes.readings import Reading
+from services.analysis.motion.trajectory import Evidence
 from services.analysis.motion.trend import fit_trend
 from services.analysis.robust.spikes import find_outliers, noise_level, without_epochs
 from services.core.arrays import Floats, Integers
 from services.core.errors import InvalidInput
 from services.core.frame import Frame
-from services.core.model import Model, Preprocessing, SpikeRule, Trend
-from services.core.times import DAY, YEAR
+from services.core.history import History
+from services.core.model import Hmm, Model, Preprocessing, SpikeRule, Training, Trend
+from services.core.times import DAY, YEAR, is_daily
 
 _LONGEST_VALIDITY = 10  # in training spans
+_NO_EVIDENCE = Evidence()
 
 
-class _Preprocessed(NamedTuple):
-    """A series less its spikes and its trend."""
-
-    values: Floats
-    preprocessing: Preprocessing
-    step_times: Integers  # of the steps that the fit of the trend found
-
-
-def train(series: Frame, settings: FitSettings, *, preprocess: bool) -> Model:
+def train(
+    series: Frame,
+    settings: FitSettings,
+    *,
+    preprocess: bool,
+    evidence: Evidence = _NO_EVIDENCE,
+    named_channels: bool = True,
+) -> Model:
     """Fit a one-station frame. Channels that are missing throughout are left out of the model."""
     series = series.with_channels(series.filled_channels())
     if not series.channels:
         raise InvalidInput("every value is missing")
+    if not preprocess:
+        step_times = np.empty(0, np.int64)
+        if settings.states == "auto":
+            step_times = fit_trend(series.time, series.values, rate=False, seasons=False).steps
+        return _searched(series, settings, step_times)
+
+    noise = noise_level(series.values)
+    outliers = find_outliers(series.values, SpikeRule(), noise)
+    values = without_epochs(series.values, outliers.spikes | outliers.mid_step)
+    has_epochs = (~np.isnan(series.values)).any(axis=1).sum() > 1
+    wants_history = settings.states == "auto" and settings.refine and has_epochs
+    is_slow = is_daily(interval_of(series))
+    if readings.are_daily_positions(series):
+        reading = readings.read_trajectory(series, evidence)
+        if not wants_history and not reading.bends:
+            # Modes that recur often pin a straight trend down better than a trajectory's steps do.
+            reading = readings.read_trend(series.time, values)
+    elif wants_history and (is_slow or not readings.are_positions(series, named_channels=named_channels)):
+        reading = readings.read_pieces(series)
+    else:
+        wants_history = False
+        reading = readings.read_trend(series.time, values)
+
+    preprocessing = _preprocessing(series, reading, noise)
+    residuals = detrended(preprocessing, series.time, values)
+    if wants_history:
+        model = _of_history(replace(series, values=residuals), reading, noise, settings, evidence)
+        return replace(model, preprocessing=preprocessing)
+    # Cleaning must not be the reason that a short series is refused.
+    if (~np.isnan(residuals)).any(axis=1).sum() < (2 if settings.states == "auto" else settings.states):
+        residuals = detrended(preprocessing, series.time, series.values)
+    model = _searched(replace(series, values=residuals), settings, reading.step_times)
+    return replace(model, preprocessing=preprocessing)
+
+
+def _searched(series: Frame, settings: FitSettings, step_times: Integers) -> Model:
+    """Search for the states of a series. `step_times` are those at which a change is suspected."""
+    grid = Grid.of(series.time, interval_of(series))
+    steps = grid.slots[np.searchsorted(series.time, step_times)]
+    hmm, training = fit_hmm(grid.spread(series.values), settings, steps=steps)
+    return _model(series, hmm, training, None)
+
+
+def _of_history(series: Frame, reading: Reading, noise: Floats, settings: FitSettings, evidence: Evidence) -> Model:
+    """Make a state of each period between the changes of a series."""
     interval = interval_of(series)
-
-    values = series.values
-    preprocessing = None
-    step_times = np.empty(0, np.int64)
-    if preprocess:
-        values, preprocessing, step_times = _preprocess(series, interval)
-        # Cleaning must not be the reason that a short series is refused.
-        fewest_epochs = 2 if settings.states == "auto" else settings.states
-        if (~np.isnan(values)).any(axis=1).sum() < fewest_epochs:
-            values = series.values - preprocessing.trend.at(series.time)
-    elif settings.states == "auto":
-        step_times = fit_trend(series.time, values, rate=False, seasons=False).steps
-
+    most_states = settings.max_states or MOST_STATES
+    hmm, history = model_of_history(
+        series.time, series.values, reading.changes, interval=interval, noise=noise, most_states=most_states
+    )
     grid = Grid.of(series.time, interval)
-    hmm, training = fit_hmm(grid.spread(values), settings, steps=grid.slots[np.searchsorted(series.time, step_times)])
+    states = history.states[np.searchsorted(history.starts, series.time, side="right") - 1]
+    decoding = decode(hmm, grid.spread(series.values), "posterior", grid.spread_states(states))
+    training = Training(
+        epochs=int((~np.isnan(series.values)).any(axis=1).sum()),
+        log_likelihood=decoding.log_likelihood,
+        stop_reason="converged",
+        iterations=0,
+        minimum=np.nanmin(series.values, axis=0),
+        maximum=np.nanmax(series.values, axis=0),
+    )
+    return _model(series, hmm, training, replace(history, decided=evidence.decided))
+
+
+def _model(series: Frame, hmm: Hmm, training: Training, history: History | None) -> Model:
     return Model(
         hmm,
         station=series.station,
         channels=series.channels,
         span=(int(series.time[0]), int(series.time[-1])),
-        interval=interval,
-        preprocessing=preprocessing,
+        interval=interval_of(series),
+        history=history,
         training=training,
     )
 
 
-def _preprocess(series: Frame, interval: int) -> _Preprocessed:
-    rule = SpikeRule()
-    noise = noise_level(series.values)
-    outliers = find_outliers(series.values, rule, noise)
-    values = without_epochs(series.values, outliers.spikes | outliers.mid_step)
-    trajectory = fit_trend(series.time, values)
-
-    start = int(series.time[0])
+def _preprocessing(series: Frame, reading: Reading, noise: Floats) -> Preprocessing:
     end = int(series.time[-1])
-    validity = _validity(trajectory.trend, noise, end - start, interval)
-    preprocessing = Preprocessing(trajectory.trend, rule, noise, fitted_until=end, valid_until=end + validity)
-    return _Preprocessed(detrended(trajectory.trend, end, series.time, values), preprocessing, trajectory.steps)
+    validity = _validity(reading.trend, noise, end - int(series.time[0]), interval_of(series))
+    return Preprocessing(reading.trend, SpikeRule(), noise, end, valid_until=end + validity, bends=reading.bends)
 
 
 def _validity(trend: Trend, noise: Floats, span: int, interval: int) -> int:

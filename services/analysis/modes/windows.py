@@ -9,6 +9,7 @@ import numpy as np
 from services.analysis.hmm.decoding import Decoder
 from services.analysis.live.backlog import Backlog
 from services.analysis.modes.evaluation import Segmentation, evaluate
+from services.analysis.motion.trajectory import Evidence
 from services.core import rearrange
 from services.core.arrays import Flags
 from services.core.frame import Frame
@@ -16,12 +17,14 @@ from services.core.labels import IGNORED, UNFIT, Labels
 from services.core.model import Model
 
 
-def evaluate_windows(model: Model, series: Frame, decoder: Decoder, window: int) -> Iterator[Segmentation]:
+def evaluate_windows(
+    model: Model, series: Frame, decoder: Decoder, window: int, evidence: Evidence | None = None
+) -> Iterator[Segmentation]:
     """Evaluate each `window` epochs of one station by themselves, and pass over the windows with no value."""
     for start in range(0, len(series), window):
         part = series.rows(slice(start, start + window))
         if not np.isnan(part.with_channels(model.channels or part.channels).values).all():
-            yield evaluate(model, part, decoder)
+            yield evaluate(model, part, decoder, evidence=evidence)
 
 
 class WindowLabeller:

@@ -15,7 +15,7 @@ _TRIM_SIGMAS = 2
 
 
 @dataclass(frozen=True)
-class Velocity:
+class MidasVelocity:
     """The steady rate of one channel."""
 
     rate: float  # per year
@@ -24,7 +24,7 @@ class Velocity:
     trimmed: float  # the share of those that were left out as outliers
 
 
-def midas(time: Integers, values: Floats, steps: Integers) -> Velocity | None:
+def midas(time: Integers, values: Floats, steps: Integers) -> MidasVelocity | None:
     """Return the velocity of one channel with no NaN, from pairs that span none of the `steps`; None if too few do."""
     if len(time) > 2 and np.median(np.diff(time)) < DAY / 2:
         time, values = _daily_medians(time, values)
@@ -43,7 +43,7 @@ def midas(time: Integers, values: Floats, steps: Integers) -> Velocity | None:
     rate = float(median_of(kept))
     # An epoch is in up to four pairs. The factor of three is the paper's, for coloured noise.
     sigma = 3 * np.sqrt(np.pi / 2) * robust_sigma(kept, rate) / np.sqrt(len(kept) / 4)
-    return Velocity(rate, float(sigma), pairs=len(slopes), trimmed=1 - len(kept) / len(slopes))
+    return MidasVelocity(rate, float(sigma), pairs=len(slopes), trimmed=1 - len(kept) / len(slopes))
 
 
 def _pairs_both_ways(time: Integers) -> tuple[Integers, Integers]:

@@ -50,16 +50,23 @@ def relative_to(series: Frame, reference: Frame) -> Frame:
     return replace(common, values=differences, sigmas=None)
 
 
+def has_data(series: Frame, span: Span) -> bool:
+    return not np.isnan(series.values[span.rows(series.time)]).all()
+
+
+def require_data(series: Frame, *windows: Span) -> None:
+    for span in windows:
+        if not has_data(series, span):
+            ends = " to ".join(format_instant(round(end or 0, -6)) for end in (span.start, span.end))
+            raise InvalidInput(f"no data from {ends}; widen `window`")
+
+
 def measure_offset(series: Frame, before: Span, after: Span, *, detrend: bool, is_event: bool) -> Offset:
     """Return the median of one span less that of an earlier one, and with `detrend` less the steady motion between.
 
     `is_event` says that there may be a step between the two, which must then stay out of the steady motion.
     """
-    for span in (before, after):
-        if np.isnan(series.values[span.rows(series.time)]).all():
-            ends = " to ".join(format_instant(round(end or 0, -6)) for end in (span.start, span.end))
-            raise InvalidInput(f"no data from {ends}; widen `window`")
-
+    require_data(series, before, after)
     offset = np.full(len(series.channels), np.nan)
     sigma = offset.copy()
     lacks_rate = False

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from services.analysis.motion.power_law import Whitener, difference_weights, likeliest_memory
-from services.analysis.motion.terms import unknown_step_penalty
 from services.analysis.robust.spikes import local_noise, noise_level
 from services.core.arrays import Floats, Integers
 from services.core.model import Trend, harmonics
@@ -66,6 +65,11 @@ def fit_trend(time: Integers, values: Floats, *, rate: Inclusion = "auto", seaso
         amplitudes = amplitudes[:0]
     trend = Trend(reference, coefficients[_OFFSET], coefficients[_RATE], rate_sigma, amplitudes)
     return TrendFit(trend, np.unique(np.concatenate(step_times)))
+
+
+def unknown_step_penalty(epochs: int, channels: int) -> float:
+    """Return the chi-square that a step must remove if it could be at any epoch."""
+    return float(2 * np.log(epochs) + 3 * channels + 6)
 
 
 def thinned(time: Integers, values: Floats) -> tuple[Integers, Floats]:

@@ -47,8 +47,8 @@ class SeriesSource(Protocol):
     def group_loader(self, stations: Sequence[str]) -> Loader[list[Loader[Frame]]]:
         """Return a loader of several stations, which reads them in one query and may leave their sigmas out."""
 
-    def loader_beside(self, station: str) -> Loader[Frame]:
-        """Return the loader of a station that need not be among those selected, such as a reference station."""
+    def beside(self, stations: Sequence[str] | None) -> "SeriesSource":
+        """Return the same period and channels of stations that need not be among those selected, or of all."""
 
     def span(self) -> Span:
         """Return the period from the first epoch of any station to the last."""

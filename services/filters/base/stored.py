@@ -43,6 +43,14 @@ class FinishedTraining:
     failure: str | None = None  # why the whole job failed
 
 
+class EarthquakeRecords(Protocol):
+    """The part of the records in which the cause of a change is looked up."""
+
+    def earthquakes(self, span: Span, least_magnitude: float | None) -> Iterator[Earthquake]: ...
+
+    def detected_earthquakes(self, span: Span, network_ids: Sequence[str]) -> dict[int, Event]: ...
+
+
 class Records(Protocol):
     """The earthquake catalogue, and the stored events, annotations and models."""
 

@@ -15,6 +15,7 @@ from services.analysis.hmm.decoding import Decoder
 from services.analysis.hmm.fitting import FitSettings
 from services.analysis.modes.evaluation import Segmentation, evaluate
 from services.analysis.modes.training import train
+from services.analysis.motion.trajectory import Evidence
 from services.core.arrays import Integers
 from services.core.errors import InvalidInput
 from services.core.frame import Frame
@@ -23,8 +24,9 @@ from services.core.times import YEAR
 from services.filters.base.context import Context
 from services.filters.base.contract import Filter
 from services.filters.base.outcome import Outcome
-from services.filters.base.sources import Loader, ModelLoaders, Provenance, SeriesSource
+from services.filters.base.sources import ByStation, Loader, ModelLoaders, Provenance, SeriesSource
 from services.filters.modes.labelling import with_model_channels
+from services.filters.motion.station_facts import StationFacts, facts_of
 from services.formats.exchange.plot import MOST_CHANNELS, MOST_STATIONS, Chart, draw
 
 MOST_DOTS = 12_000
@@ -53,6 +55,7 @@ def chart_of(
     colour: bool,
     insist: bool,
     decoder: Decoder = "posterior",
+    evidence: Evidence | None = None,
 ) -> Chart:
     """Prepare one station's chart. Unless we `insist` on the model, a new fit is used when it does not suit."""
     if not frame.filled_channels():
@@ -64,7 +67,7 @@ def chart_of(
     rows = _rows_to_draw(shown)
     if not colour:
         return Chart(title, shown.rows(rows), note="")
-    labels, note = _labels_and_note(frame, provenance, model, insist, decoder)
+    labels, note = _labels_and_note(frame, provenance, model, insist, decoder, evidence)
     if labels is None:
         return Chart(title, shown.rows(rows), note=note)
     is_ignored = np.isin(frame.time[rows], labels.ignored)
@@ -72,17 +75,24 @@ def chart_of(
 
 
 def _labels_and_note(
-    frame: Frame, provenance: Provenance, model: Model | None, insist: bool, decoder: Decoder
+    frame: Frame, provenance: Provenance, model: Model | None, insist: bool, decoder: Decoder, evidence: Evidence | None
 ) -> tuple[Segmentation | None, str]:
     if model and (insist or model.derived_by == provenance.derived_by):
         try:
-            labels = evaluate(model, with_model_channels(frame, model, provenance), decoder)
+            labels = evaluate(model, with_model_channels(frame, model, provenance), decoder, evidence=evidence)
             return labels, "the model needs retraining" if labels.retrain_because else ""
         except InvalidInput:
             if insist:
                 raise
     if 1 < len(frame) <= _MOST_EPOCHS_TO_FIT:
-        return evaluate(train(frame, FitSettings(), preprocess=True), frame), "states from a fit to these epochs"
+        model = train(
+            frame,
+            FitSettings(),
+            preprocess=True,
+            evidence=evidence or Evidence(),
+            named_channels=provenance.named_channels,
+        )
+        return evaluate(model, frame, evidence=evidence), "states from a fit to these epochs"
     return None, "no model: run `train` for colours"
 
 
@@ -97,7 +107,14 @@ def _rows_to_draw(frame: Frame) -> Integers:
 
 
 def _chart_of_station(
-    frame: Frame, load_model: Loader[Model], *, provenance: Provenance, colour: bool, insist: bool, decoder: Decoder
+    frame: Frame,
+    load_model: Loader[Model],
+    facts: StationFacts,
+    *,
+    provenance: Provenance,
+    colour: bool,
+    insist: bool,
+    decoder: Decoder,
 ) -> Chart:
     try:
         model = load_model()
@@ -105,7 +122,8 @@ def _chart_of_station(
         if insist:
             raise
         model = None
-    return chart_of(frame, provenance, model, colour=colour, insist=insist, decoder=decoder)
+    evidence = facts.evidence(frame) if provenance.network else None
+    return chart_of(frame, provenance, model, colour=colour, insist=insist, decoder=decoder, evidence=evidence)
 
 
 def run(series: SeriesSource, settings: PlotSettings, context: Context) -> Outcome[None]:
@@ -121,7 +139,8 @@ def run(series: SeriesSource, settings: PlotSettings, context: Context) -> Outco
         insist=inputs.models.is_given or inputs.decoder is not None,
         decoder=inputs.decoder or "posterior",
     )
-    charts = context.each_station(prepare_chart, series, ModelLoaders(inputs.models))
+    facts = ByStation(facts_of(series, context.records))
+    charts = context.each_station(prepare_chart, series, ModelLoaders(inputs.models), facts)
     return Outcome(encoded=[draw(charts, context.format, settings.width, settings.height)])
 
 

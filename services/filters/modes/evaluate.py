@@ -33,7 +33,7 @@ from services.filters.base.event_time import (
     TimedSettings,
 )
 from services.filters.base.outcome import NOTHING, Outcome, Writes
-from services.filters.base.sources import Provenance, SeriesSource
+from services.filters.base.sources import ByStation, Provenance, SeriesSource
 from services.filters.base.stepper import SeriesStepper
 from services.filters.modes.chain_models import ChainModels
 from services.filters.modes.chain_training import ChainTraining
@@ -46,6 +46,7 @@ from services.filters.modes.labelling import (
     with_model_channels,
 )
 from services.filters.modes.train import TRAIN
+from services.filters.motion.station_facts import StationFacts, facts_of
 
 _USUAL_LAG = 10
 _PAPER_WINDOW = 600
@@ -115,21 +116,26 @@ class LiveEvaluateSettings(EvaluateSettings, TimedSettings):
 
 
 def evaluate_station(
-    settings: EvaluateSettings, encoding: str, provenance: Provenance, frame: Frame, model: Model
+    settings: EvaluateSettings, encoding: str, provenance: Provenance, frame: Frame, model: Model, facts: StationFacts
 ) -> EncodedLabels:
     frame = with_model_channels(frame, model, provenance)
+    # Series that are not stored have no decisions, and so have released none.
+    evidence = facts.evidence(frame) if provenance.network else None
     segmentations = []
     if settings.window:
-        segmentations = list(evaluate_windows(model, frame, settings.decoder, settings.window))
+        segmentations = list(evaluate_windows(model, frame, settings.decoder, settings.window, evidence))
     if not segmentations:
-        segmentations = [evaluate(model, frame, settings.decoder, settings.lag)]
-    return encode_labels(segmentations, model, provenance, encoding=encoding, probabilities=settings.probabilities)
+        segmentations = [evaluate(model, frame, settings.decoder, settings.lag, evidence)]
+    return encode_labels(
+        segmentations, model, provenance, facts, encoding=encoding, probabilities=settings.probabilities
+    )
 
 
 def run(series: SeriesSource, settings: EvaluateSettings, context: Context) -> Outcome[LabelsResult]:
     context.check_fits(series)
     label = partial(evaluate_station, settings, context.format, series.provenance)
-    return labels_outcome(context.each_station(label, series, context.inputs.models), context)
+    facts = ByStation(facts_of(series, context.records))
+    return labels_outcome(context.each_station(label, series, context.inputs.models, facts), context)
 
 
 class EvaluateStepper(SeriesStepper[LiveEvaluateSettings]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated
 
 import marshmallow as ma
@@ -17,10 +18,11 @@ from services.analysis.modes.evaluation import Segmentation
 from services.core.frame import Frame
 from services.core.model import Model
 from services.core.records import document_of
-from services.core.times import format_instants
+from services.core.times import DAY, format_instants
 from services.filters.base.context import Context
 from services.filters.base.outcome import Outcome
 from services.filters.base.sources import Provenance
+from services.filters.motion.station_facts import StationFacts
 from services.formats.exchange.csv import write_rows
 from services.store.results.derivations import differing
 
@@ -60,13 +62,20 @@ def with_model_channels(frame: Frame, model: Model, provenance: Provenance) -> F
 
 
 def encode_labels(
-    segmentations: Sequence[Segmentation], model: Model, provenance: Provenance, *, encoding: str, probabilities: bool
+    segmentations: Sequence[Segmentation],
+    model: Model,
+    provenance: Provenance,
+    facts: StationFacts,
+    *,
+    encoding: str,
+    probabilities: bool,
 ) -> EncodedLabels:
     """Encode the segmentations of one station, which are several if it was evaluated in windows."""
     if encoding == "csv":
         content = b"".join(_csv_rows(segmentation) for segmentation in segmentations)
     else:
-        records = (station_states(part, model.id, probabilities=probabilities) for part in segmentations)
+        explain = partial(facts.explained, model.interval or DAY)
+        records = (station_states(part, model.id, explain, probabilities=probabilities) for part in segmentations)
         content = b",".join(to_json(document_of(record)) for record in records)
 
     reasons = [reason for segmentation in segmentations for reason in segmentation.retrain_because]

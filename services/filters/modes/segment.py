@@ -19,6 +19,7 @@ from services.filters.modes.labelling import (
     labels_outcome,
 )
 from services.filters.modes.train import TrainSettings, train_station, training_warnings
+from services.filters.motion.neighbourhoods import Neighbourhood
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,18 +28,26 @@ class SegmentSettings(DecodingSettings, TrainSettings):
 
 
 def segment_station(
-    settings: SegmentSettings, encoding: str, provenance: Provenance, limits: Limits, frame: Frame
+    settings: SegmentSettings,
+    encoding: str,
+    provenance: Provenance,
+    limits: Limits,
+    frame: Frame,
+    neighbourhood: Neighbourhood,
 ) -> tuple[Model, EncodedLabels]:
-    model = train_station(settings, provenance, limits, frame)
-    segmentation = evaluate(model, frame, settings.decoder)
-    labels = encode_labels([segmentation], model, provenance, encoding=encoding, probabilities=settings.probabilities)
+    model = train_station(settings, provenance, limits, frame, neighbourhood)
+    facts = neighbourhood.facts
+    segmentation = evaluate(model, frame, settings.decoder, evidence=facts.evidence(frame))
+    labels = encode_labels(
+        [segmentation], model, provenance, facts, encoding=encoding, probabilities=settings.probabilities
+    )
     return model, labels
 
 
 def run(series: SeriesSource, settings: SegmentSettings, context: Context) -> Outcome[LabelsResult]:
     context.check_fits(series)
     segment = partial(segment_station, settings, context.format, series.provenance, context.limits)
-    results = context.each_station(segment, series)
+    results = context.each_station(segment, series, settings.neighbourhoods(series, context))
     models = [model for model, _ in results]
     context.warn(*training_warnings(models, settings))
     outcome = labels_outcome([labels for _, labels in results], context)

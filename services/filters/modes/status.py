@@ -3,32 +3,37 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
 from schemas.base import Instant, Seconds
 from schemas.inputs import ModelInput, SeriesInput
+from schemas.segmentations import station_changes
 from schemas.settings import Settings
 from services.analysis.hmm.fitting import FitSettings
 from services.analysis.modes.evaluation import Segmentation, evaluate
+from services.analysis.modes.grid import interval_of
 from services.analysis.modes.training import train
 from services.core.arrays import Floats
 from services.core.errors import InvalidInput
 from services.core.frame import Frame
+from services.core.history import ChangeKind
 from services.core.limits import Limits
 from services.core.model import Model
 from services.core.network import Channels, Station, StationPlace
 from services.core.records import OPTIONAL, Time
-from services.core.times import DAY, SECOND, format_instant
+from services.core.times import DAY, SECOND, format_instant, is_daily, sampling_interval
 from services.filters.base.context import Context
 from services.filters.base.contract import LAYER_FORMATS, Filter
 from services.filters.base.layers import station_features
 from services.filters.base.outcome import Outcome
 from services.filters.base.parallel import SkippedStation
-from services.filters.base.sources import Loader, ModelLoaders, Provenance, SeriesSource, stations_of
+from services.filters.base.sources import ByStation, Loader, ModelLoaders, Provenance, SeriesSource, stations_of
 from services.filters.modes.labelling import with_model_channels
 from services.filters.modes.train import check_fit_size
+from services.filters.motion.neighbourhoods import Neighbourhood, neighbourhoods_of
+from services.filters.motion.station_facts import StationFacts, facts_of
 from services.formats.exchange.layers import Layer
 
 Status = Literal["no_change", "changed", "changed_recently", "no_data"]
@@ -61,6 +66,8 @@ class StationStatus(StationPlace):
     status: Status = "no_data"
     channels: Channels = ()
     displacement: Annotated[Floats, "At the last change."] = field(default_factory=lambda: np.empty(0))
+    kind: Annotated[ChangeKind | None, "Of the last change."] = None
+    cause: Annotated[Literal["earthquake", "equipment"] | None, "Of the last change."] = None
     state: Annotated[int | None, "At the last epoch up to the end of the day."] = None
     last_epoch: Time | None = None
     last_change: Annotated[Time | None, "Within the 730 epochs before."] = None
@@ -87,76 +94,107 @@ class _Question:
     limits: Limits
 
 
-def _label(question: _Question, frame: Frame, load_model: Loader[Model]) -> tuple[Segmentation, str | None]:
-    """Label a series under its model if that suits, or else under a new fit. Also return the id of the model."""
+class _NeedsFit(NamedTuple):
+    """A station that has no model which suits it."""
+
+    station: str
+
+
+_Answer = StationStatus | SkippedStation | _NeedsFit
+
+
+def _under_model(question: _Question, frame: Frame, load_model: Loader[Model], facts: StationFacts) -> _Answer:
+    """Answer by a station's model, if that suits."""
+    status, window = _status_and_window(question, frame, facts.station)
+    if len(window) < 2:
+        return status
     try:
         model = load_model()
-        labels = evaluate(model, with_model_channels(frame, model, question.provenance))
-        suits = model.derived_by == question.provenance.derived_by and not labels.retrain_because
-        if suits or question.insists_on_model:
-            return labels, model.id
-    except InvalidInput:
-        if question.insists_on_model:
-            raise
-    check_fit_size(FitSettings(), len(frame), question.limits)
-    return evaluate(train(frame, FitSettings(), preprocess=True), frame), None
+        window = with_model_channels(window, model, question.provenance)
+        labels = evaluate(model, window, evidence=facts.evidence(frame) if question.provenance.network else None)
+    except InvalidInput as error:
+        return SkippedStation(status.station, error.detail) if question.insists_on_model else _NeedsFit(status.station)
+    suits = model.derived_by == question.provenance.derived_by and not labels.retrain_because
+    if not (suits or question.insists_on_model):
+        return _NeedsFit(status.station)
+    return _with_last_change(question, replace(status, model=model.id), labels, facts)
 
 
-def _status_of_station(
-    question: _Question, frame: Frame, load_model: Loader[Model], station: Station
-) -> StationStatus | SkippedStation:
+def _under_new_fit(question: _Question, frame: Frame, neighbourhood: Neighbourhood) -> _Answer:
+    """Answer by a new fit. That of daily positions is to the whole series, as `segment` would make it."""
+    status, window = _status_and_window(question, frame, neighbourhood.facts.station)
+    fitted = frame if is_daily(interval_of(frame)) else window
+    evidence = neighbourhood.evidence(fitted)
+    try:
+        check_fit_size(FitSettings(), len(fitted), question.limits)
+        named_channels = question.provenance.named_channels
+        model = train(fitted, FitSettings(), preprocess=True, evidence=evidence, named_channels=named_channels)
+        labels = evaluate(model, window, evidence=evidence)
+    except InvalidInput as error:
+        return SkippedStation(status.station, error.detail)
+    return _with_last_change(question, status, labels, neighbourhood.facts)
+
+
+def _status_and_window(question: _Question, frame: Frame, station: Station) -> tuple[StationStatus, Frame]:
+    """Return what can be said of a station with no labels, and the epochs that are to be labelled."""
     day = question.day
     status = StationStatus(station.code, station.longitude, station.latitude)
     frame = frame.rows(np.atleast_1d(~np.isnan(frame.values).all(axis=1)))
     epochs_so_far = int(np.searchsorted(frame.time, day + DAY))
     if not epochs_so_far:
-        return status
+        return status, frame.rows(slice(0))
     last_epoch = int(frame.time[epochs_so_far - 1])
-    has_reported = last_epoch >= day
-    status = replace(status, last_epoch=last_epoch, status="no_change" if has_reported else "no_data")
+    status = replace(status, last_epoch=last_epoch, status="no_change" if last_epoch >= day else "no_data")
 
     first_recent = int(np.searchsorted(frame.time, day - question.recent))
     first = max(min(epochs_so_far - _EPOCHS_BEFORE, first_recent - _EPOCHS_OF_HINDSIGHT), 0)
-    frame = frame.rows(slice(first, epochs_so_far + _EPOCHS_OF_HINDSIGHT))
-    epochs_so_far -= first
-    if len(frame) < 2:
-        return status
-    try:
-        labels, model_id = _label(question, frame, load_model)
-    except InvalidInput as error:
-        return SkippedStation(station.code, error.detail)
+    return status, frame.rows(slice(first, epochs_so_far + _EPOCHS_OF_HINDSIGHT))
+
+
+def _with_last_change(
+    question: _Question, status: StationStatus, labels: Segmentation, facts: StationFacts
+) -> StationStatus:
+    day = question.day
     status = replace(
         status,
-        state=int(labels.states[epochs_so_far - 1]),
-        model=model_id,
+        state=int(labels.states[np.searchsorted(labels.time, day + DAY) - 1]),
         channels=labels.channels,
         displacement=np.full(len(labels.channels), np.nan),
     )
-
-    changes_so_far = int(np.searchsorted(labels.changes.rows, epochs_so_far))
-    if not changes_so_far:
+    so_far = [change for change in station_changes(labels.changes, labels.time) if change.time < day + DAY]
+    if not so_far:
         return status
-    last_change = int(frame.time[labels.changes.rows[changes_so_far - 1]])
-    status = replace(status, last_change=last_change, displacement=labels.changes.displacements[changes_so_far - 1])
-    if has_reported and last_change >= day - question.recent:
-        return replace(status, status="changed" if last_change >= day else "changed_recently")
+    last = facts.explained(sampling_interval(np.diff(labels.time)) or DAY, so_far[-1])
+    status = replace(status, last_change=last.time, displacement=last.displacement, kind=last.kind, cause=last.cause)
+    if status.status != "no_data" and last.time >= day - question.recent:
+        return replace(status, status="changed" if last.time >= day else "changed_recently")
     return status
+
+
+def _answers(question: _Question, series: SeriesSource, context: Context) -> list[_Answer]:
+    facts = ByStation(facts_of(series, context.records))
+    answers = context.each_station(partial(_under_model, question), series, ModelLoaders(context.inputs.models), facts)
+    codes = [answer.station for answer in answers if isinstance(answer, _NeedsFit)]
+    if not codes:
+        return answers
+    unfitted = series.beside(codes)
+    fitted = context.each_station(partial(_under_new_fit, question), unfitted, neighbourhoods_of(unfitted, context))
+    return [answer for answer in answers if not isinstance(answer, _NeedsFit)] + fitted
 
 
 def run(series: SeriesSource, settings: StatusSettings, context: Context) -> Outcome[StatusResult]:
     time = settings.time
     if time is None:
         time = max(filter(None, map(series.last_time, series.stations)), default=0)
-    models = context.inputs.models
     question = _Question(
         day=time // DAY * DAY,
         recent=round(settings.recent * SECOND),
         provenance=series.provenance,
-        insists_on_model=models.is_given,
+        insists_on_model=context.inputs.models.is_given,
         limits=context.limits,
     )
     described = stations_of(series)
-    answers = context.each_station(partial(_status_of_station, question), series, ModelLoaders(models), described)
+    answers = _answers(question, series, context)
     failures = [answer for answer in answers if isinstance(answer, SkippedStation)]
     if len(failures) == len(answers):
         first = min(failures, key=lambda failure: failure.station)

@@ -9,7 +9,7 @@ from schemas.base import Count, Number, WordOr
 from schemas.settings import FILLED_IN, InvalidSetting, Settings
 from services.analysis.hmm.annealing import PAPER_SCHEDULES, AnnealingSchedule, Method
 from services.analysis.hmm.em import MOST_STATES
-from services.analysis.hmm.fitting import PAPER_SETTINGS, FitSettings
+from services.analysis.hmm.fitting import PAPER_SETTINGS, USUAL_MOST_STATES, FitSettings
 from services.analysis.modes.training import train
 from services.core.errors import TooLarge
 from services.core.frame import Frame
@@ -18,7 +18,8 @@ from services.core.model import Model
 from services.filters.base.context import Context
 from services.filters.base.contract import EXAMPLE_SERIES, Filter
 from services.filters.base.outcome import Outcome, Writes
-from services.filters.base.sources import Provenance, SeriesSource
+from services.filters.base.sources import ByStation, Provenance, SeriesSource
+from services.filters.motion.neighbourhoods import Neighbourhood, neighbourhoods_of
 from services.store.results.models import new_id
 
 _PRESETS: dict[str, dict[str, Any]] = {
@@ -41,10 +42,12 @@ class TrainSettings(Settings):
         FILLED_IN,
         "The number of states. With `auto`, the default, the data decide, and it may be one.",
     ]
-    max_states: Annotated[int, Count(1, MOST_STATES), "The most states that `auto` may choose."] = (
-        FitSettings.max_states
-    )
-    preprocess: Annotated[bool, FILLED_IN, "Remove trend, seasons and spikes. False fits the values as given."]
+    max_states: Annotated[
+        int | None,
+        Count(1, MOST_STATES),
+        "The most states that `auto` may choose. By default a search may choose 10, and a history may have 64.",
+    ] = None
+    preprocess: Annotated[bool, FILLED_IN, "Remove rate, seasons, decays and spikes. False fits the values as given."]
     method: Annotated[
         Method,
         FILLED_IN,
@@ -70,6 +73,8 @@ class TrainSettings(Settings):
     gamma_rate: Annotated[
         float, Number(1e-4), FILLED_IN, "The factor of a geometric schedule, or the step of the other."
     ]
+    use_log: Annotated[bool, "Try the steps of each daily station's log, and of the catalogue."] = True
+    use_neighbours: Annotated[bool, "Let the common mode of a daily station's neighbours sharpen its history."] = True
     seed: Annotated[int, Count(0), "The same seed gives the same model."] = FitSettings.seed
     max_iterations: Annotated[int, Count(1, 100_000), "The most iterations of the final EM run."] = (
         FitSettings.max_iterations
@@ -116,10 +121,15 @@ class TrainSettings(Settings):
             tolerance=self.tolerance,
         )
 
+    def neighbourhoods(self, series: SeriesSource, context: Context) -> ByStation:
+        """Give each station's work its `Neighbourhood`. Only a history needs the neighbours' series."""
+        use_neighbours = self.use_neighbours and self.preprocess and self.refine and self.states == "auto"
+        return neighbourhoods_of(series, context, use_log=self.use_log, use_neighbours=use_neighbours)
+
 
 def check_fit_size(fit_settings: FitSettings, epochs: int, limits: Limits) -> None:
     """Refuse a fit of one station that would take too long."""
-    states = fit_settings.max_states if fit_settings.states == "auto" else fit_settings.states
+    states = (fit_settings.max_states or USUAL_MOST_STATES) if fit_settings.states == "auto" else fit_settings.states
     if states * fit_settings.tries * epochs > limits.fit_size:
         raise TooLarge(
             f"{states} states x {fit_settings.tries} tries x {epochs:,} epochs of a station are over "
@@ -127,10 +137,18 @@ def check_fit_size(fit_settings: FitSettings, epochs: int, limits: Limits) -> No
         )
 
 
-def train_station(settings: TrainSettings, provenance: Provenance, limits: Limits, frame: Frame) -> Model:
+def train_station(
+    settings: TrainSettings, provenance: Provenance, limits: Limits, frame: Frame, neighbourhood: Neighbourhood
+) -> Model:
     fit_settings = settings.fit_settings()
     check_fit_size(fit_settings, len(frame), limits)
-    model = train(frame, fit_settings, preprocess=settings.preprocess)
+    model = train(
+        frame,
+        fit_settings,
+        preprocess=settings.preprocess,
+        evidence=neighbourhood.evidence(frame),
+        named_channels=provenance.named_channels,
+    )
     return replace(
         model,
         id=new_id(),
@@ -149,7 +167,8 @@ def training_warnings(models: Sequence[Model], settings: TrainSettings) -> list[
             warnings.append(f"{model.station}: states {unused} are unused; fewer would do")
         if model.training.stop_reason != "converged":
             warnings.append(f"{model.station}: EM had not converged after {settings.max_iterations} iterations")
-        if settings.states == "auto" and 1 < model.hmm.states == settings.max_states:
+        most_states = settings.max_states or (MOST_STATES if model.history else USUAL_MOST_STATES)
+        if settings.states == "auto" and 1 < model.hmm.states == most_states:
             warnings.append(
                 f"{model.station}: all {model.hmm.states} states allowed are in use; raise max_states for more"
             )
@@ -159,7 +178,8 @@ def training_warnings(models: Sequence[Model], settings: TrainSettings) -> list[
 def run(series: SeriesSource, settings: TrainSettings, context: Context) -> Outcome[None]:
     # If the mean station is too long, there is no need to read any.
     check_fit_size(settings.fit_settings(), series.epochs() // len(series.stations), context.limits)
-    models = context.each_station(partial(train_station, settings, series.provenance, context.limits), series)
+    fit = partial(train_station, settings, series.provenance, context.limits)
+    models = context.each_station(fit, series, settings.neighbourhoods(series, context))
     context.warn(*training_warnings(models, settings))
     return Outcome(writes=Writes(models=models))
 

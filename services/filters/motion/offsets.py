@@ -3,27 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
 from schemas.base import Count, Instant, Seconds, Text
 from schemas.settings import FILLED_IN, InvalidSetting, Settings
 from services.analysis.modes.grid import interval_of
-from services.analysis.motion.offsets import measure_offset, relative_to
+from services.analysis.modes.readings import are_daily_positions
+from services.analysis.motion.event_offsets import fit_offset, without_other_steps
+from services.analysis.motion.offsets import Offset, measure_offset, relative_to, require_data
+from services.analysis.motion.trajectory import Evidence
 from services.core.arrays import Floats
 from services.core.errors import InvalidInput, NotFound
 from services.core.frame import Frame
-from services.core.network import Channels, Station, StationPlace
+from services.core.network import Channels, StationPlace
 from services.core.records import OPTIONAL, Time
 from services.core.times import DAY, SECOND, WEEK, Span, format_instant, microseconds, parse_instant
 from services.filters.base.context import Context
 from services.filters.base.contract import LAYER_FORMATS, Filter
 from services.filters.base.layers import station_features
 from services.filters.base.outcome import Outcome
-from services.filters.base.sources import SeriesSource, stations_of
+from services.filters.base.sources import ByStation, SeriesSource
 from services.filters.base.stored import Records, named_earthquake
 from services.filters.motion.reference_frames import warn_of_mixed_frames
+from services.filters.motion.station_facts import StationFacts, facts_of
 from services.formats.exchange.layers import Arrows, Layer
 
 _DAILY_WINDOW_EPOCHS = 7
@@ -45,6 +49,12 @@ class OffsetsSettings(Settings):
     event: Annotated[int | None, Count(1), OPTIONAL, "An id in /collections/events."] = None
     start: Annotated[Time | None, Instant("The first of two dates."), OPTIONAL] = None
     end: Annotated[Time | None, Instant("The second of the two dates."), OPTIONAL] = None
+    method: Annotated[
+        Literal["auto", "trajectory", "medians"],
+        "`trajectory` fits the offset as a step of the station's whole trajectory, apart from other steps and from its "
+        "decay. `medians` compares two windows. `auto` is the first for an event in daily positions, unless you set "
+        "`window`, `settle` or `detrend: false`.",
+    ] = "auto"
     window: Annotated[
         float | None,
         Seconds(),
@@ -76,6 +86,17 @@ class OffsetsSettings(Settings):
             raise InvalidSetting("end", "must be after start")
         return {"detrend": "start" not in given} | given
 
+    def check(self) -> None:
+        if self.method == "trajectory" and not (self.is_event and self.detrend):
+            raise InvalidSetting("method", "`trajectory` is for an event, and always leaves the steady motion out")
+
+    def fits_trajectory(self, frame: Frame) -> bool:
+        """Tell whether one station's offset is taken from its trajectory."""
+        if self.method != "auto":
+            return self.method == "trajectory"
+        has_own_windows = self.window is not None or self.settle is not None
+        return self.is_event and self.detrend and not has_own_windows and _has_trajectory(frame)
+
     @property
     def is_event(self) -> bool:
         return self.start is None
@@ -88,6 +109,10 @@ class OffsetsSettings(Settings):
         return microseconds(self.settle, _SHAKING if interval < _SLOWEST_SHAKEN else 0)
 
 
+def _has_trajectory(frame: Frame) -> bool:
+    return are_daily_positions(frame.with_channels(frame.filled_channels() or frame.channels))
+
+
 @dataclass(frozen=True)
 class StationOffset(StationPlace):
     """How far one station moved."""
@@ -95,7 +120,8 @@ class StationOffset(StationPlace):
     channels: Channels
     offset: Annotated[Floats, "After minus before."]
     sigma: Annotated[Floats, "The offset's standard deviation, allowing for coloured noise."]
-    before: Annotated[str, "The span that was compared, as start/end."]
+    method: Literal["trajectory", "medians"]
+    before: Annotated[str, "The window, as start/end. A trajectory's offset rests mostly on these epochs."]
     epochs_before: int
     after: str
     epochs_after: int
@@ -113,6 +139,13 @@ class Period(NamedTuple):
 
     start: int
     end: int
+
+
+class Reference(NamedTuple):
+    """The station that is held fixed."""
+
+    frame: Frame
+    facts: StationFacts
 
 
 class MeasuredStation(NamedTuple):
@@ -139,15 +172,26 @@ def _windows(settings: OffsetsSettings, period: Period, interval: int) -> tuple[
     return Span(last_before - length + 1, last_before), Span(first_after, first_after + length - 1)
 
 
+def _measure(settings: OffsetsSettings, period: Period, frame: Frame, evidence: Evidence) -> Offset:
+    before, after = _windows(settings, period, interval_of(frame))
+    if settings.fits_trajectory(frame):
+        return fit_offset(frame, evidence, period.start, period.end, before, after)
+    if settings.is_event and settings.window is None:
+        before, after = without_other_steps(frame, before, after, [term.time for term in evidence.known])
+    return measure_offset(frame, before, after, detrend=settings.detrend, is_event=settings.is_event)
+
+
 def measure_station(
-    settings: OffsetsSettings, period: Period, reference: Frame | None, frame: Frame, station: Station
+    settings: OffsetsSettings, period: Period, reference: Reference | None, frame: Frame, facts: StationFacts
 ) -> MeasuredStation:
     interval = interval_of(frame)
+    evidence = facts.evidence(frame)
     if reference is not None:
-        frame = relative_to(frame, reference)
-    windows = _windows(settings, period, interval)
-    measured = measure_offset(frame, *windows, detrend=settings.detrend, is_event=settings.is_event)
+        frame = relative_to(frame, reference.frame)
+        evidence = replace(evidence, known=[*evidence.known, *reference.facts.evidence(frame).known])
+    measured = _measure(settings, period, frame, evidence)
     before, after = (frame.time[rows][~np.isnan(frame.values[rows]).all(axis=1)] for rows in measured.rows)
+    station = facts.station
     offset = StationOffset(
         station.code,
         station.longitude,
@@ -155,6 +199,7 @@ def measure_station(
         channels=frame.channels,
         offset=measured.offset,
         sigma=measured.sigma,
+        method="trajectory" if settings.fits_trajectory(frame) else "medians",
         before=f"{format_instant(before[0])}/{format_instant(before[-1])}",
         epochs_before=len(before),
         after=f"{format_instant(after[0])}/{format_instant(after[-1])}",
@@ -180,23 +225,24 @@ def _period_of(settings: OffsetsSettings, records: Records) -> Period:
     return Period(time, time)
 
 
-def _load_reference(series: SeriesSource, settings: OffsetsSettings, period: Period) -> Frame | None:
-    code = settings.reference
-    if code is None:
-        return None
-    try:
-        load_frame = series.loader_beside(code)
-        reference = load_frame()
-        measure_station(settings, period, None, reference, Station(code))  # to refuse one with no data then
-    except InvalidInput as error:
-        raise InvalidInput(f"reference: {code}: {error}") from None
-    return reference
+def _load_reference(beside: SeriesSource, settings: OffsetsSettings, period: Period, records: Records) -> Reference:
+    (code,) = beside.stations
+    load_frame = beside.loader(code)
+    frame = load_frame()
+    require_data(frame, *_windows(settings, period, interval_of(frame)))
+    return Reference(frame, facts_of(beside, records)[code])
 
 
 def run(series: SeriesSource, settings: OffsetsSettings, context: Context) -> Outcome[OffsetsResult]:
     period = _period_of(settings, context.records)
-    reference = _load_reference(series, settings, period)
-    measured = context.each_station(partial(measure_station, settings, period, reference), series, stations_of(series))
+    reference = None
+    if settings.reference is not None:
+        try:
+            reference = _load_reference(series.beside([settings.reference]), settings, period, context.records)
+        except InvalidInput as error:
+            raise InvalidInput(f"reference: {settings.reference}: {error}") from None
+    facts = ByStation(facts_of(series, context.records))
+    measured = context.each_station(partial(measure_station, settings, period, reference), series, facts)
     offsets = [station.offset for station in measured]
     for station in measured:
         if station.lacks_rate:
@@ -205,7 +251,7 @@ def run(series: SeriesSource, settings: OffsetsSettings, context: Context) -> Ou
         compared = [offset.station for offset in offsets]
         if settings.reference is not None:
             compared.append(settings.reference)
-        warn_of_mixed_frames(series, compared, context)
+        warn_of_mixed_frames(series.beside(compared), compared, context)
 
     interval = measured[0].interval
     used = replace(

@@ -1,26 +1,30 @@
-"""The filter `velocities`: each station's velocity, by MIDAS (Blewitt et al. 2016)."""
+"""The filter `velocities`: each station's velocity, from its trajectory or by MIDAS (Blewitt et al. 2016)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Annotated
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Annotated, Literal
 
 import numpy as np
 
 from schemas.settings import Settings
-from services.analysis.motion.midas import FEWEST_PAIRS, Velocity, midas
+from services.analysis.motion.midas import FEWEST_PAIRS, MidasVelocity, midas
+from services.analysis.motion.trajectory import Evidence, TrajectoryOptions, fit_trajectory, fittable
 from services.core.arrays import Floats
 from services.core.errors import InvalidInput
 from services.core.frame import Frame
-from services.core.network import Channels, LoggedStep, Station, StationPlace
+from services.core.network import Channels, Station, StationPlace
 from services.core.records import Time
 from services.core.times import YEAR
 from services.filters.base.context import Context
 from services.filters.base.contract import LAYER_FORMATS, Filter
 from services.filters.base.layers import station_features
 from services.filters.base.outcome import Outcome
-from services.filters.base.sources import ByStation, SeriesSource, stations_of
+from services.filters.base.sources import ByStation, SeriesSource
 from services.filters.motion.given_steps import GivenSteps, times_by_station
+from services.filters.motion.neighbourhoods import Neighbourhood, neighbourhoods_of
 from services.filters.motion.reference_frames import warn_of_mixed_frames
+from services.filters.motion.station_fits import unsteady_warnings
 from services.formats.exchange.layers import Arrows, Layer
 
 _ROBUST_YEARS = 3  # below this, one step can spoil most pairs
@@ -29,10 +33,14 @@ _MOST_TRIMMED = 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class VelocitiesSettings(Settings):
-    """Which steps the pairs of epochs must avoid."""
+    """The method, and the steps that are known."""
 
-    steps: Annotated[GivenSteps, "No pair of epochs spans one."] = field(default_factory=list)
-    use_log: Annotated[bool, "Avoid the steps in each station's log too."] = True
+    method: Annotated[
+        Literal["trajectory", "midas"],
+        "`trajectory` gives the rate of the process of that name. `midas` is much quicker, but a decay bends it.",
+    ] = "trajectory"
+    steps: Annotated[GivenSteps, "They are fitted, and no pair of epochs spans one."] = field(default_factory=list)
+    use_log: Annotated[bool, "Do the same with the steps of each station's log and of the catalogue."] = True
 
 
 @dataclass(frozen=True)
@@ -42,8 +50,9 @@ class StationVelocity(StationPlace):
     channels: Channels
     velocity: Annotated[Floats, "Per year; null for a channel with too few data."]
     sigma: Annotated[Floats, "The velocity's standard deviation."]
-    pairs: Annotated[int, "Of epochs a year apart."]
-    trimmed: Annotated[float, "The share of the pairs left out as outliers, in the worst channel."]
+    steady: Annotated[bool, "False if the station has no steady rate; a warning says why."]
+    pairs: Annotated[int, "Of epochs a year apart, that MIDAS has."]
+    trimmed: Annotated[float, "The share of those that it leaves out as outliers, in the worst channel."]
     start: Time
     end: Time
     reference_frame: str | None
@@ -56,7 +65,7 @@ class VelocitiesResult:
     stations: Sequence[StationVelocity]
 
 
-def _by_channel(frame: Frame, step_times: Sequence[int]) -> list[Velocity | None]:
+def _by_channel(frame: Frame, step_times: Sequence[int]) -> list[MidasVelocity | None]:
     steps = np.array(step_times, np.int64)
     velocities = []
     for column in frame.values.T:
@@ -65,14 +74,12 @@ def _by_channel(frame: Frame, step_times: Sequence[int]) -> list[Velocity | None
     return velocities
 
 
-def velocity_of_station(
-    frame: Frame, station: Station, given: Sequence[int], log: Sequence[LoggedStep]
-) -> tuple[StationVelocity, list[str]]:
-    """Return a station's velocity, and any warnings about it."""
+def _by_midas(frame: Frame, station: Station, evidence: Evidence) -> tuple[StationVelocity, list[str]]:
     years = np.ptp(frame.time) / YEAR
     warnings = []
-    by_channel = _by_channel(frame, [*given, *(step.time for step in log)])
-    if log and not any(by_channel):
+    given = [term.time for term in evidence.known if term.origin == "given"]
+    by_channel = _by_channel(frame, [term.time for term in evidence.known])
+    if len(evidence.known) > len(given) and not any(by_channel):
         by_channel = _by_channel(frame, given)
         warnings.append(f"{frame.station}: its log leaves no year without a step, so the log was not used")
     known = [velocity for velocity in by_channel if velocity]
@@ -82,9 +89,10 @@ def velocity_of_station(
             "them; `trajectory` gives a rate for a shorter series"
         )
     trimmed = max(velocity.trimmed for velocity in known)
+    is_steady = years < _ROBUST_YEARS or trimmed <= _MOST_TRIMMED
     if years < _ROBUST_YEARS:
         warnings.append(f"{frame.station}: with only {years:.1f} years, a step that is not known can bias the velocity")
-    elif trimmed > _MOST_TRIMMED:
+    if not is_steady:
         warnings.append(f"{frame.station}: many slopes disagree, so its motion is not steady; see its `trajectory`")
     result = StationVelocity(
         station.code,
@@ -93,6 +101,7 @@ def velocity_of_station(
         channels=frame.channels,
         velocity=np.array([velocity.rate if velocity else np.nan for velocity in by_channel]),
         sigma=np.array([velocity.sigma if velocity else np.nan for velocity in by_channel]),
+        steady=bool(is_steady),
         pairs=max(velocity.pairs for velocity in known),
         trimmed=round(trimmed, 3),
         start=int(frame.time[0]),
@@ -102,11 +111,33 @@ def velocity_of_station(
     return result, warnings
 
 
+def velocity_of_station(
+    settings: VelocitiesSettings, frame: Frame, neighbourhood: Neighbourhood, given: Sequence[int]
+) -> tuple[StationVelocity, list[str]]:
+    """Return a station's velocity, and any warnings about it. MIDAS decides which channels are long enough for one."""
+    evidence = neighbourhood.evidence(frame, given)
+    result, warnings = _by_midas(frame, neighbourhood.facts.station, evidence)
+    if settings.method == "midas":
+        return result, warnings
+
+    fitted = fittable(frame)
+    fit = fit_trajectory(fitted, evidence, TrajectoryOptions())
+    columns = [frame.channels.index(name) for name in fitted.channels]
+    estimates = np.full((2, len(frame.channels)), np.nan)
+    estimates[:, columns] = (fit.velocity.rate, fit.velocity.sigma)
+    velocity, sigma = np.where(np.isnan(result.velocity), np.nan, estimates)
+    result = replace(result, velocity=velocity, sigma=sigma, steady=fit.velocity.unsteady_because is None)
+    return result, unsteady_warnings(frame.station, fit)
+
+
 def run(series: SeriesSource, settings: VelocitiesSettings, context: Context) -> Outcome[VelocitiesResult]:
     given = ByStation(times_by_station(settings.steps, series.stations))
-    logs = ByStation(context.records.logged_steps(series) if settings.use_log else {}, default=())
+    use_neighbours = settings.method == "trajectory"
+    neighbourhoods = neighbourhoods_of(series, context, use_log=settings.use_log, use_neighbours=use_neighbours)
     velocities = []
-    for velocity, warnings in context.each_station(velocity_of_station, series, stations_of(series), given, logs):
+    for velocity, warnings in context.each_station(
+        partial(velocity_of_station, settings), series, neighbourhoods, given
+    ):
         velocities.append(velocity)
         context.warn(*warnings)
     warn_of_mixed_frames(series, [velocity.station for velocity in velocities], context)
@@ -117,7 +148,7 @@ def run(series: SeriesSource, settings: VelocitiesSettings, context: Context) ->
 VELOCITIES = Filter(
     id="velocities",
     title="Estimate velocities",
-    description="MIDAS velocities, which steps, seasons and outliers barely disturb. Needs over a year of data.",
+    description="Steady rates, which neither steps, decays nor seasons bend. Needs over a year of data.",
     example={"series": {"network": "demo"}},
     settings=VelocitiesSettings,
     run=run,

@@ -9,9 +9,10 @@ import numpy as np
 
 from schemas.base import Text
 from schemas.settings import Settings
-from services.analysis.network.common_mode import FEWEST_STATIONS, motions_by_station, residuals_of, stack
+from services.analysis.network.common_mode import motions_by_station, residuals_of
 from services.analysis.network.panel import Panel
 from services.analysis.robust.medians import robust_sigma
+from services.analysis.robust.stacking import FEWEST_STATIONS, stack
 from services.core.arrays import Floats, Integers
 from services.core.errors import InvalidInput
 from services.core.frame import Frame

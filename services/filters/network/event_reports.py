@@ -31,7 +31,7 @@ from services.filters.base.layers import without
 from services.filters.base.sources import (
     SeriesSource,
 )
-from services.filters.base.stored import Records
+from services.filters.base.stored import EarthquakeRecords, Records
 from services.formats.exchange.layers import Layer
 
 _LOG_SLACK = 2 * DAY  # by which a log's date may be wrong
@@ -62,7 +62,7 @@ class Explainer:
 
     interval: int
     logs: Mapping[str, Sequence[LoggedStep]]
-    records: Records
+    records: EarthquakeRecords
     networks: Sequence[str] = ()  # of the data; if they are simulated or replayed, only their own detections count
 
     @classmethod

@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from services.core.errors import InvalidInput, NotFound
+from services.core.history import Change, History
 from services.core.model import Hmm, Model, Preprocessing, SpikeRule, Training, Trend
+from services.core.terms import Decay, FittedTerm, RateChange
 from services.store import networks
 from services.store.database import Transaction, clock, in_portions
 from services.store.results.derivations import differing
@@ -204,7 +207,14 @@ def _columns(model: Model) -> dict[str, Any]:
 
 
 def _without_numpy(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    return {name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value for name, value in pairs}
+    return {name: _plain(value) if isinstance(value, np.ndarray | np.generic) else value for name, value in pairs}
+
+
+def _plain(array: NDArray[Any] | np.generic) -> Any:
+    """Return an array as lists. JSON has no NaN, so that becomes None."""
+    if array.dtype.kind == "f" and np.isnan(array).any():
+        return np.where(np.isnan(array), np.array(None), array).tolist()
+    return array.tolist()
 
 
 def _model(row: sa.Row[*tuple[Any, ...]]) -> Model:
@@ -219,6 +229,7 @@ def _model(row: sa.Row[*tuple[Any, ...]]) -> Model:
         span=None if document["span"] is None else tuple(document["span"]),
         interval=document["interval"],
         preprocessing=_preprocessing(document["preprocessing"]) if document["preprocessing"] else None,
+        history=_history(document["history"]) if document.get("history") else None,
         training=Training(**training),
         derived_by=tuple(document["derived_by"]),
         derived_with=document.get("derived_with", {}),
@@ -232,7 +243,25 @@ def _preprocessing(document: dict[str, Any]) -> Preprocessing:
     values = _with_arrays(document, ["noise"])
     values["trend"] = Trend(**trend)
     values["spikes"] = SpikeRule(**document["spikes"])
+    values["bends"] = tuple(_bend(bend) for bend in document.get("bends", ()))
     return Preprocessing(**values)
+
+
+def _bend(document: dict[str, Any]) -> FittedTerm:
+    term = document["term"]
+    sizes = _with_arrays(document, ["size", "sigma"])
+    return FittedTerm(Decay(**term) if "relaxation" in term else RateChange(**term), sizes["size"], sizes["sigma"])
+
+
+def _history(document: dict[str, Any]) -> History:
+    changes = []
+    for change in document["changes"]:
+        members = _with_arrays(change, ["displacement", "sigma", "rate_change", "noise_factor"])
+        members["decays"] = tuple(_bend(decay) for decay in change["decays"])
+        changes.append(Change(**members))
+    starts = np.array(document["starts"], np.int64)
+    states = np.array(document["states"], np.int64)
+    return History(tuple(changes), starts, states, document["largest_misfit"], tuple(document["decided"]))
 
 
 def _with_arrays(document: dict[str, Any], names: Collection[str]) -> dict[str, Any]:

@@ -92,7 +92,7 @@ def test_every_way_to_read_a_stored_series_obeys(api, twins, database):
         of_chain = StoredStations(database, Lineage((network,)))
         frames = [
             series.loader("AAAA")(),
-            series.loader_beside("BBBB")(),
+            series.beside(["BBBB"]).loader("BBBB")(),
             series.narrowed(datetime=Span(START + 42 * DAY)).loader("AAAA")(),
             series.group_loader(["AAAA"])()[0](),
             of_chain.series(CODES, WHOLE),

@@ -70,14 +70,14 @@ def test_runs_break_at_gaps_and_follow_the_active_model(stepped, api, execute):
 
 def test_a_change_names_the_detection_that_shook_its_station(stepped, database, api, execute):
     execute("train", series={"network": "net", "stations": ["A"]})
-    for code, magnitude in (("B/1", 5.0), ("A", 6.5)):
+    for code, magnitude in (("B/1", 5.0), ("A", 4.5)):
         properties = {"magnitude": magnitude, "stations": [{"station": code}]}
         with database.write() as transaction:
             events.save(transaction, [Event("net", "earthquake", code, START + 100 * DAY, None, 0, 0, properties)])
     (change,) = api.get("/networks/net/states/A")["changes"]
-    assert (change["cause"], change["detection"]["magnitude"]) == ("earthquake", 6.5)
+    assert (change["cause"], change["detection"]["magnitude"]) == ("earthquake", 4.5)
     # An M 5 may shift a station 50 km away.
-    for longitude, magnitude in ((0.5, 6.5), (0.4, 5.0)):
+    for longitude, magnitude in ((0.5, 4.5), (0.4, 5.0)):
         put(database, f"station,longitude,latitude\nA,{longitude},0\n")
         assert api.get("/networks/net/states/A")["changes"][0]["detection"]["magnitude"] == magnitude
 

@@ -1,7 +1,6 @@
 """Trajectories, velocities, offsets and status."""
 
 import io
-from dataclasses import replace
 
 import geopandas
 import numpy as np
@@ -9,13 +8,11 @@ import polars as pl
 import pyproj
 import pytest
 
-from services.analysis.motion.flicker import NoiseModel
 from services.analysis.motion.midas import midas
-from services.analysis.motion.trajectory import TrajectoryOptions, fit_trajectory
 from services.core.times import DAY, YEAR, format_instant
 from tests.support.marks import on_sqlite
 from tests.support.real import import_daily, published_velocities
-from tests.support.series import SIGMA, START, daily, flicker, noise, plate_motion, put, put_all
+from tests.support.series import SIGMA, START, flicker, noise, plate_motion, put, put_all
 
 RATE = np.array([-0.02, 0.015, 0.001])
 SOCAL = {"network": "net", "datetime": "1998-01-01/2000-03-30"}
@@ -61,28 +58,11 @@ def test_midas_is_blind_to_seasons_steps_and_outliers_and_its_sigma_is_honest():
 def test_velocities_avoid_a_known_step_and_need_a_year(execute):
     values = plate_motion(700) + 0.3 * flicker(700, 0) + 0.05 * (np.arange(700) >= 200)[:, None]
     series = {"values": values.tolist()}
-    blind, told = (execute("velocities", series=series, steps=steps) for steps in ([], ["2000-07-19"]))
+    blind, told = (execute("velocities", series=series, steps=steps, method="midas") for steps in ([], ["2000-07-19"]))
     assert told["stations"][0]["velocity"] == pytest.approx(RATE, abs=0.002)
     assert blind["stations"][0]["velocity"][0] > 0 and "can bias" in blind["warnings"][0]
+    assert execute("velocities", series=series)["stations"][0]["velocity"] == pytest.approx(RATE, abs=0.002)
     assert "a year apart" in execute("velocities", 400, series={"values": values[:300].tolist()})["detail"]
-
-
-def test_the_kalman_filter_whitens_as_the_covariance_matrix_does():
-    epochs = np.cumsum(1 + (noise(60) > 1) * 9.0)
-    white = np.exp(noise(60, seed=1))
-    columns = noise(60, 3, seed=2)
-    lags = np.abs(epochs[:, None] - epochs)
-    covariance = np.diag(white) + 0.3 * sum(np.exp(-lags / (1.5 * 5**power)) for power in range(4))
-    whitened, log_determinant = NoiseModel(epochs, white, 0.3).whiten(columns)
-    assert whitened == pytest.approx(np.linalg.solve(np.linalg.cholesky(covariance), columns))
-    assert log_determinant == pytest.approx(np.linalg.slogdet(covariance)[1])
-
-
-def test_a_trajectory_s_rate_sigma_matches_the_real_scatter():
-    fits = [
-        fit_trajectory(daily(plate_motion(1500) + flicker(1500, seed)), (), TrajectoryOptions()) for seed in range(15)
-    ]
-    assert 0.7 < np.std([(fit.trend.rate - RATE) / fit.trend.rate_sigma for fit in fits]) < 1.4
 
 
 @on_sqlite
@@ -116,19 +96,6 @@ def test_a_trajectory_recovers_rate_seasons_steps_and_decay(execute, decay):
         0.03, rel=0.07
     )
     assert (np.std(result["series"][0]["values"], axis=0) < 1.1 * SIGMA).all()
-
-
-def test_epochs_with_large_sigmas_have_little_say():
-    values = plate_motion(700) + 0.1 * flicker(700, 0)
-    sigmas = np.tile(SIGMA, (700, 1))
-    values[600:, 0] += np.linspace(0, 0.03, 100)
-    sigmas[600:] *= 1000
-    series = replace(daily(values), sigmas=sigmas)
-    weighted, plain = (
-        fit_trajectory(series, (), TrajectoryOptions(detect=False, weighted=weighted)).trend.rate[0]
-        for weighted in (True, False)
-    )
-    assert abs(weighted - RATE[0]) < 0.0003 < 0.003 < abs(plain - RATE[0])
 
 
 @on_sqlite

@@ -1,0 +1,23 @@
+"""The design matrix of a trajectory, and the inverse of its normal equations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from services.core.arrays import Floats, Integers
+from services.core.terms import Term
+
+_RIDGE = 1e-11
+
+
+def term_columns(terms: Sequence[Term], time: Integers) -> Floats:
+    """Return the columns (T, terms) of a design matrix."""
+    return np.array([term.at(time) for term in terms]).reshape(len(terms), len(time)).T
+
+
+def inverse_of(normal_matrix: Floats) -> Floats:
+    """Invert normal equations. A term that the data say nothing of stays at zero, with a huge variance."""
+    # A step after a channel's last value has a column of zeros. With a lower floor its variance would overflow.
+    norms = np.sqrt(np.diag(normal_matrix)) + 1e-100
+    scales = np.outer(norms, norms)
+    return np.asarray(np.linalg.inv(normal_matrix / scales + _RIDGE * np.eye(len(norms))) / scales)

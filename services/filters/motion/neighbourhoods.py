@@ -1,0 +1,94 @@
+"""Reading the neighbours of each station, whose common mode helps to find its changes.
+
+They come from the whole stored network, so a station has the same history whichever others were selected with it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from services.analysis.geodesy import on_ellipsoid
+from services.analysis.modes.readings import are_daily_positions
+from services.analysis.motion.shared_noise import FEWEST_EPOCHS, NeighbourReading
+from services.analysis.motion.trajectory import Evidence, fittable, read_as_neighbour
+from services.analysis.robust.neighbours import NeighbourSearch
+from services.analysis.robust.stacking import FEWEST_STATIONS
+from services.core.errors import InvalidInput
+from services.core.frame import GNSS_CHANNELS, Frame
+from services.core.times import is_daily
+from services.filters.base.context import Context, Notes
+from services.filters.base.sources import ByStation, SeriesSource, places_of
+from services.filters.motion.station_facts import StationFacts, facts_of
+
+_NEIGHBOURS = 8
+_FURTHEST = 1_500_000.0  # metres
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """A station's facts, with what its neighbours' series tell."""
+
+    facts: StationFacts
+    neighbours: Sequence[NeighbourReading] = ()
+
+    def evidence(self, series: Frame, given: Sequence[int] = ()) -> Evidence:
+        return replace(self.facts.evidence(series, given), neighbours=self.neighbours)
+
+
+def neighbourhoods_of(
+    series: SeriesSource, context: Context, *, use_log: bool = True, use_neighbours: bool = True
+) -> ByStation:
+    """Give each station's work its `Neighbourhood`."""
+    facts = facts_of(series, context.records, use_log=use_log)
+    codes = _neighbour_codes(series) if use_neighbours else {}
+    wanted = sorted({code for of_station in codes.values() for code in of_station})
+    readings = _readings(series.beside(wanted), context, use_log=use_log) if wanted else {}
+    neighbourhoods = {}
+    for code, of_station in facts.items():
+        neighbours = [readings[other] for other in codes.get(code, ()) if other in readings]
+        neighbourhoods[code] = Neighbourhood(of_station, neighbours)
+    return ByStation(neighbourhoods)
+
+
+def _neighbour_codes(series: SeriesSource) -> Mapping[str, Sequence[str]]:
+    """Return each station's nearest neighbours. One with no coordinates takes the first of the network's stations."""
+    if not is_daily(series.interval()) or series.epochs() < FEWEST_EPOCHS:
+        return {}
+    network = series.beside(None)
+    codes = [code for code in network.stations if network.last_time(code) is not None]
+    if len(codes) <= FEWEST_STATIONS:
+        return {}
+    numbers = {code: number for number, code in enumerate(codes)}
+    selected = np.array([numbers[code] for code in series.stations if code in numbers], np.int64)
+    found = {codes[number]: codes[: _NEIGHBOURS + 1] for number in selected.tolist()}
+
+    points = on_ellipsoid(places_of(network, codes))
+    is_placed = ~np.isnan(points[:, 0])
+    asked = selected[is_placed[selected]]
+    if len(asked) and is_placed.sum() > FEWEST_STATIONS:
+        nearest = NeighbourSearch(points, np.flatnonzero(is_placed)).nearest(asked, _NEIGHBOURS + 1)
+        for number, others, metres in zip(asked.tolist(), nearest.stations, nearest.distances, strict=True):
+            found[codes[number]] = [codes[other] for other in others[metres < _FURTHEST]]
+    return {code: [other for other in others if other != code][:_NEIGHBOURS] for code, others in found.items()}
+
+
+def _readings(neighbours: SeriesSource, context: Context, *, use_log: bool) -> dict[str, NeighbourReading]:
+    if neighbours.epochs() > context.limits.epochs:
+        context.warn("the common mode was not used, since the stations' epochs are over GROUNDSTATE_MAX_JOB_EPOCHS")
+        return {}
+    facts = ByStation(facts_of(neighbours, context.records, use_log=use_log))
+    # A neighbour that cannot be read is no loss to the result, so it is not noted as skipped.
+    quiet = replace(context, notes=Notes())
+    try:
+        readings = quiet.each_station(_read_station, neighbours, facts)
+    except InvalidInput:
+        return {}
+    return {reading.noise.station: reading for reading in readings}
+
+
+def _read_station(frame: Frame, facts: StationFacts) -> NeighbourReading:
+    frame = fittable(frame.with_channels([name for name in frame.channels if name in GNSS_CHANNELS] or frame.channels))
+    if len(frame) < FEWEST_EPOCHS or not are_daily_positions(frame):
+        raise InvalidInput("it has too few daily positions to tell the common mode")
+    return read_as_neighbour(frame, facts.evidence(frame))

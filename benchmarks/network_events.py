@@ -1,6 +1,7 @@
-"""Known events of the real networks, in windows placed all around them"""
+"""Known events of the real networks, in windows placed all around them, and planted slow slip"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,20 @@ import numpy as np
 from benchmarks.support.databases import real_networks
 from benchmarks.support.real_series import WINDOW_DAYS
 from benchmarks.support.report import print_head, print_row, verdict
-from tests.support.real import QUIET, SLOW_SLIP
+from tests.support.networks import Net
+from tests.support.real import ALBH_EPISODES, QUIET, SITE_EFFECTS, SLOW_SLIP
 
 _WINDOWS = 12
 _PAPER_WINDOWS = 4
 _SHORT_WINDOW_DAYS = 120
+_FEW_WINDOWS = 3
+
+_SEEDS = range(2000, 2020)
+_SLIP = np.array([-0.008, -0.006, 0])
+_SLIP_STATIONS = 12
+_SLIP_DAY = 400
+_SLIP_DAYS = 10  # at each station
+_SLIP_DELAY = 30  # days from the first station's start to the last one's
 
 _Execute = Callable[..., dict]
 
@@ -100,6 +110,47 @@ def _judge_period(execute: _Execute, all_events: list[dict], first: str, last: s
     return bool(score) and hits == _WINDOWS
 
 
+def _judge_site_effects(execute: _Execute, all_events: list[dict]) -> bool:
+    """Print how many of Cascadia's episodes and site effects are events, in the whole record and in windows."""
+    print_head("Cascadia", "Dates", "An event, on all 21 years", f"In windows of {WINDOW_DAYS} days")
+    found = []
+    for title, dates in (("Episodes at ALBH", ALBH_EPISODES), ("Snow and storms", SITE_EFFECTS)):
+        found.append(sum(bool(_overlapping(all_events, date, date)) for date in dates))
+        hits = 0
+        for date in dates:
+            for window in _windows_around(date, date, WINDOW_DAYS, _FEW_WINDOWS):
+                hits += bool(_overlapping(_events(execute, "cascadia", window), date, date))
+        print_row(title, len(dates), found[-1], f"{hits} of {_FEW_WINDOWS * len(dates)}")
+    return found == [len(ALBH_EPISODES), 0]
+
+
+def _measure_migration(title: str, make_network: Callable[[int], Net]) -> None:
+    """Print the row of an episode that is planted in several networks, and that travels across 12 stations."""
+    as_one = 0
+    days = []
+    sigmas = []
+    for seed in _SEEDS:
+        network = make_network(seed)
+        group = network.near(seed % len(network.places), _SLIP_STATIONS)
+        starts = network.migrate(group, _SLIP_DAY, _SLIP, duration=_SLIP_DAYS, delay=_SLIP_DELAY)
+        start_of = dict(zip(group.tolist(), starts.tolist(), strict=True))
+        last_day = _SLIP_DAY + _SLIP_DELAY + _SLIP_DAYS
+        motions = [one for one in network.findings().motions if one.start <= last_day and one.settled >= _SLIP_DAY]
+        as_one += len(motions) == 1
+        for motion in motions:
+            for row in np.flatnonzero(np.isin(motion.stations, group)):
+                days.append(abs(motion.station_rises()[row].start - start_of[motion.stations[row]]))
+                errors = (motion.offsets[row] - _SLIP) / motion.sigmas[row]
+                sigmas.extend(np.abs(errors[~np.isnan(errors)]))
+    print_row(
+        title,
+        f"{as_one} of {len(_SEEDS)}",
+        f"{len(days) / len(_SEEDS) / _SLIP_STATIONS:.0%}",
+        f"{np.median(days):.0f}, {np.quantile(days, 0.9):.0f}",
+        f"{np.mean(np.greater(sigmas, 2)):.1%}",
+    )
+
+
 def run() -> bool:
     is_met = True
     with real_networks("ridgecrest", "japan", "cascadia") as execute:
@@ -114,4 +165,12 @@ def run() -> bool:
         for first, last in SLOW_SLIP:
             is_met &= _judge_period(execute, all_events, first, last, is_quiet=False)
         is_met &= _judge_period(execute, all_events, *QUIET, is_quiet=True)
-    return verdict("each earthquake strongest with at most two unexplained; five episodes, and none when quiet", is_met)
+        print()
+        is_met &= _judge_site_effects(execute, all_events)
+
+    print()
+    print_head("Noise", "One event", "Stations found", "Days off: median, 90%", "Beyond two sigma")
+    _measure_migration("Flicker", Net.quiet)
+    _measure_migration("Flicker, and regional", partial(Net.quiet, regional=1))
+    _measure_migration("Random walk, and regional", partial(Net.quiet, index=2, regional=1))
+    return verdict("each earthquake strongest with at most two unexplained; every episode, and no site effect", is_met)

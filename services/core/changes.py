@@ -8,6 +8,8 @@ from services.core.arrays import Floats
 from services.core.network import StationPlace
 from services.core.records import INLINE, OPTIONAL, Time
 
+SiteReason = Literal["one-site", "scattered", "habit", "incoherent", "weather"]
+
 
 @dataclass(frozen=True)
 class NearbyEarthquake:
@@ -46,8 +48,11 @@ class Explanation:
 class MovedStation(StationPlace):
     """One station's part in a network's event."""
 
-    offset: Annotated[Floats, "After minus before, less the common mode, in the order of `channels`."]
-    sigma: Annotated[Floats, "The offset's standard deviation; null from the paper's method."]
+    start: Annotated[Time, "The first epoch at which this station had moved."]
+    end: Annotated[Time, "Its first epoch at the new level."]
+    displacement: Annotated[Floats, "After minus before, less the common mode, in the order of `channels`."]
+    offset: Annotated[Floats, "The same as `displacement`."]
+    sigma: Annotated[Floats, "The displacement's standard deviation; null from the paper's method."]
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class LoneStep:
     time: Time
     station: Annotated[MovedStation, INLINE]
     explanation: Annotated[Explanation, INLINE]
+    forced: Annotated[bool, "A user has decided that there is a step."] = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,3 +90,11 @@ class NetworkEvent:
     footprint: Annotated[Mapping[str, Any] | None, "A GeoJSON geometry: the hull of those stations."] = None
     stations: Annotated[Sequence[MovedStation], "The clearest first."]
     backfill: Annotated[bool | None, OPTIONAL, "In a chain: it was old news when it was first detected."] = None
+
+
+@dataclass(frozen=True)
+class ReportedSiteEffect:
+    """Several stations that moved at one time, but not with the ground. It has the fields of an event."""
+
+    reason: Annotated[SiteReason, "The test that it failed."]
+    event: Annotated[NetworkEvent, INLINE]

@@ -63,6 +63,14 @@ class Net:
         self.values[stations] += share[:, None] * np.reshape(offsets, (-1, 1, 3))
         return self
 
+    def migrate(self, stations, day, offsets, *, duration, delay):
+        """Move stations in turn from south to north, the last `delay` days after the first. Return their starts."""
+        latitudes = self.places[stations, 1]
+        starts = day + np.rint(delay * (latitudes - latitudes.min()) / np.ptp(latitudes)).astype(int)
+        for station, start, offset in zip(stations, starts, np.broadcast_to(offsets, (len(starts), 3)), strict=True):
+            self.move([station], start, offset, duration)
+        return starts
+
     def frames(self):
         frames = (daily(values, f"S{number:03}") for number, values in enumerate(self.values))
         return [frame.rows(~np.isnan(frame.values).all(axis=1)) for frame in frames]

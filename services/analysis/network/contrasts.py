@@ -60,6 +60,7 @@ class Jump:
     sigma: Floats  # (D,)
     size: float  # in standard deviations, with any part that the common mode had in it
     log_p_value: float
+    is_forced: bool = False  # by a user, whatever the data show
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,25 @@ class Contrasts:
     def reporting(self) -> Flags:
         """Mark the stations and starts (S, starts) that have a score."""
         return np.asarray(~np.isnan(self.scores[:-1]).all(axis=2))
+
+
+@dataclass(frozen=True, eq=False)
+class UsualSigmas:
+    """The sigmas (S + 1, D) of the contrasts at each duration that was scanned, in rising order."""
+
+    by_duration: dict[int, Floats]
+
+    def nearest_duration(self, duration: int) -> int:
+        return min(self.by_duration, key=lambda scanned: abs(scanned - duration))
+
+    def of(self, duration: int) -> Floats:
+        """Return them for any duration. Beyond the longest they grow as a random walk does."""
+        shorter = max(scanned for scanned in self.by_duration if scanned <= duration)
+        longer = min((scanned for scanned in self.by_duration if scanned > duration), default=None)
+        sigmas = self.by_duration[shorter]
+        if longer is None:
+            return np.asarray(sigmas * np.sqrt(Timescale(duration).separation / Timescale(shorter).separation))
+        return sigmas + (self.by_duration[longer] - sigmas) * (duration - shorter) / (longer - shorter)
 
 
 class Level(NamedTuple):
@@ -123,7 +143,7 @@ def measure_contrasts(
 
     `shorter` is the result at the next shorter timescale, if there is one.
     """
-    offsets, sigma_factors = _network_offsets(cleaned, values, timescale)
+    offsets, sigma_factors = network_offsets(cleaned, values, timescale)
     for station, station_offsets in enumerate(offsets):
         # After a great earthquake a station has another rate for years.
         epochs = sorted(jump.epoch for jump in jumps if jump.station == station and jump.size > _GREAT_JUMP_SIGMAS)
@@ -147,7 +167,7 @@ def measure_contrasts(
     return Contrasts(timescale, scores, sigmas, degrees_of_freedom(samples.max(axis=1)))
 
 
-def _network_offsets(cleaned: CleanedPanel, values: Floats, timescale: Timescale) -> tuple[Floats, Floats]:
+def network_offsets(cleaned: CleanedPanel, values: Floats, timescale: Timescale) -> tuple[Floats, Floats]:
     """Return the contrasts (S + 1, starts, D), and the factors by which their sigmas exceed the usual."""
     rows, epochs, channels = values.shape
     starts = len(range(0, epochs - timescale.duration, timescale.stride))
@@ -183,6 +203,13 @@ def _station_offsets(values: Floats, timescale: Timescale) -> tuple[Floats, Floa
     touches_outage = outage_so_far[ends + 1] > outage_so_far[np.maximum(starts - 1, 0)]
     offsets = np.where(touches_outage[:, None], np.nan, after.mean[ends] - before.mean[starts])
     return offsets, np.sqrt((1 / before.coverage[starts] + 1 / after.coverage[ends]) / 2)
+
+
+def scatter_of_contrasts(values: Floats, timescale: Timescale) -> Floats:
+    """Return the scatter (D,) of the contrasts of one station's values (T, D), or NaN where there are none."""
+    offsets, _ = _station_offsets(values, timescale)
+    columns = [np.abs(column[~np.isnan(column)]) for column in offsets.T]
+    return np.array([clipped_rms(sizes) if len(sizes) else np.nan for sizes in columns])
 
 
 def _prior_sigmas(scatter: Floats, noise: Floats, shorter: Contrasts | None) -> Floats:

@@ -1,7 +1,8 @@
 """Finding the motions of a network over a stored period.
 
 The panel is cleaned, and each station's jumps are taken out. Three tests then scan several timescales for candidates.
-Each candidate is looked at closely, and the motions that belong together are merged.
+Each candidate is looked at closely, and the motions that belong together are merged into episodes. Site effects are
+then set apart.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,14 +13,18 @@ import numpy as np
 
 from services.analysis.network.agreement import AgreementTest, whole_network_motions
 from services.analysis.network.candidates import Candidate, FalseAlarmBudget
-from services.analysis.network.cleaning import clean
+from services.analysis.network.cleaning import CleanedPanel, clean
 from services.analysis.network.coincidence import coinciding_jumps, coinciding_ramps
-from services.analysis.network.contrasts import STEP_WINDOW, Jump, Timescale, measure_contrasts
-from services.analysis.network.estimation import MotionEstimator
+from services.analysis.network.contrasts import STEP_WINDOW, Jump, Timescale, UsualSigmas, measure_contrasts
+from services.analysis.network.decisions import PanelDecisions
+from services.analysis.network.episodes import as_episodes
+from services.analysis.network.estimation import MotionEstimator, forced_jump
 from services.analysis.network.jumps import remove_jumps
 from services.analysis.network.motions import HORIZON, Motion, is_undone
 from services.analysis.network.neighbours import Neighbours
 from services.analysis.network.panel import Panel
+from services.analysis.network.scanned import ScannedNetwork
+from services.analysis.network.site_effects import SiteEffect, set_site_effects_apart
 from services.core.arrays import Floats, Integers
 from services.core.times import YEAR
 
@@ -27,6 +32,7 @@ from services.core.times import YEAR
 # for a season, until there are enough epochs to show the next season.
 _SLOW_DURATIONS = {8: 50, 16: 80, 32: 400, 64: 700}
 _LONGEST_EXCURSION = 366  # epochs between a step and the step back
+_DATING_SLACK = 2  # epochs by which two dates of one step may differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +41,8 @@ class Findings:
 
     motions: list[Motion]  # the strongest first
     jumps: list[Jump]  # of single stations, in order of time
-    lone_jumps: list[Jump]  # those that are beyond doubt, and part of no motion
+    lone_jumps: list[Jump]  # those that are beyond doubt, and part of no motion; and those that a user has forced
+    site_effects: Sequence[SiteEffect] = ()  # the strongest first; they are not among the motions
 
 
 def detect(
@@ -44,21 +51,51 @@ def detect(
     *,
     false_alarms: float,
     fewest_stations: int,
+    decisions: PanelDecisions | None = None,
+    is_earthquake: Callable[[Motion], bool] = lambda _: False,
     carry_on: Callable[[], None] = lambda: None,
 ) -> Findings:
     """Find the motions in a panel of levelled stations, with at most `false_alarms` a year from noise.
 
     `places` (S, 2) has the stations' longitude and latitude, or NaN. `carry_on` is called often, and may raise to stop.
+    A motion for which `is_earthquake` knows of an earthquake is never a site effect.
     """
-    cleaned = clean(panel)
-    neighbours = Neighbours.of(places)
     timescales = [Timescale(0)]
     timescales += [
         Timescale(duration) for duration, fewest in _SLOW_DURATIONS.items() if len(panel.axis.time) >= fewest
     ]
     budget = FalseAlarmBudget(false_alarms, YEAR / panel.axis.interval, len(timescales))
-    agreement = AgreementTest(neighbours, len(panel.channels), budget)
+    network, candidates = _scan(clean(panel), Neighbours.of(places), timescales, budget, carry_on)
 
+    estimator = MotionEstimator(network, fewest_stations)
+    motions = _distinct_motions(candidates, estimator, carry_on)
+    motions = _join_migrating(motions, estimator, network.neighbours)
+    motions = _join_returns(motions)
+    noise = [motion for motion in motions if motion.is_common_mode_noise]
+    motions = as_episodes([motion for motion in motions if motion not in noise], network, fewest_stations, carry_on)
+
+    decisions = decisions or PanelDecisions()
+    allowed = [decisions.allowed_part(motion, fewest_stations) for motion in motions]
+    motions = sorted(filter(None, allowed), key=lambda motion: motion.log_rate)
+    events, site_effects = set_site_effects_apart(motions, network, places, fewest_stations, is_earthquake)
+
+    jumps = [jump for jump in network.jumps if not decisions.forbids(jump.station, jump.previous, jump.epoch)]
+    lone_jumps = _lone_jumps(jumps, events + noise, len(places), budget)
+    for station, epoch in decisions.forced:
+        lone_jumps = _with_forced(lone_jumps, forced_jump(network, station, epoch), events)
+    return Findings(events, jumps, lone_jumps, site_effects)
+
+
+def _scan(
+    cleaned: CleanedPanel,
+    neighbours: Neighbours,
+    timescales: Sequence[Timescale],
+    budget: FalseAlarmBudget,
+    carry_on: Callable[[], None],
+) -> tuple[ScannedNetwork, list[Candidate]]:
+    """Run the three tests at each timescale. Return what they have learned of the network, and their candidates."""
+    stations, _, channels = cleaned.relative.shape
+    agreement = AgreementTest(neighbours, channels, budget)
     values, jumps, contrasts = remove_jumps(cleaned)
     candidates = list(coinciding_jumps(jumps, contrasts, neighbours, budget))
     sigmas_by_duration = {}
@@ -71,28 +108,34 @@ def detect(
         candidates += whole_network_motions(contrasts, budget)
         sigmas_by_duration[timescale.duration] = contrasts.sigmas
 
-    estimator = MotionEstimator(cleaned, jumps, sigmas_by_duration, neighbours, fewest_stations)
-    motions = _distinct_motions(candidates, estimator, carry_on)
-    motions = _join_migrating(motions, estimator, neighbours)
-    motions = _join_returns(motions)
-    return _findings(motions, jumps, len(places), budget)
-
-
-def _findings(motions: list[Motion], jumps: list[Jump], stations: int, budget: FalseAlarmBudget) -> Findings:
     station_jumps = [jump for jump in jumps if jump.station < stations]
     station_jumps.sort(key=lambda jump: (jump.epoch, jump.station))
-    log_trials = np.log(stations * budget.epochs_a_year)
-    certain_jumps = [jump for jump in station_jumps if budget.allows(jump.log_p_value + log_trials)]
-    lone_jumps = [jump for jump in certain_jumps if not any(_includes(motion, jump, stations) for motion in motions)]
+    return ScannedNetwork(cleaned, station_jumps, UsualSigmas(sigmas_by_duration), neighbours), candidates
 
-    events = [motion for motion in motions if not motion.is_common_mode_noise]
-    events.sort(key=lambda motion: motion.log_rate)
-    return Findings(events, station_jumps, lone_jumps)
+
+def _lone_jumps(jumps: list[Jump], motions: list[Motion], stations: int, budget: FalseAlarmBudget) -> list[Jump]:
+    log_trials = np.log(stations * budget.epochs_a_year)
+    certain_jumps = [jump for jump in jumps if budget.allows(jump.log_p_value + log_trials)]
+    return [jump for jump in certain_jumps if not any(_includes(motion, jump, stations) for motion in motions)]
 
 
 def _includes(motion: Motion, jump: Jump, network_size: int) -> bool:
     is_at_that_time = motion.start <= jump.epoch + 2 and jump.previous - 1 <= motion.end
     return is_at_that_time and (motion.is_wide(network_size) or jump.station in motion.stations)
+
+
+def _with_forced(lone_jumps: list[Jump], forced: Jump, events: list[Motion]) -> list[Jump]:
+    """Add a forced step in place of any that was found at about its time, unless an event has it already."""
+    for motion in events:
+        is_then = motion.start - _DATING_SLACK <= forced.epoch and forced.previous < motion.settled + _DATING_SLACK
+        if motion.abrupt and is_then and forced.station in motion.stations:
+            return lone_jumps
+    jumps = [forced]
+    for jump in lone_jumps:
+        is_same = jump.station == forced.station and abs(jump.epoch - forced.epoch) <= _DATING_SLACK
+        if jump.is_forced or not is_same:
+            jumps.append(jump)
+    return sorted(jumps, key=lambda jump: (jump.epoch, jump.station))
 
 
 class _Extent(NamedTuple):

@@ -1,16 +1,14 @@
 """From a candidate to a motion: when it was, which stations moved and how far, and whether they stayed."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from services.analysis.network.candidates import Candidate
-from services.analysis.network.cleaning import CleanedPanel
 from services.analysis.network.contrasts import Jump, Timescale
 from services.analysis.network.event_window import EventWindow
 from services.analysis.network.motions import WIDE_SHARE, Motion, is_undone
-from services.analysis.network.neighbours import Neighbours
+from services.analysis.network.scanned import ScannedNetwork
 from services.analysis.network.significance import log_p_value
 from services.analysis.network.timing import LONGEST_STEP, Rise
 from services.analysis.robust.medians import median_of
@@ -25,20 +23,12 @@ _LARGEST_COMMON_MODE_SIGMAS = 4.5  # more is motion
 class MotionEstimator:
     """The second stage of detection, which looks closely at each candidate in one network."""
 
-    def __init__(
-        self,
-        cleaned: CleanedPanel,
-        jumps: Sequence[Jump],
-        sigmas_by_duration: dict[int, Floats],
-        neighbours: Neighbours,
-        fewest_stations: int,
-    ) -> None:
-        """Take the sigmas (S + 1, D) of the contrasts at each timescale that was scanned."""
-        self._sigmas_by_duration = sigmas_by_duration
-        self._neighbours = neighbours
+    def __init__(self, network: ScannedNetwork, fewest_stations: int) -> None:
+        self._sigmas = network.sigmas
+        self._neighbours = network.neighbours
         self._fewest_stations = fewest_stations
-        self._remainder = replace(cleaned, relative=cleaned.relative.copy())
-        self._jumps = [jump for jump in jumps if jump.station < len(cleaned.relative)]
+        self._remainder = replace(network.cleaned, relative=network.cleaned.relative.copy())
+        self._jumps = network.jumps
 
     def subtract(self, step: Motion) -> None:
         """Take a sharp step out of the data, so that a slower motion around it can be seen."""
@@ -113,8 +103,7 @@ class MotionEstimator:
         return motion
 
     def _sigmas_for(self, duration: int) -> Floats:
-        nearest = min(self._sigmas_by_duration, key=lambda scanned: abs(scanned - duration))
-        return self._sigmas_by_duration[nearest]
+        return self._sigmas.by_duration[self._sigmas.nearest_duration(duration)]
 
     def _measure(self, window: EventWindow, candidate: Candidate, rise: Rise) -> Motion | None:
         """Return the stations that moved in a rise, with their offsets, or None if they are too few."""
@@ -168,6 +157,20 @@ class MotionEstimator:
             wide_clusters = [cluster for cluster in clusters if len(cluster) > WIDE_SHARE * len(scores)]
             chosen = wide_clusters or chosen
         return np.concatenate([np.flatnonzero(has_moved & ~self._neighbours.placed), *chosen])
+
+
+def forced_jump(network: ScannedNetwork, station: int, epoch: int) -> Jump:
+    """Measure a step that a user has forced. `epoch` is the first after it."""
+    rise = Rise(epoch, epoch)
+    window = EventWindow(network.cleaned, rise)
+    offsets, sigma_factors = window.offsets(rise, network.jumps)
+    usual_sigmas = network.sigmas.of(0)
+    sigmas = usual_sigmas[:-1] * sigma_factors
+    is_other = np.arange(len(offsets)) != station
+    offset = offsets[station] - _common_mode_offset(offsets[is_other], sigmas[is_other], usual_sigmas[-1])
+    earlier = np.flatnonzero(~np.isnan(network.cleaned.relative[station, :epoch]).all(axis=1))
+    size = float(np.linalg.norm(np.nan_to_num(offset / sigmas[station])))
+    return Jump(station, epoch, int(earlier.max(initial=0)), offset, sigmas[station], size, 0.0, is_forced=True)
 
 
 def _has_moved(scores: Floats) -> Flags:

@@ -54,14 +54,14 @@ class EventWindow:
         around = slice(self._first, rise.settled + margin)
         values = cleaned.relative[:, around] + cleaned.common[around]
         length = values.shape[1]
-        self._epochs = self._first + np.arange(length)  # of the panel
+        self.epochs = self._first + np.arange(length)  # of the panel
 
         lag = min(_BACKGROUND_LAG, max(length // 6, 1))
-        pair_starts = self._epochs[:-lag]
+        pair_starts = self.epochs[:-lag]
         is_background = (pair_starts + lag < rise.start - _DATING_ERROR) | (pair_starts > rise.settled + _DATING_ERROR)
         changes = (values[:, lag:] - values[:, :-lag])[:, is_background]
         rates = np.nan_to_num(median_of(changes, axis=1)) / lag
-        self._values = values - rates[:, None] * np.arange(length)[:, None]
+        self.values = values - rates[:, None] * np.arange(length)[:, None]
         # For white noise, per epoch squared, and as a multiple of the variance of a step.
         self._rate_variance = 15 / lag**2 / max(int(is_background.sum()), 1)
 
@@ -70,22 +70,32 @@ class EventWindow:
 
     def offsets(self, rise: Rise, jumps: Sequence[Jump]) -> tuple[Floats, Floats]:
         """Return the offsets (S, D), and the factors by which gaps, a noisy season and the rate raise their sigmas."""
-        timescale = Timescale(rise.settled - rise.start)
         # No level reaches past another jump.
         is_usable = self._has_value.copy()
         for jump in jumps:
             if jump.epoch < rise.start - 2:
-                is_usable[jump.station] &= self._epochs > jump.epoch
+                is_usable[jump.station] &= self.epochs > jump.epoch
             elif jump.previous > rise.settled + 1:
-                is_usable[jump.station] &= self._epochs < jump.previous
-        before = self._level(rise.start - 1 - self._epochs, timescale.window, is_usable)
-        after = self._level(self._epochs - rise.settled, timescale.window, is_usable)
+                is_usable[jump.station] &= self.epochs < jump.previous
+        offsets, factors = self._contrasts(self.values, rise, is_usable)
+        return offsets, factors * self._noise_factor[:, None]
+
+    def offset_of(self, station: int, values: Floats, rise: Rise) -> tuple[Floats, Floats]:
+        """Return the same (D,) for one station, from values (T, D) that have no jumps."""
+        is_usable = np.asarray(~np.isnan(values).all(axis=1))
+        offsets, factors = self._contrasts(values[None], rise, is_usable[None])
+        return offsets[0], factors[0] * self._noise_factor[station]
+
+    def _contrasts(self, values: Floats, rise: Rise, is_usable: Flags) -> tuple[Floats, Floats]:
+        timescale = Timescale(rise.duration)
+        before = _level(values, rise.start - 1 - self.epochs, timescale.window, is_usable)
+        after = _level(values, self.epochs - rise.settled, timescale.window, is_usable)
 
         missing_epochs = (before.missing_epochs + after.missing_epochs)[:, None]
         variance = (1 / before.coverage + 1 / after.coverage) / 2 * outage_variance_factor(missing_epochs)
         from_rate = self._rate_variance * np.square(timescale.separation + missing_epochs)
-        variance += from_rate + 4 * timescale.duration / len(self._epochs)
-        return after.mean - before.mean, np.sqrt(variance) * self._noise_factor[:, None]
+        variance += from_rate + 4 * timescale.duration / len(self.epochs)
+        return after.mean - before.mean, np.sqrt(variance)
 
     def rise_of(self, motion: Motion) -> Rise:
         """Return the epochs in which the stations of a motion, taken together, moved along their offsets."""
@@ -149,7 +159,7 @@ class EventWindow:
         progress, weights = self._progress(motion)
         total_weights = weights @ ~np.isnan(progress)
         rows = np.flatnonzero(total_weights > 0)
-        first, last = np.searchsorted(self._epochs[rows], [rough.start, until])
+        first, last = np.searchsorted(self.epochs[rows], [rough.start, until])
         rows = rows[max(first - margins[0], 0) : last + margins[1]]
         if len(rows) < 4:
             return rough
@@ -158,10 +168,10 @@ class EventWindow:
         earliest = rough.start - error
         if motion.abrupt:
             # A step that the two clearest stations missed may be anywhere in their outage.
-            seen_by_both = self._epochs[~np.isnan(progress[:2]).any(axis=0)]
+            seen_by_both = self.epochs[~np.isnan(progress[:2]).any(axis=0)]
             earliest = min(earliest, seen_by_both[seen_by_both < rough.start].max(initial=self._first))
         rise = best_rise(
-            self._epochs[rows],
+            self.epochs[rows],
             profile,
             total_weights[rows],
             earliest=earliest,
@@ -170,21 +180,10 @@ class EventWindow:
         )
         return rise or rough
 
-    def _level(self, distance: Integers, window: int, is_usable: Flags) -> _Level:
-        """Return the level on the side where the epochs' `distance` (T,) from the motion is not negative."""
-        near = np.flatnonzero((distance >= 0) & (distance < LONGEST_OUTAGE + window))
-        is_usable = is_usable[:, near]
-        values = self._values[:, near]
-        missing_epochs = np.where(is_usable, distance[near], np.inf).min(axis=1, initial=LONGEST_OUTAGE)
-        epoch_weights = is_usable * np.maximum(window + missing_epochs[:, None] - distance[near], 0)
-        weights = epoch_weights[..., None] * ~np.isnan(values)
-        total = np.where((weights > 0).sum(axis=1) > 1, weights.sum(axis=1), np.nan)
-        return _Level(np.nansum(values * weights, axis=1) / total, total / full_weight(window), missing_epochs)
-
     def _progress(self, motion: Motion) -> tuple[Floats, Floats]:
         """Return how far each station (M, T) is along its offset, from 0 before to 1 after, and its weight (M,)."""
-        before = self._level(motion.start - 1 - self._epochs, STEP_WINDOW, self._has_value)
-        displacements = self._values - before.mean[:, None]
+        before = _level(self.values, motion.start - 1 - self.epochs, STEP_WINDOW, self._has_value)
+        displacements = self.values - before.mean[:, None]
         others = np.delete(displacements, motion.stations, axis=0)
         moving = displacements[motion.stations]
         if not motion.is_of_common_mode and len(others) >= 3:
@@ -195,6 +194,18 @@ class EventWindow:
         progress = np.nansum(moving * directions[:, None], axis=2) / np.maximum(chi_squares, 1e-30)[:, None]
         weights = np.minimum(chi_squares, 10 * median_of(chi_squares))
         return np.where(np.isnan(moving).all(axis=2), np.nan, progress), weights
+
+
+def _level(values: Floats, distance: Integers, window: int, is_usable: Flags) -> _Level:
+    """Return the level of values (S, T, D) on the side where the `distance` (T,) from the motion is not negative."""
+    near = np.flatnonzero((distance >= 0) & (distance < LONGEST_OUTAGE + window))
+    is_usable = is_usable[:, near]
+    values = values[:, near]
+    missing_epochs = np.where(is_usable, distance[near], np.inf).min(axis=1, initial=LONGEST_OUTAGE)
+    epoch_weights = is_usable * np.maximum(window + missing_epochs[:, None] - distance[near], 0)
+    weights = epoch_weights[..., None] * ~np.isnan(values)
+    total = np.where((weights > 0).sum(axis=1) > 1, weights.sum(axis=1), np.nan)
+    return _Level(np.nansum(values * weights, axis=1) / total, total / full_weight(window), missing_epochs)
 
 
 def _epochs_until_zero(profile: Floats) -> int | None:

@@ -38,6 +38,17 @@ class Neighbours:
         nearest: Integers = self.nearest[self.placed[:station].sum()]
         return nearest
 
+    def among(self, is_present: Flags) -> "Neighbours":
+        """Return the graph in which the stations (S,) that are absent come last, so that they part no others."""
+        order = np.argsort(~is_present[self.nearest], axis=1, kind="stable")
+        return Neighbours(self.placed, np.take_along_axis(self.nearest, order, axis=1))
+
+    def adjoining(self, station: int, links: int = LINKS) -> Integers:
+        """Return the other stations that adjoin one, if each adjoins so many of its nearest."""
+        is_linked_to_it = (self.nearest[:, : links + 1] == station).any(axis=1)
+        linked = np.union1d(self.nearest_to(station)[: links + 1], np.flatnonzero(self.placed)[is_linked_to_it])
+        return np.asarray(linked[linked != station])
+
     def clusters(self, chosen: Flags) -> list[Integers]:
         """Split the chosen stations (S,) into groups that adjoin. Those with no place are left out."""
         members = np.flatnonzero(chosen & self.placed)

@@ -41,6 +41,10 @@ class Episode:
     stations: Integers
     baseline: Floats  # (S, D): every station's level before it
     is_over: bool = False
+    onsets: Integers | None = None  # of each of the stations; the saved state of release 0.1.0 has none
+
+    def station_onsets(self) -> Integers:
+        return np.full(len(self.stations), self.onset) if self.onsets is None else self.onsets
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,12 @@ class EpisodeUpdate:
     episode: Episode
     offsets: Floats  # (M, D)
     sigmas: Floats  # (M, D)
+
+    def of_rows(self, rows: Integers) -> "EpisodeUpdate":
+        """Return the news of some of the stations, in the order given."""
+        episode = self.episode
+        episode = replace(episode, stations=episode.stations[rows], onsets=episode.station_onsets()[rows])
+        return EpisodeUpdate(episode, self.offsets[rows], self.sigmas[rows])
 
 
 class _Group(NamedTuple):
@@ -245,10 +255,11 @@ class SequentialDetector:
         episode = self._episodes[index]
         if scale != episode.scale or episode.is_over:
             return
-        members = np.union1d(episode.stations, stations)
+        members, first_rows = np.unique(np.append(episode.stations, stations), return_index=True)
+        onsets = np.append(episode.station_onsets(), self._move_times[stations, scale, _ONSET])[first_rows]
         # Only new stations keep it open, or a noisy one could do so for ever.
         grown = now if len(members) > len(episode.stations) else episode.grown
-        self._episodes[index] = replace(episode, stations=members, grown=grown)
+        self._episodes[index] = replace(episode, stations=members, grown=grown, onsets=onsets)
 
     def _end(self, index: int) -> EpisodeUpdate:
         self._episodes[index] = replace(self._episodes[index], is_over=True)
@@ -269,7 +280,7 @@ class SequentialDetector:
         if episode.is_over:
             # In the end, a station that the waves only passed has not moved.
             order = order[: max(int((chi_squares > THRESHOLD**2).sum()), self._fewest_stations)]
-        return EpisodeUpdate(replace(episode, stations=episode.stations[order]), offsets[order], sigmas[order])
+        return EpisodeUpdate(episode, offsets, sigmas).of_rows(order)
 
 
 def _may_explain(episode: Episode, scale: int) -> bool:

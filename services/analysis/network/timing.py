@@ -16,6 +16,22 @@ class Rise(NamedTuple):
     start: int  # the first that moved
     settled: int  # the first at the new level
 
+    @property
+    def duration(self) -> int:
+        return self.settled - self.start
+
+    @property
+    def middle(self) -> float:
+        return (self.start + self.settled) / 2
+
+    def pause_to(self, other: "Rise") -> int:
+        """Return the epochs from the end of the earlier of two rises to the start of the later; negative in overlap."""
+        return max(self.start - other.settled, other.start - self.settled)
+
+    def curve(self, epochs: Integers) -> Floats:
+        """Return how far it has risen at some epochs, from 0 to 1."""
+        return rising_curves(epochs - self.start, self.duration)
+
 
 class _Shape(NamedTuple):
     """A way to rise."""
@@ -42,6 +58,21 @@ _SHAPES = [
     _Shape(0, afterslip=0.4),
     _Shape(1, afterslip=0.4),
 ]
+
+
+def rising_curves(since_start: Integers, duration: Integers | int, afterslip: float = 0.0) -> Floats:
+    """Return how far a rise has come, at some numbers of epochs since its start."""
+    curves: Floats = np.clip((since_start + 1) / (duration + 1), 0, 1)
+    if afterslip:
+        curves += afterslip * np.log1p(np.maximum(since_start, 0) / AFTERSLIP_EPOCHS)
+    return curves
+
+
+def step_curves(epochs: Integers, rough: Rise) -> Floats:
+    """Return the curves (N, T) of the steps, with and without afterslip, that are within an epoch of a rise."""
+    since_start = epochs - np.arange(rough.start - 1, rough.settled + 2)[:, None]
+    shapes = [shape for shape in _SHAPES if shape.duration <= min(rough.duration + 1, LONGEST_STEP)]
+    return np.concatenate([rising_curves(since_start, shape.duration, shape.afterslip) for shape in shapes])
 
 
 def best_rise(
@@ -77,9 +108,7 @@ def best_rise(
 
 def _gains(shape: _Shape, since_start: Integers, centred: Floats, weights: Floats) -> Floats:
     """Return how much of the profile's mean square a shape explains, at each start of `since_start` (starts, T)."""
-    curves = np.clip((since_start + 1) / (shape.duration + 1), 0, 1)
-    if shape.afterslip:
-        curves += shape.afterslip * np.log1p(np.maximum(since_start, 0) / AFTERSLIP_EPOCHS)
+    curves = rising_curves(since_start, shape.duration, shape.afterslip)
     curves -= (curves @ weights)[:, None]
     covariances = np.maximum(curves @ (weights * centred), 0)
     gains: Floats = covariances**2 / (np.square(curves) @ weights + 1e-30)

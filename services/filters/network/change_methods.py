@@ -13,11 +13,13 @@ from services.analysis.live.timeline import typical_interval
 from services.analysis.modes.grid import interval_of
 from services.analysis.network.cleaning import level_station
 from services.analysis.network.counting import coincidences, state_changes
+from services.analysis.network.decisions import PanelDecisions
 from services.analysis.network.detection import Findings, detect
 from services.analysis.network.live_detection import DetectorProgress, LiveNetworkDetector
+from services.analysis.network.motions import Motion
 from services.analysis.network.panel import Panel
 from services.core.arrays import Flags, Integers
-from services.core.changes import LoneStep, NetworkEvent
+from services.core.changes import LoneStep, NetworkEvent, ReportedSiteEffect
 from services.core.errors import InvalidInput
 from services.core.frame import Frame
 from services.core.records import Times
@@ -28,7 +30,7 @@ from services.filters.base.sources import (
     places_of,
 )
 from services.filters.modes.train import check_fit_size
-from services.filters.network.event_reports import Explainer, PanelReporter, sequential_event
+from services.filters.network.event_reports import Explainer, PanelReporter, sequential_event, without_forbidden
 
 USUAL_FALSE_ALARMS = 0.05  # a year
 
@@ -69,6 +71,7 @@ class FoundChanges:
     counts: ChangeCounts
     events: list[RankedEvent]  # the strongest first
     lone_steps: Sequence[LoneStep] = ()
+    site_effects: Sequence[ReportedSiteEffect] = ()
 
 
 def scan_network(
@@ -77,11 +80,14 @@ def scan_network(
     """Take each station's trend and spikes out, and look for what neighbours share."""
     context.check_fits(series)
     panel = Panel.of(context.each_station(level_station, series), context.limits.epochs)
+    reporter = PanelReporter(panel, series, context.records)
     findings = detect(
         panel,
         places_of(series, panel.stations),
         false_alarms=false_alarm_rate,
         fewest_stations=min_stations,
+        decisions=PanelDecisions.of(panel, context.records.step_decisions(series)),
+        is_earthquake=lambda motion: reporter.explanation(motion).cause == "earthquake",
         carry_on=partial(context.report, len(panel.stations), len(series.stations)),
     )
     return panel, findings
@@ -92,22 +98,28 @@ def by_scan(
 ) -> FoundChanges:
     """Find events with the whole series in view."""
     panel, findings = scan_network(series, context, false_alarm_rate=false_alarm_rate, min_stations=min_stations)
+    reporter = PanelReporter(panel, series, context.records)
     has_changed = np.zeros(panel.values.shape[:2], bool)
     for motion in findings.motions:
-        has_changed[motion.stations, motion.start] = True
+        has_changed[motion.stations, [rise.start for rise in motion.station_rises()]] = True
         if motion.returned is not None:
             has_changed[motion.stations, motion.returned] = True
     for jump in findings.lone_jumps:
         has_changed[jump.station, jump.epoch] = True
 
-    reporter = PanelReporter(panel, series, context.records)
     events = []
     for motion in findings.motions[:limit]:
-        rate = float(f"{math.exp(motion.log_rate):.2g}")
-        event = reporter.event(motion, score=-motion.log_rate / math.log(10), false_alarm_rate=rate)
-        events.append(RankedEvent(event, motion.start, motion.end))
+        events.append(RankedEvent(_scan_event(reporter, motion), motion.start, motion.end))
+    site_effects = []
+    for effect in findings.site_effects[:limit]:
+        site_effects.append(ReportedSiteEffect(effect.reason, _scan_event(reporter, effect.motion)))
     lone_steps = [reporter.lone_step(jump) for jump in findings.lone_jumps]
-    return replace(_found_in_panel(reporter, has_changed, events), lone_steps=lone_steps)
+    return replace(_found_in_panel(reporter, has_changed, events), lone_steps=lone_steps, site_effects=site_effects)
+
+
+def _scan_event(reporter: PanelReporter, motion: Motion) -> NetworkEvent:
+    rate = float(f"{math.exp(motion.log_rate):.2g}")
+    return reporter.event(motion, score=-motion.log_rate / math.log(10), false_alarm_rate=rate)
 
 
 def by_count(
@@ -122,6 +134,11 @@ def by_count(
     has_changed = np.zeros(panel.values.shape[:2], bool)
     for number, code in enumerate(panel.stations):
         has_changed[number, changes.get(code, [])] = True
+    decisions = PanelDecisions.of(panel, context.records.step_decisions(series))
+    for number, is_forbidden in decisions.forbidden.items():
+        has_changed[number, is_forbidden] = False
+    for number, epoch in decisions.forced:
+        has_changed[number, epoch] = True
 
     reporter = PanelReporter(panel, series, context.records)
     events = []
@@ -148,6 +165,9 @@ def by_sequence(
     counts = counts_of(progress, whole.stations)
     explainer = Explainer.of_series(series, interval, context.records)
     updates = [update for update in (*progress.notices, *live_detector.detector.finish()) if update.episode.is_over]
+    decisions = context.records.step_decisions(series)
+    updates = [without_forbidden(update, whole.stations, decisions, interval) for update in updates]
+    updates = [update for update in updates if len(update.episode.stations) >= min_stations]
     updates.sort(key=lambda update: update.episode.rate)
     events = []
     for update in updates[:limit]:

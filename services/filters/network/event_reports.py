@@ -23,8 +23,9 @@ from services.analysis.network.sequential import EpisodeUpdate
 from services.analysis.network.station_monitor import SCALES, STEP
 from services.core.arrays import Flags, Floats
 from services.core.changes import EquipmentChange, Explanation, LoneStep, MovedStation, NearbyEarthquake, NetworkEvent
+from services.core.decisions import is_forbidden
 from services.core.events import Earthquake, Event
-from services.core.network import LoggedStep, Station, coordinates_of
+from services.core.network import LoggedStep, Station, StepDecision, coordinates_of
 from services.core.records import document_of
 from services.core.times import DAY, SECOND, Span, format_instant
 from services.filters.base.layers import without
@@ -132,11 +133,12 @@ class PanelReporter:
     def event(self, motion: Motion, *, score: float, false_alarm_rate: float | None) -> NetworkEvent:
         time = self.panel.axis.time
         stations = [self._stations[number] for number in motion.stations]
-        earlier_epochs = np.flatnonzero(self.is_reporting[motion.stations[:3], : motion.start].any(axis=0))
-        previous = int(earlier_epochs[-1]) if len(earlier_epochs) else max(motion.start - 1, 0)
-        # Only at its start can an earthquake have set off a slow motion.
-        end_of_onset = motion.settled if motion.abrupt else min(motion.start + 3, motion.settled)
         around = slice(max(motion.start - HORIZON, 0), motion.start + HORIZON)
+        moved = []
+        for row, rise in enumerate(motion.station_rises()):
+            start = int(time[rise.start])
+            end = int(time[rise.settled])
+            moved.append(_moved(stations[row], start, end, motion.offsets[row], motion.sigmas[row]))
         event = NetworkEvent(
             time=int(time[motion.start]),
             settled=int(time[motion.settled]),
@@ -145,27 +147,53 @@ class PanelReporter:
             false_alarm_rate=false_alarm_rate,
             motion="step" if motion.abrupt else "slow",
             persistence=motion.persistence,
-            explanation=self._explainer.explain(
-                stations, clear=motion.clear_stations, previous=int(time[previous]), settled=int(time[end_of_onset])
-            ),
+            explanation=self.explanation(motion),
             reporting=int(self.is_reporting[:, motion.start].sum()),
             support=int(self.is_reporting[:, around].sum()),
-            stations=[_moved(*row) for row in zip(stations, motion.offsets, motion.sigmas, strict=True)],
+            stations=moved,
         )
         sizes = np.sqrt(np.nansum(np.square(motion.offsets), axis=1))
         return _placed(event, footprint_of(coordinates_of(stations), sizes))
+
+    def explanation(self, motion: Motion) -> Explanation:
+        time = self.panel.axis.time
+        stations = [self._stations[number] for number in motion.stations]
+        earlier_epochs = np.flatnonzero(self.is_reporting[motion.stations[:3], : motion.start].any(axis=0))
+        previous = int(earlier_epochs[-1]) if len(earlier_epochs) else max(motion.start - 1, 0)
+        # Only at its start can an earthquake have set off a slow motion.
+        end_of_onset = motion.settled if motion.abrupt else min(_clear_start(motion) + 3, motion.settled)
+        return self._explainer.explain(
+            stations, clear=motion.clear_stations, previous=int(time[previous]), settled=int(time[end_of_onset])
+        )
 
     def lone_step(self, jump: Jump) -> LoneStep:
         station = self._stations[jump.station]
         time = int(self.panel.axis.time[jump.epoch])
         previous = int(self.panel.axis.time[jump.previous])
         explanation = self._explainer.explain([station], clear=1, previous=previous, settled=time)
-        return LoneStep(time, _moved(station, jump.offset, jump.sigma), explanation)
+        return LoneStep(time, _moved(station, time, time, jump.offset, jump.sigma), explanation, jump.is_forced)
 
 
-def _moved(station: Station, offset: Floats, sigma: Floats) -> MovedStation:
+def _clear_start(motion: Motion) -> int:
+    """Return when the first of the clearest stations began to move. The dates of the others are less sure."""
+    return min(rise.start for rise in motion.station_rises()[:3])
+
+
+def _moved(station: Station, start: int, end: int, offset: Floats, sigma: Floats) -> MovedStation:
     sigma = np.where(np.isnan(offset), np.nan, sigma)
-    return MovedStation(station.code, station.longitude, station.latitude, offset, sigma)
+    return MovedStation(station.code, station.longitude, station.latitude, start, end, offset, offset, sigma)
+
+
+def without_forbidden(
+    update: EpisodeUpdate, names: Sequence[str], decisions: Mapping[str, Sequence[StepDecision]], interval: int
+) -> EpisodeUpdate:
+    """Return the sequential detector's news without the stations at which it would be a forbidden step."""
+    episode = update.episode
+    if SCALES[episode.scale] is not STEP:
+        return update
+    onsets = zip(episode.stations.tolist(), episode.station_onsets().tolist(), strict=True)
+    is_allowed = [not is_forbidden(onset, decisions.get(names[number], ()), interval) for number, onset in onsets]
+    return update.of_rows(np.flatnonzero(is_allowed))
 
 
 def sequential_event(update: EpisodeUpdate, names: Sequence[str], places: Floats, explainer: Explainer) -> NetworkEvent:
@@ -179,6 +207,10 @@ def sequential_event(update: EpisodeUpdate, names: Sequence[str], places: Floats
     chi_squares = np.nansum(np.square(update.offsets / (update.sigmas + 1e-12)), axis=1)
     clear = int((chi_squares >= chi_squares[1] / 9).sum())  # at least a third as many sigmas as the second station
     is_step = SCALES[episode.scale] is STEP
+    moved = []
+    for row, start in enumerate(episode.station_onsets().tolist()):
+        end = start if is_step else max(start, episode.grown)
+        moved.append(_moved(stations[row], start, end, update.offsets[row], update.sigmas[row]))
     event = NetworkEvent(
         key=f"{format_instant(episode.onset)} {names[episode.leader]}",
         time=episode.onset,
@@ -193,10 +225,7 @@ def sequential_event(update: EpisodeUpdate, names: Sequence[str], places: Floats
             stations, clear=clear, previous=episode.previous, settled=episode.onset + explainer.interval
         ),
         reporting=episode.reporting,
-        stations=[
-            MovedStation(station.code, station.longitude, station.latitude, offset, sigma)
-            for station, offset, sigma in zip(stations, update.offsets, update.sigmas, strict=True)
-        ],
+        stations=moved,
     )
     # The centre is toward the few that moved far. One or two may only have gone wild, so none outweighs the third.
     squares = np.nansum(np.square(update.offsets), axis=1)

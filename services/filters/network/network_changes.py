@@ -11,7 +11,7 @@ from services.analysis.hmm.em import MOST_STATES
 from services.analysis.hmm.fitting import PAPER_SETTINGS
 from services.analysis.network.live_detection import DetectorProgress, LiveNetworkDetector, slot_start
 from services.analysis.network.sequential import EpisodeUpdate
-from services.core.changes import LoneStep, NetworkEvent
+from services.core.changes import LoneStep, NetworkEvent, ReportedSiteEffect
 from services.core.errors import InvalidInput, first_few
 from services.core.events import FoundEvents
 from services.core.messages import Series
@@ -33,7 +33,7 @@ from services.filters.network.change_methods import (
     by_sequence,
     counts_of,
 )
-from services.filters.network.event_reports import Explainer, layer_of, sequential_event, to_store
+from services.filters.network.event_reports import Explainer, layer_of, sequential_event, to_store, without_forbidden
 from services.formats.exchange.count_plot import CountChart, Mark
 from services.store.streams.topics import Lineage
 
@@ -126,6 +126,7 @@ class NetworkChangesResult:
     channels: Sequence[str]
     events: Annotated[Sequence[NetworkEvent], "The strongest first."]
     lone_steps: Annotated[Sequence[LoneStep], "Of one station alone, so no event."]
+    site_effects: Annotated[Sequence[ReportedSiteEffect], "Snow, weather and the like at several stations. No events."]
     counts: Annotated[ChangeCounts, INLINE]
 
 
@@ -194,7 +195,7 @@ def run(series: SeriesSource, settings: NetworkChangesSettings, context: Context
     chart = _chart_of(found, network, settings.method)
     is_picture = context.format in ("png", "svg")
     return Outcome(
-        result=NetworkChangesResult(found.channels, events, found.lone_steps, found.counts),
+        result=NetworkChangesResult(found.channels, events, found.lone_steps, found.site_effects, found.counts),
         encoded=[chart.draw(context.format, _PICTURE_WIDTH, _PICTURE_HEIGHT)] if is_picture else None,
         layer=layer_of(events, found.channels),
         figure=chart.draw,
@@ -259,7 +260,10 @@ class NetworkChangesStepper(PlacedStepper[LiveNetworkChangesSettings]):
         channels = self._live_detector.channels
         events = []
         stored = []
-        for update in progress.notices:
+        for notice in progress.notices:
+            update = self._allowed_part(notice)
+            if len(update.episode.stations) < self.settings.min_stations:
+                continue
             event = self._event_of(update, message)
             events.append(event)
             if self.settings.save:
@@ -275,6 +279,13 @@ class NetworkChangesStepper(PlacedStepper[LiveNetworkChangesSettings]):
             is_alert=raised > 0,
             writes=Writes(events=FoundEvents(stored, slack) if stored else None),
         )
+
+    def _allowed_part(self, update: EpisodeUpdate) -> EpisodeUpdate:
+        names = self.timeline.names
+        members = [names[number] for number in update.episode.stations.tolist()]
+        with self.context.for_output_only():
+            decisions = self.context.stations.step_decisions(members)
+        return without_forbidden(update, names, decisions, self.timeline.interval or DAY)
 
     def _event_of(self, update: EpisodeUpdate, message: Series | None) -> NetworkEvent:
         episode = update.episode

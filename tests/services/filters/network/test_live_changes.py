@@ -10,8 +10,10 @@ import pytest
 
 from services.analysis.simulation.live import LiveSimulation
 from services.core import rearrange
+from services.core.network import StepDecision
 from services.core.times import DAY, SECOND, parse_instant
 from services.ingest import publishing
+from services.store import step_decisions
 from services.streams import flow_run
 from tests.support import real
 from tests.support.feeds import http_server
@@ -89,6 +91,20 @@ def test_epochs_out_of_order_count_until_the_network_has_passed_them(api, watch,
     assert api.drain("watch", flush=True)["late"] == 0
     batch = api.run("network-changes", series={"network": "net"}, method="sequential")
     assert [alert["key"] for alert in alerts(api)] == [event["key"] for event in batch["events"]] != []
+
+
+@pytest.mark.slow
+def test_a_chain_dates_each_station_and_leaves_out_a_forbidden_step(api, database, watch):
+    forbidden = QUAKE.stations[0].code
+    with database.write() as transaction:
+        step_decisions.add(transaction, "net", StepDecision(forbidden, START, "forbid", START + DAY), None)
+    for second in range(0, 140, 10):
+        api.post("net", seconds(QUAKE, second, second + 10))
+    api.drain("watch", flush=True)
+    (stored,) = api.get("/collections/events/items")["features"]
+    starts = {entry["station"]: entry["start"] for entry in stored["properties"]["stations"]}
+    assert len(starts) > 5 and forbidden not in starts
+    assert "2020-01-01T00:01:40Z" <= min(starts.values()) < max(starts.values()) < "2020-01-01T00:02:20Z"
 
 
 def test_a_backfill_raises_no_alert(api, watch):

@@ -9,17 +9,23 @@ import pytest
 from lxml import etree
 
 from services.core.events import Event
-from services.core.network import Network
+from services.core.network import Network, StepDecision
 from services.core.times import Span, parse_instant
 from services.jobs.stored import StoredRecords
-from services.store import networks, tokens
+from services.store import networks, step_decisions, tokens
 from services.store.results import events
-from tests.support.marks import on_sqlite
+from tests.support.marks import on_sqlite, slow
 from tests.support.networks import Net
-from tests.support.real import QUIET, SLOW_SLIP, import_daily
+from tests.support.real import ALBH_EPISODES, QUIET, SITE_EFFECTS, SLOW_SLIP, import_daily
 from tests.support.series import put, put_all
 
 NET = {"network": "net"}
+
+
+def decide(database, station, action, date):
+    with database.write() as transaction:
+        decision = StepDecision(station, parse_instant(f"{date}T00:00:00Z"), action)
+        step_decisions.add(transaction, "net", decision, None)
 
 
 @pytest.fixture
@@ -72,14 +78,99 @@ def test_tohoku_and_kumamoto(database, data, execute):
 @on_sqlite
 def test_cascadia_slow_slip(database, data, execute):
     import_daily(database, data, "cascadia")
-    found = execute("network-changes", series={"network": "cascadia"})["events"]
+    result = execute("network-changes", series={"network": "cascadia"})
 
-    def during(first, last):
-        return [event for event in found if event["time"][:10] <= last and event["end"][:10] >= first]
+    def during(first, last, among="events"):
+        return [event for event in result[among] if event["time"][:10] <= last and event["end"][:10] >= first]
+
+    def stations_on(date):
+        (event,) = during(date, date)
+        return {entry["station"]: entry for entry in event["stations"]}
 
     for episode in SLOW_SLIP:
-        assert np.median([entry["offset"][0] for entry in during(*episode)[0]["stations"]]) < -0.001, episode
+        (event,) = during(*episode)
+        assert np.median([entry["displacement"][0] for entry in event["stations"]]) < -0.001, episode
     assert during(*QUIET) == []
+    for date in ALBH_EPISODES:
+        assert -0.007 < stations_on(date)["ALBH"]["displacement"][0] < -0.001, date
+    for date in SITE_EFFECTS:
+        assert (len(during(date, date)), len(during(date, date, "site_effects"))) == (0, 1), date
+    # Alone, the stations that slipped first seem to come back when the rest follow.
+    early = execute("network-changes", series={"network": "cascadia", "datetime": "2005-01-01/2007-04-01"})["events"]
+    assert [event["persistence"] for event in early if event["time"].startswith("2007-01")] == ["lasts"]
+    assert "P064" not in stations_on("2008-05-13")  # its snow melted in those days
+
+    # PNSN's tremor went north from Puget Sound in 2007, 2010 and 2013. In 2012 the series show the opposite.
+    for date, sign in (("2007-01-29", 1), ("2010-08-24", 1), ("2013-10-01", 1), ("2012-09-16", -1)):
+        stations = stations_on(date).values()
+        middles = [parse_instant(entry["start"]) + parse_instant(entry["end"]) for entry in stations]
+        assert sign * np.corrcoef(middles, [entry["latitude"] for entry in stations])[0, 1] > 0.3, date
+
+
+@pytest.mark.slow
+@on_sqlite
+def test_whole_records_have_their_earthquakes_and_no_other_event(database, data, execute):
+    import_daily(database, data, "hector-mine")
+    (event,) = execute("network-changes", series={"network": "hector-mine"})["events"]
+    assert (event["time"][:10], event["motion"]) == ("1999-10-16", "step")
+    import_daily(database, data, "japan")
+    found = execute("network-changes", series={"network": "japan"})["events"]
+    assert [(event["time"][:7], event["motion"]) for event in found] == [("2011-03", "step"), ("2016-04", "step")]
+
+
+@on_sqlite
+def test_a_site_effect_is_listed_apart_and_not_stored_unless_an_earthquake_explains_it(database, execute):
+    network = Net.quiet(0, stations=12, days=400, gaps=False)
+    network.places[1] = network.places[0] + 1e-4
+    network.move([0, 1], 200, [0.03, 0, 0])
+    put_all(database, {"series.csv": network.csv(), "stations.csv": network.station_table()})
+    result = execute("network-changes", series=NET, save=True)
+    (effect,) = result["site_effects"]
+    assert (result["events"], result["saved"]) == ([], [])
+    assert (effect["reason"], effect["time"][:10], len(effect["stations"])) == ("one-site", "2010-07-20", 2)
+    assert {step["station"] for step in result["lone_steps"]} == {"S000", "S001"}
+
+    longitude, latitude = network.places[0]
+    put(database, f"time,latitude,longitude,depth,mag,id\n2010-07-20T03:00:00Z,{latitude},{longitude},5,5.5,near\n")
+    result = execute("network-changes", series=NET)
+    assert (len(result["events"]), result["site_effects"], result["lone_steps"]) == (1, [], [])
+
+
+@on_sqlite
+@pytest.mark.parametrize("method", ["scan", "sequential", slow("count")])
+def test_each_station_of_a_step_has_its_dates_and_none_has_a_forbidden_step(database, group, execute, method):
+    def members():
+        found = execute("network-changes", series=NET, method=method)["events"]
+        on_the_day = [event for event in found if event["time"][:10] == "2010-07-20"]
+        return {entry["station"]: entry for event in on_the_day for entry in event["stations"]}
+
+    entry = members()[group[0]]
+    assert entry["start"] == entry["end"] == "2010-07-20T12:00:00Z"
+    assert entry["displacement"] == entry["offset"]
+    assert entry["displacement"][:2] == pytest.approx([0.02, -0.01], abs=0.006)
+    decide(database, group[0], "forbid", "2010-07-21")
+    assert members().keys() & set(group) == set(group[1:])
+
+
+@on_sqlite
+def test_lone_steps_obey_decisions(database, group, execute):
+    def found():
+        result = execute("network-changes", series=NET)
+        steps = [(step["station"], step["time"][:10], step["forced"]) for step in result["lone_steps"]]
+        return len(result["events"]), steps
+
+    decide(database, group[0], "force", "2010-07-20")
+    decide(database, group[0], "force", "2005-01-01")
+    assert found() == (1, [])
+    for code in group[1:3]:
+        decide(database, code, "forbid", "2010-07-20")
+    assert found() == (1, [])
+    decide(database, group[3], "forbid", "2010-07-20")
+    decide(database, group[3], "force", "2010-04-01")
+    assert found() == (0, [(group[3], "2010-04-01", True), (group[0], "2010-07-20", True)])
+    nothing, step = execute("network-changes", series=NET)["lone_steps"]
+    assert np.all(np.abs(nothing["displacement"]) < 3 * np.array(nothing["sigma"]))
+    assert step["displacement"][:2] == pytest.approx([0.02, -0.01], abs=0.004)
 
 
 def test_the_cause_comes_from_the_log_or_the_catalogue(database, group, execute):

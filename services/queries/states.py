@@ -39,6 +39,7 @@ class StationRuns:
     start: Annotated[Times, "The first epoch of each run."]
     end: Annotated[Times, "The last, before a change or a gap."]
     states: Sequence[int | None]
+    change_times: Annotated[Times, "The first epoch of each change. An excursion is one change, but two new runs."]
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def of_network(selected: SelectedStations) -> Iterator[StationRuns]:
         for frame in map(with_values, unmasked.read(selected, group, selected.selection.datetime)):
             if len(frame):
                 code = frame.station
-                facts = StationFacts(selected.stations[code].station, decisions=selected.decisions.get(code, ()))
+                facts = _facts_for_labels(selected, code)
                 runs, _ = _runs_and_labels(frame, model_of_id.get(active_ids.get(code, "")), facts)
                 yield runs
 
@@ -90,8 +91,7 @@ def of_station(selected: SelectedStations, code: str) -> StationHistory:
     (frame,) = map(with_values, unmasked.read(selected, [selected.stations[code]], selected.selection.datetime))
     with selected.database.read() as transaction:
         model = models.active_of(transaction, selected.network.id, code)
-    source = StoredSeries(selected.database, replace(selected.selection, stations=[code]))
-    facts = facts_of(source, StoredRecords(selected.database))[code]
+    facts = _all_facts(selected, code)
     runs, labels = _runs_and_labels(frame, model, facts)
     if labels is None:
         return StationHistory(runs, frame.channels, [])
@@ -104,6 +104,19 @@ def of_station(selected: SelectedStations, code: str) -> StationHistory:
         detection = None if found is None else OwnDetection(found.id, found.magnitude)
         explained.append(ExplainedChange(change, change.cause or "unexplained", detection))
     return StationHistory(runs, labels.channels, explained)
+
+
+def _all_facts(selected: SelectedStations, code: str) -> StationFacts:
+    source = StoredSeries(selected.database, replace(selected.selection, stations=[code]))
+    return facts_of(source, StoredRecords(selected.database))[code]
+
+
+def _facts_for_labels(selected: SelectedStations, code: str) -> StationFacts:
+    """Return the facts that bear on a station's labels. Its log does only where a step beside a forbidden one is kept."""
+    decisions = selected.decisions.get(code, ())
+    if any(decision.action == "forbid" for decision in decisions):
+        return _all_facts(selected, code)
+    return StationFacts(selected.stations[code].station, decisions=decisions)
 
 
 def _label(frame: Frame, model: Model | None, facts: StationFacts) -> tuple[Segmentation | None, list[str]]:
@@ -136,5 +149,6 @@ def _runs_and_labels(frame: Frame, model: Model | None, facts: StationFacts) -> 
         start=frame.time[first_rows],
         end=frame.time[last_rows],
         states=labels.states[first_rows].tolist() if labels else [None] * len(first_rows),
+        change_times=labels.time[labels.changes.rows] if labels else frame.time[:0],
     )
     return runs, labels

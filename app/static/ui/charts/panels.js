@@ -3,22 +3,22 @@
 import { countBelow, extent } from "../core/numbers.js";
 import { FAINT, INK, stateColour, textColourOn } from "../core/palette.js";
 import { formatTime } from "../core/time.js";
+import { kindText } from "../data/change-text.js";
 import { runAt } from "../data/states.js";
 import { fill, h } from "../widgets/dom.js";
+import { changesInView, paintChangeLabels, paintChanges, paintMasks } from "./change-marks.js";
 import { makeChart, padded } from "./chart.js";
-import { verticalLine } from "./lines.js";
 import { paintDots, paintLine, piecesByState, rowsInView } from "./traces.js";
 
-const MOST_CHANGE_LINES = 60;
 const UNLABELLED_COLOUR = "#41566b";
 
 /** Draws the content that it is given. It loads nothing. */
 export class Panels {
   /**
-   * `series` is in the unit that is shown, and so is `behind`, which is drawn faintly. `runs` are its states, and
-   * `marks` are shaded periods, each {from, to, colour, label}.
+   * `series` is in the unit that is shown, and so is `behind`, which is drawn faintly. `runs` are its states and
+   * changes. `marks` are shaded periods, each {from, to, colour, label}, and `masks` are hatched, each {time, end}.
    */
-  #content = { series: null, behind: null, runs: null, marks: [] };
+  #content = { series: null, behind: null, runs: null, marks: [], masks: [] };
   #readout = h("p", { class: "readout" });
 
   /** The options are those of `makeChart`. Only the last channel has times below it. */
@@ -106,14 +106,17 @@ export class Panels {
   }
 
   #drawChannel(canvas, channel) {
-    const { series, behind } = this.#content;
+    const { series, behind, runs, masks } = this.#content;
+    const changes = changesInView(runs, this.view);
     this.#drawMarks(canvas, { withLabels: channel === 0 });
-    this.#drawChanges(canvas);
+    paintChanges(canvas, changes);
     if (behind) {
       const rows = rowsInView(behind.time, this.view);
       paintLine(canvas, behind.time, behind.columns[channel], { ...rows, colour: FAINT }, behind.gap);
     }
     if (series) this.#drawSeries(canvas, channel);
+    paintMasks(canvas, masks);
+    if (channel === 0) paintChangeLabels(canvas, changes);
   }
 
   #drawMarks({ context, height, x }, { withLabels }) {
@@ -125,13 +128,6 @@ export class Panels {
       context.fillStyle = INK;
       if (withLabels && label && right > 0) context.fillText(label, Math.max(left, 0) + 4, height - 16);
     }
-  }
-
-  #drawChanges(canvas) {
-    const { runs } = this.#content;
-    const times = runs?.changed.filter((time) => this.view.contains(time)) ?? [];
-    if (times.length > MOST_CHANGE_LINES) return;
-    for (const time of times) verticalLine(canvas, time - runs.interval / 2, FAINT, [3, 3]);
   }
 
   /** Draws daily epochs as dots. High-rate epochs are a line, with dots only once they are far apart. */
@@ -149,7 +145,7 @@ export class Panels {
   }
 
   #showReadout(cursorTime) {
-    const { series, runs } = this.#content;
+    const { series, runs, masks } = this.#content;
     if (cursorTime === null || !series?.time.length) {
       fill(this.#readout);
       return;
@@ -164,6 +160,11 @@ export class Panels {
     });
     const state = runs ? stateAt(runs, time) : null;
     if (state !== null) parts.push(`state ${state}`);
+    const changesThen = changesInView(runs, this.view).filter(
+      ({ from, to }) => from < time && time < Math.max(to, from + runs.interval),
+    );
+    parts.push(...changesThen.map(({ change }) => kindText(change)));
+    if (masks.some((mask) => mask.time <= time && time <= mask.end)) parts.push("masked");
     fill(this.#readout, parts.join("  ·  "));
   }
 }

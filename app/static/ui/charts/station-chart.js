@@ -1,10 +1,11 @@
 // A station's stored series at any zoom: an overview at once, and the epochs of what is in view as they are needed.
 
 import { compute } from "../api/jobs.js";
-import { MINUTE, period, SECOND, YEAR } from "../core/time.js";
+import { MINUTE, period, SECOND } from "../core/time.js";
 import { debounced } from "../core/timing.js";
 import { appendEpochs, emptySeries, inShownUnit, readSeries, thinnedGap, zerosOf } from "../data/series.js";
 import { MOST_LABELLED_OF_A_STATION, readStationStates } from "../data/states.js";
+import { smoothMotion } from "../data/trends.js";
 import { h } from "../widgets/dom.js";
 import { stack } from "../widgets/layout.js";
 import { notice } from "../widgets/notices.js";
@@ -15,6 +16,7 @@ import { viewportControls } from "./viewport-controls.js";
 
 const MOST_POINTS = 12_000; // over thirty years of days
 const MOST_DENOISED_EPOCHS = 200_000;
+const EPOCHS_AROUND = 90; // on either side of what is zoomed to
 const LOAD_DELAY = 150; // milliseconds after the view last moved
 const PRELOADED_SHARE = 0.25; // of the view, on either side of it
 // The denoiser and the labelling are given this much more on either side, since they are unsure at the edges.
@@ -26,7 +28,7 @@ const UNET_INTERVALS = [SECOND, SECOND / 5]; // those that the U-Net has weights
 export class StationChart {
   /** Is called with the station's runs whenever others are shown, and with null if too much is in view for any. */
   onStates = () => {};
-  #rates = null; // a year, of each channel, which are subtracted
+  #trendAt = () => 0; // what is subtracted, of a channel's index and a time
   #isDenoised = false;
   // What has been loaded: `overview`, `detail` and `denoised`, each {span, series, shown}, and `states`, {span}.
   #loaded = {};
@@ -52,10 +54,19 @@ export class StationChart {
     this.#load();
   }
 
-  /** Subtracts the rate of a trend that has these channels, from a model or from `detrend`. Null puts it back. */
-  removeTrend(trend, channels) {
-    this.#rates = trend && this.station.channels.map((name) => trend.rate[channels.indexOf(name)] ?? 0);
+  /** Subtracts {trend, bends} that have these channels, from a model or from `detrend`. Null puts them back. */
+  removeTrend(preprocessing, channels = []) {
+    const motionAt = preprocessing && smoothMotion(preprocessing);
+    const places = this.station.channels.map((name) => channels.indexOf(name));
+    this.#trendAt = (channel, time) => (places[channel] < 0 ? 0 : motionAt(places[channel], time));
     this.#convert();
+  }
+
+  /** Shows a period with some epochs on either side, and scrolls the chart into sight. */
+  zoomAround(from, to) {
+    const margin = EPOCHS_AROUND * this.network.interval;
+    this.view.set(from - margin, to + margin);
+    this.element.scrollIntoView({ block: "nearest" });
   }
 
   denoise(isOn) {
@@ -64,7 +75,7 @@ export class StationChart {
     this.#loadDenoised();
   }
 
-  /** Reads the states again, after the model has changed. */
+  /** Reads the states again, after the model or a decision has changed. */
   reloadStates() {
     this.#loaded.states = null;
     this.#loadStates();
@@ -176,15 +187,13 @@ export class StationChart {
     return series;
   }
 
-  /** Brings every loaded series into the unit that is shown, from one zero and less the rate. */
+  /** Brings every loaded series into the unit that is shown, from one zero and less the trend. */
   #convert() {
     const { overview, detail, denoised } = this.#loaded;
     if (!overview) return;
     const zeros = zerosOf(overview.series, this.network);
-    const zeroAt = (channel, time) => {
-      const rate = this.#rates?.[channel] ?? 0;
-      return zeros[channel] + (rate * (time - this.station.start)) / YEAR;
-    };
+    const trendAtStart = zeros.map((_, channel) => this.#trendAt(channel, this.station.start));
+    const zeroAt = (channel, time) => zeros[channel] + this.#trendAt(channel, time) - trendAtStart[channel];
     for (const part of [overview, detail, denoised]) {
       if (part) part.shown = inShownUnit(part.series, this.network, zeroAt);
     }

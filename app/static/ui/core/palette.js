@@ -14,9 +14,27 @@ const SKY = "#56b4e9";
 const OLIVE = "#999933";
 // In the order of the server's own plots
 const STATE_COLOURS = [BLUE, ORANGE, GREEN, PINK, SKY, VERMILION, "#332288", OLIVE, "#882255", "#555555"];
-const LIGHT_COLOURS = [ORANGE, PINK, SKY, OLIVE];
+// Each further round of those colours is mixed with this share of white, or if negative, of black.
+const ROUND_SHADES = [0, -0.45, 0.45, -0.25, 0.25, -0.6, 0.6];
+const SHADED_COLOURS = ROUND_SHADES.flatMap((share) => STATE_COLOURS.map((colour) => shaded(colour, share)));
+const LEAST_LIGHT_BRIGHTNESS = 135; // of 255
 
-export const stateColour = (state) => (state === null ? GREY : STATE_COLOURS[state % STATE_COLOURS.length]);
+/** Returns a state's colour. Each of the 64 states that a model may have has its own. */
+export const stateColour = (state) => (state === null ? GREY : SHADED_COLOURS[state % SHADED_COLOURS.length]);
 
 /** Returns black or white, whichever can be read on a state's colour. */
-export const textColourOn = (colour) => (LIGHT_COLOURS.includes(colour) ? "#000" : "#fff");
+export function textColourOn(colour) {
+  const [red, green, blue] = partsOf(colour);
+  const brightness = 0.299 * red + 0.587 * green + 0.114 * blue; // the luma of ITU-R BT.601
+  return brightness >= LEAST_LIGHT_BRIGHTNESS ? "#000" : "#fff";
+}
+
+function partsOf(colour) {
+  return [1, 3, 5].map((place) => Number.parseInt(colour.slice(place, place + 2), 16));
+}
+
+function shaded(colour, share) {
+  const target = share > 0 ? 255 : 0;
+  const parts = partsOf(colour).map((part) => Math.round(part + Math.abs(share) * (target - part)));
+  return `#${parts.map((part) => part.toString(16).padStart(2, "0")).join("")}`;
+}

@@ -1,6 +1,7 @@
 // Reads the networks, and answers questions about their times.
 //
-// A network is the API's document, with `interval`, `start` and `end` in milliseconds, `isHighRate`, and its `unit`.
+// A network is the API's document, with `interval`, `start` and `end` in milliseconds, `isHighRate`, `isDaily`, and
+// its `unit`.
 
 import { path } from "../api/http.js";
 import { get } from "../api/requests.js";
@@ -9,12 +10,14 @@ import { quantile } from "../core/numbers.js";
 import { DAY, instant, MINUTE, SECOND } from "../core/time.js";
 
 const LONGEST_HIGH_RATE_INTERVAL = 30 * SECOND;
+const SHORTEST_DAILY_INTERVAL = 0.9 * DAY; // as the server has it
 
 function networkOf(described) {
   const interval = described.interval ? described.interval * SECOND : DAY;
   const [start, end] = described.span?.map(instant) ?? [];
   const isHighRate = interval <= LONGEST_HIGH_RATE_INTERVAL;
-  return { ...described, interval, start, end, isHighRate, unit: unitOf(described.quantity) };
+  const isDaily = interval > SHORTEST_DAILY_INTERVAL;
+  return { ...described, interval, start, end, isHighRate, isDaily, unit: unitOf(described.quantity) };
 }
 
 export async function readNetworks(signal) {

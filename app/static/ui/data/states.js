@@ -1,7 +1,8 @@
 // Reads stations' states, and brings them up to date from live labels.
 //
 // A station's `runs` are the columns {start, end, states}, with a row for each stretch of epochs in one state. They
-// also have `interval`, and `changed`, the times at which another state began.
+// also have `interval`, and `changed`, the time of each change. An excursion is one change, and a forced step is one
+// although the state may stay the same.
 
 import { path } from "../api/http.js";
 import { get } from "../api/requests.js";
@@ -14,10 +15,9 @@ const MOST_LABELLED_EPOCHS = 3_000_000;
 export const MOST_LABELLED_OF_A_STATION = 500_000;
 
 function runsOf(described) {
-  const { states } = described;
   const start = described.start.map(instant);
   const end = described.end.map(instant);
-  const changed = start.filter((_, run) => run > 0 && states[run] !== states[run - 1]);
+  const changed = described.change_times.map(instant);
   return { ...described, start, end, changed, interval: described.interval * SECOND };
 }
 

@@ -20,10 +20,12 @@ const LIVE_LAG_EPOCHS = 10; // a live change is announced once its labels are fi
 export class StatusTheme {
   static title = "Mode status";
   #runsByCode = new Map();
+  #reading = null; // the request that the server is working on, as {span, answer}
 
   constructor(page, isLive) {
     const { network } = page;
     this.network = network;
+    this.pageSignal = page.signal;
     this.isLive = isLive;
     // The ages up to which a change is new, and recent. For daily data, these are the classes of the process `status`.
     this.newAge = network.isHighRate ? Math.max(10 * SECOND, network.interval) : network.interval;
@@ -33,11 +35,15 @@ export class StatusTheme {
 
   async load(time, { signal }) {
     const { network } = this;
-    const [from, to] = this.isLive ? [time, network.end] : statesSpan(network, time);
     const isQuickerToWait = this.isLive && network.isHighRate && network.stations > MOST_PRELOADED_STATIONS;
-    this.#runsByCode = isQuickerToWait ? new Map() : await readStates(network, [from - 2 * this.recentAge, to], signal);
-    this.hasModels = [...this.#runsByCode.values()].some((runs) => runs.model);
-    return [from, to];
+    const { span, answer } = isQuickerToWait
+      ? { span: [time, network.end], answer: new Map() }
+      : await this.#readingOf(time, signal);
+    const runsByCode = await answer;
+    signal.throwIfAborted();
+    this.#runsByCode = runsByCode;
+    this.hasModels = [...runsByCode.values()].some((runs) => runs.model);
+    return span;
   }
 
   receive(data, noteEpoch) {
@@ -74,6 +80,25 @@ export class StatusTheme {
     return legend(
       classes.map(({ mark, text }) => ({ mark, text, count: looks.filter((look) => look.mark === mark).length })),
     );
+  }
+
+  /**
+   * Returns a request whose span holds a time. There is only one at a time, and it is not aborted, because the server
+   * would go on labelling all the same.
+   */
+  async #readingOf(time, signal) {
+    while (this.#reading) {
+      const [from, to] = this.#reading.span;
+      if (from <= time && time <= to) return this.#reading;
+      await Promise.allSettled([this.#reading.answer]);
+      signal.throwIfAborted();
+    }
+    const [from, to] = this.isLive ? [time, this.network.end] : statesSpan(this.network, time);
+    const answer = readStates(this.network, [from - 2 * this.recentAge, to], this.pageSignal).finally(() => {
+      this.#reading = null;
+    });
+    this.#reading = { span: [from, to], answer };
+    return this.#reading;
   }
 
   #runsOf(code) {

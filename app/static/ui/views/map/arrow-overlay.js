@@ -2,6 +2,7 @@
 
 import { compute } from "../../api/jobs.js";
 import { formatTime, iso, YEAR } from "../../core/time.js";
+import { sleep } from "../../core/timing.js";
 import { offsetsOf } from "../../data/events.js";
 import { arrowKey, arrowsOf } from "../../map/arrows.js";
 import { choice, labelled } from "../../widgets/controls.js";
@@ -11,6 +12,8 @@ import { Slot } from "../../widgets/slot.js";
 
 // A high-rate event's offsets are shown until so many epochs after its end.
 const EPOCHS_AFTER_EVENT = 60;
+// Milliseconds for which the time rests before a job starts, since each job may fit every station's whole history.
+const JOB_DELAY = 400;
 
 /** Puts the chosen arrows on a StationMap. Its `element` has the choice and the key. */
 export class ArrowOverlay {
@@ -101,6 +104,7 @@ export class ArrowOverlay {
 
   #compute(process, inputs, { field, unit, caption }) {
     this.slot.load(`Working out ${process}`, async (task) => {
+      await sleep(JOB_DELAY, task.signal);
       const result = await compute(process, inputs, task);
       return [this.#draw(arrowsOf(result.stations, field, unit), caption), caveats(result)];
     });

@@ -1,4 +1,4 @@
-// The switch that takes a station's steady motion out of its chart.
+// The switch that takes a station's rate, seasons and decays out of its chart, so that its changes stand out.
 
 import { compute } from "../../api/jobs.js";
 import { toggle } from "../../widgets/controls.js";
@@ -6,7 +6,7 @@ import { Slot } from "../../widgets/slot.js";
 
 /**
  * Returns the `control`, the `element` that shows a fit's progress, and `setModel(model)` for the station's model or
- * null. By default the rate is removed if the model knows it, since plate motion would hide the steps.
+ * null. By default the trend is removed if the model knows it, since plate motion would hide the steps.
  */
 export function trendSwitch(page, station, chart) {
   const slot = new Slot(page.signal);
@@ -15,17 +15,17 @@ export function trendSwitch(page, station, chart) {
   async function fitTrend(task) {
     const inputs = { series: { network: page.network.id, stations: [station.station] } };
     const { trends, series } = await compute("detrend", inputs, task);
-    chart.removeTrend(trends[0].trend, series[0].channels);
+    chart.removeTrend({ trend: trends[0].trend }, series[0].channels);
   }
 
   function apply() {
     const asked = page.parameters.detrend;
-    const modelTrend = model?.preprocessing?.trend;
-    const isOn = asked ? asked === "1" : Boolean(modelTrend);
+    const preprocessing = model?.preprocessing;
+    const isOn = asked ? asked === "1" : Boolean(preprocessing);
     control.firstChild.checked = isOn;
     slot.show();
     if (!isOn) chart.removeTrend(null);
-    else if (modelTrend) chart.removeTrend(modelTrend, model.channels);
+    else if (preprocessing) chart.removeTrend(preprocessing, model.channels ?? station.channels);
     else slot.load("Fitting the trend", fitTrend);
   }
 
@@ -34,7 +34,7 @@ export function trendSwitch(page, station, chart) {
     apply();
   }
 
-  const control = toggle("Remove the rate", false, (isOn) => {
+  const control = toggle("Remove the trend", false, (isOn) => {
     page.remember({ detrend: isOn ? "1" : "0" });
     apply();
   });

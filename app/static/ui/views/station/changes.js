@@ -1,6 +1,7 @@
-// The table of a station's changes of state, with their causes.
+// The table of a station's changes, with their kinds, their sizes and their causes.
 
-import { formatTime, instant } from "../../core/time.js";
+import { formatPeriod, instant } from "../../core/time.js";
+import { measuresOf } from "../../data/change-text.js";
 import { causeText, magnitudeText } from "../../data/event-text.js";
 import { button, link } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
@@ -10,37 +11,60 @@ import { stateName } from "./model.js";
 
 const TONES = { earthquake: "bad", equipment: "info" };
 
-/** Lists the changes, the newest first. If there is a `showTime(time)`, a click on a change's time calls it. */
-export function changesTable(page, channels, changes, showTime) {
-  if (!changes.length) return hint("It has not changed state.");
+/**
+ * Lists the changes, the newest first. If there are `actions`, a click on a change's time calls `show(from, to)`, and
+ * its button Forbid calls `forbid(change)`.
+ */
+export function changesTable(page, channels, changes, actions) {
+  if (!changes.length) return hint("It has not changed.");
   const { interval, unit, isHighRate } = page.network;
 
-  function timeCell(time) {
-    const text = formatTime(time, interval);
-    if (!showTime) return text;
-    return button(text, () => showTime(time), { class: "plain", title: "Show it in the chart" });
+  function timeCell(change) {
+    const from = instant(change.time);
+    const to = change.end ? instant(change.end) : from;
+    const text = formatPeriod(from, to, interval);
+    if (!actions) return text;
+    return button(text, () => actions.show(from, to), { class: "plain", title: "Show it in the chart" });
   }
 
-  const cellsOf = (change) => [
-    timeCell(instant(change.time)),
-    transitionOf(change),
-    [causeOf(page, change), !change.significant && " no clear step"],
-    ...channels.map((_, channel) => unit.format(change.displacement[channel], change.sigma[channel])),
-  ];
-  const headings = ["Time", "State", "Cause", ...channels.map((name) => `#${unit.label(name)}`)];
+  // A forced step is taken back in the list of decisions.
+  const forbidButton = (change) => !change.forced && button("Forbid", () => actions.forbid(change), { class: "plain" });
+
+  function cellsOf(change) {
+    const measures = measuresOf(change, unit);
+    const cells = [
+      timeCell(change),
+      lines(measures.map(({ label }) => label)),
+      [change.forced && badge("forced", "good"), causeOf(page, change), isUnclear(change) && " no clear step"],
+      ...channels.map((_, channel) => lines(measures.map(({ values }) => values[channel]))),
+      transitionOf(change),
+    ];
+    return actions ? [...cells, forbidButton(change)] : cells;
+  }
+
+  const headings = ["Time", "Change", "Cause", ...channels.map((name) => `#${unit.label(name)}`), "State"];
+  if (actions) headings.push("Decision");
   // In years of days, the earthquake may be the oldest change, and must not be behind "Show more".
   const portion = isHighRate ? 50 : 500;
-  return table(headings, changes.toReversed(), cellsOf, portion);
+  return h("div", { class: "changes" }, table(headings, changes.toReversed(), cellsOf, portion));
 }
 
-function transitionOf({ from, to }) {
-  return h("span", { class: "transition" }, stateName(from), "→", to === null ? "no known state" : stateName(to));
+const isUnclear = ({ kind, significant }) => kind === "step" && !significant;
+
+/** Puts texts one below the other. All but the first are quiet. */
+const lines = ([first, ...others]) => [first, others.map((text) => h("div", { class: "hint" }, text))];
+
+function transitionOf({ from, to, kind }) {
+  if (from === to) return h("span", { class: "transition" }, "stays ", stateName(from));
+  const arrow = kind === "excursion" ? "⇄" : "→";
+  return h("span", { class: "transition" }, stateName(from), arrow, to === null ? "no known state" : stateName(to));
 }
 
 function causeOf(page, change) {
-  const { cause, detection } = change;
+  const { cause, detection, earthquake } = change;
   if (!cause) return null; // a live change has none until it is read from the store
-  if (cause === "unexplained" && detection) {
+  const isOnlyDetected = cause === "unexplained" || earthquake?.source === "detection";
+  if (detection && isOnlyDetected) {
     return link(`Detected ${magnitudeText(detection)} earthquake`, page.href("events", { id: detection.id }));
   }
   return badge(causeText(change), TONES[cause]);

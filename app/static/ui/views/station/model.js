@@ -1,18 +1,15 @@
-// Describes a station's hidden Markov model, and fits another.
+// Describes a station's hidden Markov model.
 
 import { address, path } from "../../api/http.js";
-import { counted, fixed } from "../../core/formatting.js";
+import { counted, fixed, significant } from "../../core/formatting.js";
 import { stateColour } from "../../core/palette.js";
-import { formatDuration, formatPeriod, instant, period, SECOND } from "../../core/time.js";
-import { button, choice, labelled, link } from "../../widgets/controls.js";
+import { formatDuration, formatPeriod, formatTime, instant, SECOND } from "../../core/time.js";
+import { link } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
-import { facts, hint, row } from "../../widgets/layout.js";
-import { caveats } from "../../widgets/notices.js";
-import { Slot } from "../../widgets/slot.js";
+import { facts, hint, inlineHint, row } from "../../widgets/layout.js";
 import { table } from "../../widgets/table.js";
-import { trainModels } from "../shared/segmenting.js";
 
-const STATE_COUNTS = [["auto", "As needed"], 1, 2, 3, 4, 5, 6, 8, 10];
+const LEAST_SHOWN_CHANCE = 1e-6; // of a transition; a model keeps lower ones only so that none is impossible
 
 /** Shows a state's number beside its colour. */
 export const stateName = (state) =>
@@ -20,12 +17,17 @@ export const stateName = (state) =>
 
 export function modelSummary(network, model) {
   const channels = model.channels ?? model.means[0].map((_, channel) => `channel ${channel}`);
-  const trend = model.preprocessing?.trend;
-  const explanation = `Each state's mean ± its scatter${trend ? ", with trend and seasons removed" : ""}. `;
+  const { trend, bends = [] } = model.preprocessing ?? {};
+  const decays = bends.filter(({ kind }) => kind === "log" || kind === "exp");
+  const rateChanges = bends.filter((bend) => !decays.includes(bend));
+  const removed = bends.length ? "rates, seasons and decays" : "trend and seasons";
+  const explanation = `Each state's mean ± its scatter${trend ? `, with ${removed} removed` : ""}. `;
   return [
     facts(
       ["Fitted to", model.span && trainingText(network, model)],
-      ["Rate", trend && !network.isHighRate && rateText(network.unit, trend, channels)],
+      ["Rate", trend && !network.isHighRate && rateText(network, trend, rateChanges, channels)],
+      ["Rate changes on", timesText(network, rateChanges)],
+      ["Decays from", timesText(network, decays)],
       ["Log-likelihood", typeof model.log_likelihood === "number" && likelihoodText(model)],
     ),
     statesTable(network, model, channels),
@@ -34,33 +36,29 @@ export function modelSummary(network, model) {
   ];
 }
 
-/** Makes the controls that fit a model to what a viewport shows, and make it active. `onFitted()` follows that. */
-export function fittingControls(page, station, view, onFitted) {
-  const slot = new Slot(page.signal);
-  const statesChoice = choice(STATE_COUNTS, "auto");
-
-  async function fit(task) {
-    const series = { network: page.network.id, stations: [station.station], datetime: period(view.from, view.to) };
-    const states = statesChoice.value === "auto" ? "auto" : Number(statesChoice.value);
-    const result = await trainModels({ series, states }, task, { activate: true });
-    onFitted();
-    return caveats(result);
-  }
-
-  const fitButton = button("Segment what is shown", () => slot.act("Fitting", fit), { class: "primary" });
-  return h("div", {}, row(labelled("States", statesChoice), fitButton), slot.element);
-}
-
 function trainingText(network, model) {
   const [from, to] = model.span.map(instant);
   return `${formatPeriod(from, to, network.interval)}, ${counted(model.epochs, "epoch")}`;
 }
 
-function rateText(unit, trend, channels) {
+/** Writes the trend's own rate, with the period that it holds for if the rate changes. */
+function rateText({ unit, interval }, trend, rateChanges, channels) {
   const rates = channels.map(
     (name, channel) => `${name} ${unit.format(trend.rate[channel], trend.rate_sigma[channel], 2)}`,
   );
-  return `${rates.join(", ")} ${unit.name}/yr`;
+  const timesOf = (kind) => rateChanges.filter((bend) => bend.kind === kind).map(({ time }) => instant(time));
+  const from = Math.max(...timesOf("earlier-rate"));
+  const until = Math.min(...timesOf("rate"));
+  const parts = [`${rates.join(", ")} ${unit.name}/yr`];
+  if (Number.isFinite(from)) parts.push(`from ${formatTime(from, interval)}`);
+  if (Number.isFinite(until)) parts.push(`until ${formatTime(until, interval)}`);
+  return parts.join(", ");
+}
+
+/** Lists the times of some bends. The terms of one decay share a time, which is written once. */
+function timesText({ interval }, bends) {
+  const texts = bends.map(({ time }) => formatTime(instant(time), interval));
+  return [...new Set(texts)].sort().join(", ");
 }
 
 function likelihoodText(model) {
@@ -70,6 +68,7 @@ function likelihoodText(model) {
 
 function statesTable(network, model, channels) {
   const { unit } = network;
+  const { history } = model;
   const interval = model.interval ? model.interval * SECOND : network.interval;
 
   function usualStay(state) {
@@ -77,16 +76,31 @@ function statesTable(network, model, channels) {
     return chanceToLeave < 1e-7 ? "for good" : formatDuration(interval / chanceToLeave);
   }
 
+  function firstSeen(state) {
+    const start = history.starts[history.states.indexOf(state)];
+    return start && formatTime(instant(start), interval);
+  }
+
   const cellsOf = (means, state) => [
     stateName(state),
     ...means.map((mean, channel) => unit.format(mean, Math.sqrt(model.covariances[state][channel][channel]))),
     usualStay(state),
+    ...(history ? [firstSeen(state)] : []),
   ];
-  return table(["State", ...channels.map((name) => `#${unit.label(name)}`), "#Usual stay"], model.means, cellsOf);
+  const headings = ["State", ...channels.map((name) => `#${unit.label(name)}`), "#Usual stay"];
+  if (history) headings.push("#First seen");
+  return table(headings, model.means, cellsOf);
 }
 
+/** Lists where each state leads. A matrix of twenty states would be too wide to read, and nearly all zeros. */
 function transitionsTable(model) {
-  const headings = ["From", ...model.means.map((_, state) => `#to ${state}`)];
-  const cellsOf = (chances, state) => [stateName(state), ...chances.map((chance) => fixed(chance, 4))];
-  return table(headings, model.transitions, cellsOf);
+  function cellsOf(chances, from) {
+    const targets = chances.map((chance, to) => {
+      const isShown = to !== from && chance >= LEAST_SHOWN_CHANCE;
+      return isShown && h("span", { class: "transition" }, stateName(to), inlineHint(significant(chance, 2)));
+    });
+    return [stateName(from), row(targets)];
+  }
+
+  return table(["From", "To, with the chance at each epoch"], model.transitions, cellsOf);
 }

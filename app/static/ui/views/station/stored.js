@@ -1,12 +1,12 @@
-// A station's stored view: its series, its changes, its model and its annotations.
+// A station's stored view: its series, its changes, its model, and users' decisions and annotations.
 
 import { address, path } from "../../api/http.js";
 import { get } from "../../api/requests.js";
 import { StationChart } from "../../charts/station-chart.js";
-import { parsePeriod, period } from "../../core/time.js";
+import { instant, parsePeriod, period } from "../../core/time.js";
 import { button, link, toggle } from "../../widgets/controls.js";
 import { fill, h } from "../../widgets/dom.js";
-import { card, hint, inlineHint, row, sheet, sideBySide } from "../../widgets/layout.js";
+import { card, hint, inlineHint, row, sheet, sideBySide, stack } from "../../widgets/layout.js";
 import { notice, warning } from "../../widgets/notices.js";
 import { Slot } from "../../widgets/slot.js";
 import { editAnnotation } from "../shared/annotations.js";
@@ -15,10 +15,11 @@ import { stationHeading } from "../shared/station-heading.js";
 import { trendSwitch } from "../shared/trend-switch.js";
 import { annotationList } from "./annotation-list.js";
 import { changesTable } from "./changes.js";
-import { fittingControls, modelSummary } from "./model.js";
+import { DecisionList } from "./decision-list.js";
+import { fittingControls } from "./fitting.js";
+import { modelSummary } from "./model.js";
 
 const DOWNLOADS = { csv: "CSV", covjson: "CoverageJSON", geojson: "GeoJSON", gml: "GML", png: "PNG", svg: "SVG" };
-const EPOCHS_AROUND_A_CHANGE = 90;
 const MARKED_COLOUR = "#56b4e92e";
 const HOW_TO_ZOOM = "Drag to zoom; double-click to see all. With the keyboard: ← → + − 0.";
 
@@ -30,6 +31,10 @@ class StoredStationView {
   #changesList = h("div");
   #modelAdvice = h("div");
   #modelId; // undefined until the states have come, and null if the station has no model
+  #model = null;
+  #runs = null;
+  #decisions = [];
+  #hasDecidedSinceFit = false; // which also tells of a decision that was undone, and so is in no list
 
   constructor(page, station) {
     this.page = page;
@@ -42,6 +47,12 @@ class StoredStationView {
     this.marked = parsePeriod(page.parameters.mark);
     const marks = this.marked ? [{ from: this.marked[0], to: this.marked[1], colour: MARKED_COLOUR }] : [];
     this.annotations = annotationList(page, station, this.chart, marks);
+    this.decisionList = new DecisionList(page, station, this.chart);
+    this.decisionList.onRead = (decisions) => {
+      this.#decisions = decisions;
+      this.#advise();
+    };
+    this.decisionList.onChange = () => this.#reloadStates({ hasDecided: true });
   }
 
   show() {
@@ -54,15 +65,15 @@ class StoredStationView {
       button("Annotate", () => this.#annotate()),
       goLiveButton(page, { period: null, mark: null }),
     ];
-    const fitting = fittingControls(page, station, chart.view, () => chart.reloadStates());
+    const fitting = fittingControls(page, station, chart.view, () => this.#reloadStates({ hasDecided: false }));
     page.show(
       sheet(
         stationHeading(page, station, tools),
         card(null, trend?.element, chart.element, hint(HOW_TO_ZOOM), downloadLinks(page, station, chart.view)),
-        card("Changes", this.#changesList),
+        card("Changes", fitting, this.#modelAdvice, this.#changesList),
         sideBySide(
-          card("Model", this.#modelAdvice, this.modelSlot.element, fitting),
-          card("Annotations", this.annotations.element),
+          card("Model", this.modelSlot.element),
+          stack(card("Decisions", this.decisionList.element), card("Annotations", this.annotations.element)),
         ),
       ),
     );
@@ -70,30 +81,47 @@ class StoredStationView {
 
   #showStates(runs) {
     fill(this.#changesList, this.#changesOf(runs));
-    fill(this.#modelAdvice, runs?.needs_retraining && retrainingWarning(runs));
+    this.#runs = runs;
     if (runs && runs.model !== this.#modelId) this.#loadModel(runs.model);
+    this.#advise();
+  }
+
+  #reloadStates({ hasDecided }) {
+    this.#hasDecidedSinceFit = hasDecided;
+    this.chart.reloadStates();
+  }
+
+  /** Says why the model needs retraining, if it does. The server does not count a new mask as a reason. */
+  #advise() {
+    const reasons = this.#runs?.warnings ?? [];
+    const model = this.#model;
+    const hasNewerDecision = model && this.#decisions.some(({ updated }) => updated > instant(model.created));
+    const isOutdated = model && (hasNewerDecision || this.#hasDecidedSinceFit);
+    if (isOutdated) fill(this.#modelAdvice, retrainingWarning("the decisions have changed since it was trained"));
+    else fill(this.#modelAdvice, reasons.length > 0 && retrainingWarning(reasons.join("; ")));
   }
 
   #changesOf(runs) {
     if (!runs) return hint("Zoom in to see them.");
     if (!runs.model) return hint("Segment it first.");
-    return changesTable(this.page, runs.channels, runs.changes, (time) => this.#zoomTo(time));
+    const actions = {
+      show: (from, to) => this.chart.zoomAround(from, to),
+      forbid: (change) => this.decisionList.forbid(change),
+    };
+    return changesTable(this.page, runs.channels, runs.changes, actions);
   }
 
   #loadModel(id) {
     this.#modelId = id;
+    this.#model = null;
     this.modelSlot.load("Loading the model", async ({ signal }) => {
       const model = id ? await get(path`models/${id}`, {}, signal) : null;
+      this.#model = model;
+      this.#advise();
       this.trend?.setModel(model);
       if (!model) return notice("It has no model yet, so its epochs have no states.");
       return modelSummary(this.page.network, model);
     });
-  }
-
-  #zoomTo(time) {
-    const margin = EPOCHS_AROUND_A_CHANGE * this.page.network.interval;
-    this.chart.view.set(time - margin, time + margin);
-    this.chart.element.scrollIntoView({ block: "nearest" });
   }
 
   #denoise(isOn) {
@@ -125,8 +153,7 @@ class StoredStationView {
   }
 }
 
-const retrainingWarning = (runs) =>
-  warning(`The model does not suit these data: ${runs.warnings.join("; ")}. Segment again.`);
+const retrainingWarning = (reason) => warning(`The model needs retraining: ${reason}. Segment again.`);
 
 /** Makes the links that download what a viewport shows, and keeps them up to date. */
 function downloadLinks(page, station, view) {

@@ -68,6 +68,26 @@ def test_runs_break_at_gaps_and_follow_the_active_model(stepped, api, execute):
     assert api.get(f"/networks/net/states/A?datetime={day(42)}/{day(45)}")["start"] == []
 
 
+def test_an_excursion_and_a_forced_step_are_one_change_each(database, api, execute):
+    values = 0.001 * noise(600, 3)
+    values[200:260] += 0.05
+    put(database, as_csv(daily(values, "A")))
+    execute("train", series={"network": "net"})
+    api.call("POST", "/networks/net/steps", 201, json={"station": "A", "action": "force", "time": day(400)})
+    (runs,) = api.get("/networks/net/states")["stations"]
+    assert runs["start"] == [day(0), day(200), day(260)]
+    assert runs["change_times"] == [day(200), day(400)]
+
+
+def test_the_network_keeps_a_logged_step_beside_a_forbidden_one(stepped, database, api, execute):
+    put(database, "A  10APR09  1  Antenna_code_changed\nA  10APR11  1  Antenna_code_changed\n", name="steps.txt")
+    execute("train", series={"network": "net", "stations": ["A"]})
+    api.call("POST", "/networks/net/steps", 201, json={"station": "A", "action": "forbid", "time": day(98)})
+    (runs,) = api.get("/networks/net/states?stations=A")["stations"]
+    assert runs["change_times"] == [day(100)]
+    assert runs.items() <= api.get("/networks/net/states/A").items()
+
+
 def test_a_change_names_the_detection_that_shook_its_station(stepped, database, api, execute):
     execute("train", series={"network": "net", "stations": ["A"]})
     for code, magnitude in (("B/1", 5.0), ("A", 4.5)):

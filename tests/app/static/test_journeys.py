@@ -64,7 +64,7 @@ def segment_and_read_the_change(page):
     expect(cells.first).to_have_text("1999-10-16")
     # Agnew et al. (2002) give -20.1 and 6.3 mm.
     assert [number(text) for text in cells.all_inner_texts()[3:5]] == pytest.approx([-20.1, 6.3], abs=2.5)
-    change.get_by_role("button").click()
+    change.get_by_role("button", name="1999-10-16").click()
     settle(page)
     east = page.get_by_role("img", name="east (mm)").locator("canvas")
     before, after = (pixels(east, colour) for colour in STATES)

@@ -10,6 +10,7 @@ import { changesInView, paintChangeLabels, paintChanges, paintMasks } from "./ch
 import { makeChart, padded } from "./chart.js";
 import { paintDots, paintLine, piecesByState, rowsInView } from "./traces.js";
 
+const LABEL_ROOM = 0.1; // of the first channel's range, which is kept free for the kinds of the changes
 const UNLABELLED_COLOUR = "#41566b";
 
 /** Draws the content that it is given. It loads nothing. */
@@ -63,7 +64,7 @@ export class Panels {
   }
 
   #rangeOf(channel) {
-    const { series, behind } = this.#content;
+    const { series, behind, runs } = this.#content;
     // At a high rate, the lone peak is the signal.
     const extentOf = this.network.isHighRate ? extent : extentWithoutSpikes;
     const ends = [series, behind].filter(Boolean).flatMap(({ time, columns }) => {
@@ -71,7 +72,9 @@ export class Panels {
       const stop = countBelow(time, this.view.to);
       return extentOf(columns[channel], first, stop).filter(Number.isFinite);
     });
-    return padded(extent(ends));
+    const [low, high] = padded(extent(ends));
+    const hasLabels = channel === 0 && runs?.changes.length > 0;
+    return [low, hasLabels ? high + LABEL_ROOM * (high - low) : high];
   }
 
   #drawBand({ context, height, width, x }) {

@@ -15,7 +15,7 @@ const OLIVE = "#999933";
 // In the order of the server's own plots
 const STATE_COLOURS = [BLUE, ORANGE, GREEN, PINK, SKY, VERMILION, "#332288", OLIVE, "#882255", "#555555"];
 // Each further round of those colours is mixed with this share of white, or if negative, of black.
-const ROUND_SHADES = [0, -0.45, 0.45, -0.25, 0.25, -0.6, 0.6];
+const ROUND_SHADES = [0, 0.4, -0.35, 0.2, -0.2, 0.55, -0.5];
 const SHADED_COLOURS = ROUND_SHADES.flatMap((share) => STATE_COLOURS.map((colour) => shaded(colour, share)));
 const LEAST_LIGHT_BRIGHTNESS = 135; // of 255
 

@@ -25,6 +25,7 @@ export function modelSummary(network, model) {
   return [
     facts(
       ["Fitted to", model.span && trainingText(network, model)],
+      ["States", model.means.length],
       ["Rate", trend && !network.isHighRate && rateText(network, trend, rateChanges, channels)],
       ["Rate changes on", timesText(network, rateChanges)],
       ["Decays from", timesText(network, decays)],

@@ -13,8 +13,9 @@ from services.core.terms import Decay, FittedTerm, RateChange
 from services.core.times import DAY, SECOND, format_instant
 from tests.app.static.test_journeys import MARKUP
 from tests.app.static.test_modules import call
-from tests.support.browser import legend, number, pixels, press, settle, visit, watched
+from tests.support.browser import QUIET, legend, number, pixels, press, settle, visit, watched
 from tests.support.live import as_csv
+from tests.support.processes import wait_until
 from tests.support.series import START, daily, noise
 
 pytestmark = [pytest.mark.xdist_group("dashboard"), pytest.mark.slow]
@@ -186,7 +187,7 @@ def mask_what_is_shown(page, site):
 
 def test_a_slow_answer_is_waited_for_while_the_slider_moves(page, site):
     held = []
-    page.route(re.compile("/states"), lambda route: held.append(route))
+    page.route(re.compile("/ridgecrest/states"), lambda route: held.append(route))
     jobs = site.api.get("/jobs")["jobs"]
     page.goto("/ui/#/map?network=ridgecrest&t=2019-07-01")
     for _ in range(5):
@@ -198,3 +199,20 @@ def test_a_slow_answer_is_waited_for_while_the_slider_moves(page, site):
     settle(page)
     assert legend(page)["Changed that day"] >= 10
     assert site.api.get("/jobs")["jobs"] == jobs
+
+
+def test_offsets_are_asked_for_once_the_time_rests(page):
+    visit(page, "map?network=ridgecrest&t=2019-07-01")
+    held = []
+    page.route(re.compile("/offsets/execution"), lambda route: held.append(route))
+    page.evaluate(
+        """() => {
+            const choice = document.querySelector("select:has([value=offset])");
+            choice.value = "offset";
+            choice.dispatchEvent(new Event("change"));
+            for (let step = 0; step < 5; step++) document.querySelector("[title='One epoch on']").click();
+        }"""
+    )
+    expect(page.get_by_text("Working out offsets")).to_be_visible()
+    wait_until(lambda: page.wait_for_timeout(QUIET) or held, "the job is asked for")
+    assert [route.request.post_data_json["inputs"]["time"][:10] for route in held] == ["2019-07-06"]

@@ -11,7 +11,10 @@ import { timeField } from "../../widgets/time-field.js";
 const LONGEST_NOTE = 2000; // characters
 const WORDING = {
   force: { title: "Force a step", effect: "Every analysis will fit a step at this time." },
-  forbid: { title: "Forbid a change", effect: "No analysis will find a change here, or fit a logged step." },
+  forbid: {
+    title: "Forbid a change",
+    effect: "No analysis will find a change here, or fit a logged step. For bad data, mask the span instead.",
+  },
   mask: { title: "Mask a span", effect: "Every analysis will leave these epochs out. They stay stored." },
 };
 

@@ -112,7 +112,7 @@ def _all_facts(selected: SelectedStations, code: str) -> StationFacts:
 
 
 def _facts_for_labels(selected: SelectedStations, code: str) -> StationFacts:
-    """Return the facts that bear on a station's labels. Its log does only where a step beside a forbidden one is kept."""
+    """Return the facts that bear on a station's labels. Its log only serves to keep a step beside a forbidden one."""
     decisions = selected.decisions.get(code, ())
     if any(decision.action == "forbid" for decision in decisions):
         return _all_facts(selected, code)

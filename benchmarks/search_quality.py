@@ -1,28 +1,41 @@
-"""The share of the top ten that is right, for shapes planted 11 times in detrended Cascadia
+"""The share of the top ten that is right, for shapes planted 11 times in real daily series
 
 The peer is MASS, as STUMPY has it.
 """
 
 from dataclasses import replace
+from itertools import count, product
 from typing import NamedTuple
 
 import numpy as np
 import stumpy
+from scipy.ndimage import median_filter
 
-from benchmarks.support.paths import DATA
-from benchmarks.support.real_series import whole_series
+from benchmarks.support.real_series import frames_of
 from benchmarks.support.report import print_head, print_row, verdict
 from services.analysis.hmm.fitting import PAPER_SETTINGS
-from services.analysis.motion.trend import fit_trend
 from services.analysis.search.hits import Ranking, best_windows
 from services.core.arrays import Floats, Integers
-from services.core.frame import Frame
-from services.core.times import DAY
+from services.core.frame import GNSS_CHANNELS, Frame
+from services.core.model import harmonics
+from services.core.times import DAY, YEAR
 from tests.support.real import LENGTH, SHAPES, planted, ranked, share_right, snippet_at
 
 _SIZES = {"6 mm in all three": [0.006, 0.006, 0.006], "8 mm east": [0.008, 0.0, 0.0]}
 _SEEDS = range(100, 150)
 _COPIES = 11
+_EPOCHS_IN_A_YEAR = 365
+
+# The default was not tuned on these.
+_FIRST_HELD_OUT_SEED = 1000
+_HELD_OUT_REPEATS = 10
+_PHASE = np.arange(LENGTH) / LENGTH
+_OTHER_SHAPES = {
+    "jump and recovery": (_PHASE >= 0.25) * np.exp(-5 * (_PHASE - 0.25)),
+    "wave packet": np.sin(8 * np.pi * _PHASE) * np.sin(np.pi * _PHASE) / 2,
+    "rise and fall": _PHASE * (_PHASE < 0.75) / 0.75,
+}
+_OTHER_SIZES = {"north-west": [-0.005, 0.006, 0.0], "mostly up": [0.003, 0.0, 0.03]}
 
 
 class _Shares(NamedTuple):
@@ -35,8 +48,16 @@ class _Shares(NamedTuple):
 
 
 def _detrended(frame: Frame) -> Frame:
-    trend = fit_trend(frame.time, frame.values).trend
-    return replace(frame, values=frame.values - trend.at(frame.time))
+    """Subtract a line, the seasons, and the running median of a year, so that every station lies about zero.
+
+    The paper's method compares values as they are, and needs that. The process `detrend` would not do: it leaves the
+    steps and the slow slip in a series, which add up to centimetres.
+    """
+    years = (frame.time - frame.time[0]) / YEAR
+    design = np.column_stack([np.ones(len(years)), years, harmonics(years, 2)])
+    residuals = frame.values - design @ np.linalg.lstsq(design, frame.values)[0]
+    levels = np.column_stack([median_filter(column, _EPOCHS_IN_A_YEAR) for column in residuals.T])
+    return replace(frame, values=residuals - levels)
 
 
 def _daily_channels(frame: Frame) -> Floats:
@@ -71,27 +92,45 @@ def _run_trial(raw: list[Frame], detrended: list[Frame], shape: Floats, size: li
     )
 
 
-def _mean_of(shares: list[_Shares]) -> _Shares:
-    return _Shares(*np.mean(shares, axis=0))
-
-
-def _print_shares(shape: str, size: str, mean: _Shares, worst: str) -> None:
+def _print_row(names: list[str], trials: list[_Shares]) -> None:
+    mean = _Shares(*np.mean(trials, axis=0))
+    worst = min(trial.default for trial in trials)
     others = [f"{share:.2f}" for share in (mean.paper, mean.mass, mean.not_detrended)]
-    print_row(shape, size, f"{mean.default:.2f}", worst, *others)
+    print_row(*names, f"{mean.default:.3f}", f"{worst:.1f}", *others)
+
+
+def _tuned_trials() -> list[_Shares]:
+    """Print a row for each of the shapes and sizes that the default was tuned on, and return all trials."""
+    raw = frames_of("cascadia")
+    detrended = [_detrended(frame) for frame in raw]
+    print_head("Shape", "Size", "Default", "Its worst run", "`paper`", "MASS", "Default, not detrended")
+    all_trials = []
+    for (shape_name, shape), (size_name, size) in product(SHAPES.items(), _SIZES.items()):
+        trials = [_run_trial(raw, detrended, shape, size, seed) for seed in _SEEDS]
+        _print_row([shape_name, size_name], trials)
+        all_trials += trials
+    _print_row(["All", ""], all_trials)
+    return all_trials
+
+
+def _print_held_out() -> None:
+    """Print the default's score for each network and set of shapes, not detrended and with new places in each run."""
+    print_head("Network", "Shapes", "Default", "Its worst run")
+    seeds = count(_FIRST_HELD_OUT_SEED)
+    kinds = {"the same": (SHAPES, _SIZES), "others": (_OTHER_SHAPES, _OTHER_SIZES)}
+    for network in ("cascadia", "ridgecrest", "japan"):
+        raw = frames_of(network)
+        channels = min(len(frame.channels) for frame in raw)  # most of Ridgecrest has no vertical
+        raw = [frame.with_channels(GNSS_CHANNELS[:channels]) for frame in raw]
+        for kind, (shapes, sizes) in kinds.items():
+            shares = []
+            for shape, size, _ in product(shapes.values(), sizes.values(), range(_HELD_OUT_REPEATS)):
+                frames, places = planted(raw, shape, size[:channels], next(seeds))
+                shares.append(share_right(ranked(frames, snippet_at(frames, *places[0])), places))
+            print_row(network, kind, f"{np.mean(shares):.3f}", f"{min(shares):.1f}")
 
 
 def run() -> bool:
-    codes = {path.name[:4] for path in (DATA / "daily" / "cascadia").iterdir()}
-    raw = [series.frame for series in whole_series() if series.frame.station in codes]
-    detrended = [_detrended(frame) for frame in raw]
-    print_head("Shape", "Size", "Default", "Its worst run", "`paper`", "MASS", "Default, not detrended")
-    means = []
-    for shape_name, shape in SHAPES.items():
-        for size_name, size in _SIZES.items():
-            trials = [_run_trial(raw, detrended, shape, size, seed) for seed in _SEEDS]
-            mean = _mean_of(trials)
-            worst = min(trial.default for trial in trials)
-            _print_shares(shape_name, size_name, mean, f"{worst:.1f}")
-            means.append(mean)
-    _print_shares("Mean", "", _mean_of(means), "")
-    return verdict("at least 0.9 for each", min(mean.default for mean in means) >= 0.9)
+    shares = [trial.default for trial in _tuned_trials()]
+    _print_held_out()
+    return verdict("at least 0.95, and no run under 0.5", np.mean(shares) >= 0.95 and min(shares) >= 0.5)

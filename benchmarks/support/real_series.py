@@ -56,6 +56,12 @@ def whole_series() -> list[RealSeries]:
     return series
 
 
+def frames_of(folder_name: str) -> list[Frame]:
+    """Return the whole series of one network's stations."""
+    (folder,) = (folder for folder in _FOLDERS if folder.name == folder_name)
+    return [_read_station(path, folder.options) for path in sorted((DATA / "daily" / folder.name).glob(folder.pattern))]
+
+
 def _read_station(path: Path, options: ReadOptions) -> Frame:
     with path.open("rb") as stream:
         source = Source(path.name, stream, file_name=path.name)

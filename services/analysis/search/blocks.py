@@ -22,6 +22,11 @@ def block_means(values: Floats, spike_limits: Floats, directions: Floats, block:
     return means[:, : len(values) - block + 1]
 
 
+def despiked(values: Floats, spike_limits: Floats) -> Floats:
+    """Return values (T, D) with NaN at the epochs where any channel has a spike or a gap."""
+    return block_means(values, spike_limits, np.eye(len(spike_limits)), block=1, level=0.0).T
+
+
 @kernel
 def _block_means(
     values: Floats, limits: Floats, directions: Floats, levels: Floats, block: int, projected: Floats, means: Floats

@@ -33,6 +33,7 @@ class Hits:
     ends: Integers
     distances: Floats  # from 0 to 1
     misfits: Floats  # which settle ties
+    share_in_range: float  # of the station's epochs, that the paper's method can label; one for the default method
 
 
 class SnippetSearch:
@@ -98,7 +99,8 @@ class SnippetSearch:
         if grid.length < length:
             raise InvalidInput(f"its {grid.length} epochs are fewer than the query's {length}")
 
-        ranking = self._rank(grid.spread(self._in_snippet_channels(series)))
+        values = self._in_snippet_channels(series)
+        ranking = self._rank(grid.spread(values))
         slots = best_windows(ranking, length, self._limit, self._worst)
         return Hits(
             station=series.station,
@@ -106,6 +108,7 @@ class SnippetSearch:
             ends=_times_of(slots + length - 1, series.time, grid, interval),
             distances=ranking.distances[slots],
             misfits=ranking.misfits[slots],
+            share_in_range=self._pattern.share_in_range(values) if isinstance(self._pattern, StateSequence) else 1.0,
         )
 
     def _in_snippet_channels(self, series: Frame) -> Floats:
@@ -124,10 +127,11 @@ class SnippetSearch:
         # A channel that is mostly missing would make most windows so.
         counts = np.array([len(column) - np.count_nonzero(np.isnan(column)) for column in values.T])
         has_channel = counts > counts.max() / 2
-        if not has_channel[shape.signal.channels].all():
+        has_all_compared = has_channel[shape.signal.channels].all() and has_channel[shape.waveform.channels].all()
+        if not has_all_compared:
             shape = self._shape_in(has_channel, shape.signal)
             values = values[:, has_channel]
-        return shape.rank(values if shape.signal.channels.all() else values[:, shape.signal.channels])
+        return shape.rank(values)
 
     def _shape_in(self, has_channel: Flags, signal: Signal) -> Shape:
         """Return the shape of the snippet in some of its channels."""

@@ -22,11 +22,18 @@ class StateSequence:
 
     hmm: Hmm
     states: Integers  # -1 where the snippet has no data
+    lowest: Floats  # (D,): of the snippet's values
+    highest: Floats
 
     @classmethod
     def of(cls, values: Floats, fit_settings: FitSettings) -> "StateSequence":
         hmm = fit_hmm(values, fit_settings).hmm
-        return cls(hmm, _states_of(hmm, values))
+        return cls(hmm, _states_of(hmm, values), np.nanmin(values, axis=0), np.nanmax(values, axis=0))
+
+    def share_in_range(self, values: Floats) -> float:
+        """Return the share of the epochs (T, D) within the snippet's range. Its states say little of others."""
+        is_outside = (values < self.lowest) | (values > self.highest)
+        return 1 - float(is_outside.any(axis=1).mean())
 
     def rank(self, values: Floats) -> Ranking:
         """Give each window of values (T, D) the share of labels that differ. An epoch that it lacks differs."""

@@ -18,12 +18,13 @@ class Ranking:
 
 def best_windows(ranking: Ranking, length: int, limit: int, worst: float) -> Integers:
     """Return the starts of up to `limit` windows of a length, the best first, with distances up to `worst`."""
+    # A hit overlaps three stretches of a length at most. So only the windows as good as the best of so many stretches
+    # need to be sorted.
+    enough = 3 * limit
+    best_of_stretches = np.fmin.reduceat(ranking.distances, np.arange(0, len(ranking.distances), length))
+    if len(best_of_stretches) > enough:
+        worst = min(worst, float(np.partition(best_of_stretches, enough)[enough]))
     starts = np.flatnonzero(ranking.distances <= worst)
-    # Each hit rules out fewer than two lengths of others, so only so many need to be sorted.
-    enough = 2 * length * limit
-    if len(starts) > enough:
-        distances = ranking.distances[starts]
-        starts = starts[distances <= np.partition(distances, enough)[enough]]
     best_first = starts[np.lexsort((ranking.misfits[starts], ranking.distances[starts]))]
     chosen = np.empty(min(limit, len(best_first)), np.int64)
     count = _choose_apart(best_first, length, np.zeros(len(ranking.distances), bool), chosen)

@@ -13,9 +13,12 @@ from services.analysis.hmm.fitting import FitSettings, fit_hmm
 from services.analysis.search.hits import Ranking
 from services.analysis.search.matching import Template, rank_windows, rises
 from services.analysis.search.signal import POLYNOMIAL_TERMS, TOO_GAPPY, Alignment, Signal
+from services.analysis.search.waveform import Waveform
 from services.core.arrays import Floats, Integers
 from services.core.errors import InvalidInput
 
+_WAVEFORM_WEIGHT = 0.9  # the distance of a window that has the snippet's states and nothing of its waveform
+_MISFIT_OF_COPY = 1e-3  # no more than rounding
 _STATE_COUNTS = (2, 3, 4, 5, 6)  # of the models
 _MOST_PROBES = 128
 _MOST_FITTED_EPOCHS = 1000
@@ -36,11 +39,12 @@ class _Feature(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A snippet as the default search sees it: its signal, and a template for each feature of that."""
+    """A snippet as the default search sees it: its signal, a template for each feature of that, and its waveform."""
 
     length: int  # epochs
     signal: Signal
     templates: tuple[Template, ...]
+    waveform: Waveform
 
     @classmethod
     def of(cls, values: Floats, ignore: Alignment | Literal["auto"], fit_settings: FitSettings) -> "Shape":
@@ -67,12 +71,18 @@ class Shape:
             templates.append(
                 _template(epochs[feature.axis], blocks[feature.axis], feature, feature_terms, weight, fit_settings)
             )
-        return cls(len(values), signal, tuple(templates))
+        return cls(len(values), signal, tuple(templates), Waveform.of(values, signal))
 
     def rank(self, values: Floats) -> Ranking:
-        """Rank every window of values (T, the signal's channels) on a regular grid."""
-        blocks = self.signal.block_means(values, self.signal.block)
-        return rank_windows(blocks, len(values) - self.length + 1, self.templates)
+        """Rank every window of values (T, D) on a regular grid."""
+        signal = self.signal
+        blocks = signal.block_means(values if signal.channels.all() else values[:, signal.channels], signal.block)
+        by_states = rank_windows(blocks, len(values) - self.length + 1, self.templates)
+        unexplained = _WAVEFORM_WEIGHT * self.waveform.distances(values)
+        # The ends of an exact copy have other neighbours than the snippet's, and may be bridged as outliers.
+        unexplained[by_states.misfits < _MISFIT_OF_COPY] = 0
+        # Each of the two can only move the distance towards one.
+        return Ranking(unexplained + (1 - unexplained) * by_states.distances, by_states.misfits)
 
 
 def _template(

@@ -1,13 +1,16 @@
 """Finding what in a snippet is signal: not its level, its trend, its spikes, its noise, or its quiet channels."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from services.analysis.robust.medians import median_of, running_median
 from services.analysis.robust.spikes import noise_level
-from services.analysis.search.blocks import block_means
+from services.analysis.search.blocks import block_means, despiked
+from services.analysis.search.wavelets import denoised
+from services.analysis.search.whitening import noise_covariance, retention_for, whitened, without_gaps
 from services.core.arrays import Flags, Floats
 from services.core.errors import InvalidInput
 
@@ -24,8 +27,8 @@ _LEAST_CHANNEL_SHARE = 0.25  # of the strongest channel's loading
 _MOST_RANGE_PER_NOISE = 50  # a snippet with no noise is taken to have this part of its range
 
 
-class _PrincipalAxes(NamedTuple):
-    """The directions in which a snippet varies most, the strongest first."""
+class _Axes(NamedTuple):
+    """Directions at right angles to each other, the one with the clearest signal first."""
 
     variances: Floats  # (axes,): of the block means along each
     axes: Floats  # (D, axes)
@@ -39,8 +42,10 @@ class Signal:
     shares: Floats  # (D,): of its variance
     ignores: Alignment
     block: int  # epochs that can be averaged with little loss
-    spike_limits: Floats  # for each of its channels, the departure from the neighbours that is taken for a spike
-    directions: Floats  # (its channels, axes): to the principal axes, in units of the noise
+    noise: Floats  # (D,): from epoch to epoch, and zero in a channel that is constant
+    spike_limits: Floats  # (D,): the departure from the neighbours that is taken for a spike
+    pattern: Floats  # (D,): its strongest axis in all channels, in units of their noise
+    directions: Floats  # (its channels, axes): to its axes, in units of the noise
     variances: Floats  # (axes,): of a block along each
 
     @classmethod
@@ -52,26 +57,32 @@ class Signal:
             raise InvalidInput("it is constant, and has no shape to look for")
         values = values[:, is_varying] - median_of(values[:, is_varying])
         spike_limits = _spike_limits(values)
-        despiked = block_means(values, spike_limits, np.eye(len(spike_limits)), block=1, level=0.0).T
-        noise = _noise_of(despiked)
+        cleaned = despiked(values, spike_limits)
+        noise = _noise_of(cleaned)
         if ignore == "auto":
-            ignore = "level" if _is_ramp(despiked / noise) else "trend"
-        standardised = _without_polynomial(despiked / noise, POLYNOMIAL_TERMS[ignore])
+            ignore = "level" if _is_ramp(cleaned / noise) else "trend"
+        standardised = _without_polynomial(cleaned / noise, POLYNOMIAL_TERMS[ignore])
 
         block = _block_size(standardised)
-        variances, axes = _principal_axes(standardised, block)
+        variances, axes = _clearest_axes(standardised, block, ignore)
         is_strong = variances[1:] > max(_CLEAR_VARIANCE, _LEAST_AXIS_SHARE * variances[0])
-        kept = min(1 + int(is_strong.sum()), _MOST_AXES)
-        variances = np.maximum(variances[:kept], 1e-30)
-        axes = axes[:, :kept]
+        kept = np.flatnonzero(np.append(True, is_strong))[:_MOST_AXES]
+        variances = np.maximum(variances[kept], 1e-30)
+        axes = axes[:, kept]
         is_used = np.abs(axes).max(axis=1) > _LEAST_CHANNEL_SHARE * np.abs(axes).max()
         directions = axes[is_used] / np.linalg.norm(axes[is_used], axis=0) / noise[is_used, None]
 
-        channels = is_varying.copy()
-        channels[is_varying] = is_used
-        shares = np.zeros(len(is_varying))
-        shares[is_varying] = np.square(axes) @ variances / variances.sum()
-        return cls(channels, shares, ignore, block, spike_limits[is_used], directions, variances)
+        return cls(
+            channels=_in_all_channels(is_used, is_varying),
+            shares=_in_all_channels(np.square(axes) @ variances / variances.sum(), is_varying),
+            ignores=ignore,
+            block=block,
+            noise=_in_all_channels(noise, is_varying),
+            spike_limits=_in_all_channels(spike_limits, is_varying),
+            pattern=_in_all_channels(axes[:, 0], is_varying),
+            directions=directions,
+            variances=variances,
+        )
 
     @property
     def is_faint(self) -> bool:
@@ -84,7 +95,14 @@ class Signal:
         if self.ignores != "none":
             # Taking off a rough level here leaves single precision enough for what follows.
             level = np.nan_to_num(median_of(values[:: len(values) // 16 + 1]))
-        return block_means(values, self.spike_limits, self.directions, block, level)
+        return block_means(values, self.spike_limits[self.channels], self.directions, block, level)
+
+
+def _in_all_channels(numbers: NDArray[Any], is_varying: Flags) -> NDArray[Any]:
+    """Spread what is known of the channels that vary over all of them. The others get zero."""
+    spread = np.zeros(len(is_varying), numbers.dtype)
+    spread[is_varying] = numbers
+    return spread
 
 
 def _spike_limits(values: Floats) -> Floats:
@@ -133,12 +151,30 @@ def _without_polynomial(values: Floats, terms: int) -> Floats:
     return np.asarray(values - design @ coefficients)
 
 
-def _principal_axes(standardised: Floats, block: int) -> _PrincipalAxes:
+def _means_of_blocks(standardised: Floats, block: int) -> Floats:
     channels = standardised.shape[1]
     means = block_means(standardised, np.full(channels, np.inf), np.eye(channels), block, level=0.0).T
-    means = means[~np.isnan(means).any(axis=1)]
-    variances, axes = np.linalg.eigh(means.T @ means / len(means))
-    return _PrincipalAxes(variances[::-1], axes[:, ::-1])
+    return means[~np.isnan(means).any(axis=1)]
+
+
+def _principal_variances(standardised: Floats, block: int) -> Floats:
+    """Return the variances of the block means along their principal axes, the largest first."""
+    means = _means_of_blocks(standardised, block)
+    return np.asarray(np.linalg.eigvalsh(means.T @ means / len(means))[::-1])
+
+
+def _clearest_axes(standardised: Floats, block: int, ignore: Alignment) -> _Axes:
+    """Find the directions in which a snippet stands out most from its noise.
+
+    The direction in which it varies most may be that of noise, which wanders and which channels share.
+    """
+    means = _means_of_blocks(standardised, block)
+    mixing = np.linalg.cholesky(noise_covariance(standardised))
+    unmixed = denoised(np.linalg.solve(mixing, without_gaps(standardised).T).T)
+    white = whitened(unmixed, retention_for(len(standardised)), trend=ignore == "trend")
+    _, white_axes = np.linalg.eigh(white.T @ white)
+    axes, _ = np.linalg.qr(mixing @ white_axes[:, ::-1])
+    return _Axes(np.square(means @ axes).mean(axis=0), axes)
 
 
 def _is_ramp(standardised: Floats) -> bool:
@@ -146,8 +182,8 @@ def _is_ramp(standardised: Floats) -> bool:
     block = max(len(standardised) // 10, 1)
     detrended = _without_polynomial(standardised, POLYNOMIAL_TERMS["trend"])
     centred = _without_polynomial(standardised, POLYNOMIAL_TERMS["level"])
-    with_trend = _principal_axes(centred, block).variances[0]
-    without_trend = _principal_axes(detrended, block).variances[0]
+    with_trend = _principal_variances(centred, block)[0]
+    without_trend = _principal_variances(detrended, block)[0]
     has_fine_detail = np.nanvar(detrended, axis=0).max() > without_trend + _CLEAR_VARIANCE
     # The more the trend dominates, the more may be left without it.
     most_left = max(min(_CLEAR_VARIANCE, with_trend / 7), min(2 * _CLEAR_VARIANCE, with_trend / 12))
@@ -160,7 +196,7 @@ def _block_size(standardised: Floats) -> int:
     signal_variance = np.nanvar(standardised, axis=0).sum() - channels
     block = max(len(standardised) // _FEWEST_BLOCKS, 1)
     while block > 1:
-        kept_variance = _principal_axes(standardised, block).variances.sum()
+        kept_variance = _principal_variances(standardised, block).sum()
         loses_signal = kept_variance < max(0.8 * signal_variance, 2 * channels / block)
         if not loses_signal:
             break

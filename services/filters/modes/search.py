@@ -34,6 +34,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "default": {"method": "shape", "states": "auto", "ignore": "auto"},
     "paper": {"method": "sequence", "states": 5, "ignore": "none"},
 }
+_LEAST_SHARE_IN_RANGE = 0.25
 _FIRST_COLUMNS = ("station", "start", "end", "distance")
 
 
@@ -100,7 +101,7 @@ class SearchMatch(StationPlace):
     network: str | None
     start: Time
     end: Time
-    distance: Annotated[float, "The share of the window that is in another state: 0 to 1."]
+    distance: Annotated[float, "From 0 to 1. It grows with the share of the window that is in another state."]
     annotations: Annotated[Sequence[Document], "Those that overlap it."] = ()
 
 
@@ -197,6 +198,15 @@ def _warn_of_example(signal: Signal, settings: SearchSettings, context: Context)
         )
 
 
+def _warn_of_other_levels(hits_by_station: Sequence[Hits], context: Context) -> None:
+    share = float(np.mean([hits.share_in_range for hits in hits_by_station]))
+    if share < _LEAST_SHARE_IN_RANGE:
+        context.warn(
+            f"series: only {share:.0%} of the epochs lie within the query's range of values, and the method "
+            "`sequence` finds a signal only at the query's own level; use the method `shape`"
+        )
+
+
 def run(series: SeriesSource, settings: SearchSettings, context: Context) -> Outcome[SearchResult]:
     query = context.inputs.query
     assert query is not None
@@ -207,7 +217,9 @@ def run(series: SeriesSource, settings: SearchSettings, context: Context) -> Out
     if searcher.signal:
         _warn_of_example(searcher.signal, settings, context)
 
-    matches = _best_matches(context.each_station_in_groups(searcher.find, series), series, settings.limit)
+    hits_by_station = context.each_station_in_groups(searcher.find, series)
+    _warn_of_other_levels(hits_by_station, context)
+    matches = _best_matches(hits_by_station, series, settings.limit)
     matches = _with_annotations(matches, series.provenance.network, context.records)
     searched = SearchedSignal(
         station=query.stations[0],
@@ -226,7 +238,7 @@ def run(series: SeriesSource, settings: SearchSettings, context: Context) -> Out
 SEARCH = Filter(
     id="search",
     title="Search by example",
-    description="Fits hidden Markov models to a snippet, and ranks every window by how its states differ.",
+    description="Fits hidden Markov models to a snippet, and ranks every window by how it differs.",
     example={
         "query": {"network": "demo", "stations": ["SIM1"], "datetime": "2023-07-10/2023-08-20"},
         "series": {"network": "demo"},

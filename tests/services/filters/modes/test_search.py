@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 
 from services.analysis.search.hamming import count_equal
 from services.analysis.search.hits import Ranking, best_windows
+from services.analysis.search.matched_filter import MatchedFilter
 from services.analysis.search.matching import GAP_COST, LEAST_COVER, Template, rank_windows
-from services.core.times import DAY, SECOND, format_instant, format_instants
+from services.analysis.search.whitening import whitened, without_gaps
+from services.core.times import DAY, SECOND, format_instant, format_instants, parse_span
 from tests.support.marks import on_sqlite
 from tests.support.real import SHAPES, planted, ranked, share_right, snippet_at
 from tests.support.series import START, noise, put, put_all, stored
@@ -69,6 +71,26 @@ def test_the_vectorised_matcher_equals_a_plain_one(seed, terms, gaps, windows):
         assert found.distances[start] == pytest.approx(expected, abs=2e-4)
 
 
+@given(st.integers(0, 2**32), st.integers(1, 3), st.sampled_from([5, 23, 600]), st.booleans())
+def test_the_matched_filter_equals_plain_determinants_of_each_window(seed, channels, length, trend):
+    random = np.random.default_rng(seed)
+    values = random.normal(0, 1, (length + 80, channels)).cumsum(axis=0) + 1e4
+    values[random.random(values.shape) < 0.1] = np.nan
+    waveform = whitened(random.normal(0, 1, length), 0.8, trend=trend)
+    sizes = random.normal(0, 1, channels)
+    deviations = random.uniform(0.5, 2, channels)
+    matched = MatchedFilter.of(waveform, sizes, deviations, np.full(channels, np.inf), 0.8, has_free_trend=trend)
+    shares = matched.shares_left(values, np.arange(channels))
+    assert len(shares) == 81
+    for start in (0, 1, 40, 80):
+        window = whitened(without_gaps(values)[start : start + length] / deviations, 0.8, trend=trend)
+        left = window - np.outer(waveform, sizes)
+        floor = length * np.eye(channels)
+        if not np.isnan(values[-1]).any() or start < 80 - 10:  # a gap at the very end is not filled
+            plain = np.linalg.det(left.T @ left + floor) / np.linalg.det(window.T @ window + floor)
+            assert shares[start] == pytest.approx(plain, rel=1e-4)
+
+
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=200), st.integers(1, 20), st.integers(1, 6))
 def test_hits_are_those_of_a_plain_greedy_choice(distances, length, limit):
     chosen = []
@@ -81,14 +103,40 @@ def test_hits_are_those_of_a_plain_greedy_choice(distances, length, limit):
 
 @pytest.mark.slow
 @on_sqlite
-def test_nine_in_ten_are_right_for_shapes_planted_in_real_series(database, data):
+def test_nineteen_in_twenty_are_right_for_shapes_planted_in_real_series(database, data):
     paths = sorted((data / "daily" / "cascadia").iterdir())
     put_all(database, paths)
     frames = [stored(database, path.name[:4]) for path in paths]
     for name, shape in SHAPES.items():
         plantings = (planted(frames, shape, [0.008, 0.008, 0.008], seed) for seed in range(5))
         shares = [share_right(ranked(some, snippet_at(some, *places[0])), places) for some, places in plantings]
-        assert np.mean(shares) >= 0.9, name
+        assert np.mean(shares) >= 0.95, name
+    # The last two days of this episode lie apart from the days after it.
+    episode = stored(database, "ALBH", span=parse_span("2012-08-10/2012-10-20"))
+    assert min(ranked(frames, episode))[::2] == (0, "ALBH")
+    # At NEAH the query's noise wanders further than its signal does, and in another direction.
+    some, places = planted(frames, SHAPES["saw-tooth"], [0.006, 0.006, 0.006], seed=117)
+    assert places[0][0] == "NEAH"
+    assert share_right(ranked(some, snippet_at(some, *places[0])), places) >= 0.7
+
+
+@on_sqlite
+def test_a_copy_is_found_under_noise_that_two_channels_share(execute):
+    values = 0.5 * noise(1000, 2)
+    for place in PLACES:
+        values[place : place + len(PULSE), 0] += PULSE
+    values[600:] += 8 * noise(400, 1, seed=1)
+    matches = execute("search", query={"values": values[100:140].tolist()}, series={"values": values.tolist()}, limit=3)
+    assert sorted(starts(matches)) == pytest.approx(PLACES, abs=1)
+
+
+@on_sqlite
+def test_the_papers_method_warns_of_series_at_other_levels(execute):
+    values = archive()
+    drifting = values + np.arange(1000)
+    assert execute("search", query=inline(values[100:140]), series=inline(values), preset="paper")["warnings"] == []
+    result = execute("search", query=inline(drifting[100:140]), series=inline(drifting), preset="paper")
+    assert "only at the query's own level" in result["warnings"][0]
 
 
 @on_sqlite

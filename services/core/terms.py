@@ -13,10 +13,12 @@ Origin = Literal["given", "equipment", "earthquake", "detected"]  # by the user,
 
 
 def _ramp(time: Integers, start: int, end: int) -> Floats:
-    """Return 0 before `start` and 1 from `end` on, with a straight line between."""
-    if start == end:
-        return (time >= start).astype(float)
-    return np.asarray(np.clip((time - start) / (end - start), 0, 1))
+    """Return, at some rising times, 0 before `start` and 1 from `end` on, with a straight line between."""
+    first, stop = time.searchsorted([start, end])
+    values = np.zeros(len(time))
+    values[first:stop] = (time[first:stop] - start) / max(end - start, 1)
+    values[stop:] = 1.0
+    return values
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def _taper(length: int) -> Floats:
     """Return a Tukey window. Importing scipy's would load all of scipy.stats into every process."""
     place = np.linspace(0, 1, length)
     rise = np.minimum(2 * np.minimum(place, 1 - place) / _TAPERED_SHARE, 1)
-    return np.square(np.sin(np.pi / 2 * rise))
+    return np.asarray(np.square(np.sin(np.pi / 2 * rise)))
 
 
 def _strongest_frequency(differences: Floats, least_variance: float) -> float | None:

@@ -16,9 +16,11 @@ from services.core.frame import GNSS_CHANNELS, Frame
 from services.core.history import Change
 from services.core.model import Trend
 from services.core.terms import Decay, FittedTerm, RateChange
-from services.core.times import YEAR, is_daily
+from services.core.times import DAY, YEAR, is_daily
 
-_FEWEST_DAILY_EPOCHS = 100  # in each channel, for a trajectory
+# A trajectory takes this much.
+_FEWEST_EPOCHS = 15
+_SHORTEST_SPAN = 100 * DAY
 _LARGEST_DAILY_NOISE = 0.05  # metres; a series with more is of something else
 _WANDER_FACTOR = 3.0  # by which a slope is less certain than white noise would have it
 
@@ -44,7 +46,8 @@ def are_daily_positions(series: Frame) -> bool:
     has_names = set(series.channels) <= set(GNSS_CHANNELS) and series.quantity == "displacement"
     if not has_names or not is_daily(interval_of(series)):
         return False
-    is_long = (~np.isnan(series.values)).sum(axis=0).max() >= _FEWEST_DAILY_EPOCHS
+    epochs = (~np.isnan(series.values)).sum(axis=0).max()
+    is_long = epochs >= _FEWEST_EPOCHS and np.ptp(series.time) >= _SHORTEST_SPAN
     return bool(is_long and noise_level(series.values).max() < _LARGEST_DAILY_NOISE)
 
 

@@ -137,8 +137,8 @@ def _change_of(group: TermGroup, fitted: Mapping[Term, FittedTerm]) -> Change:
         still = np.zeros_like(first.size)
         return Change("rate", group.time, still, np.full_like(still, np.nan), rate_change=first.size)
     if group.kind == "transient":
-        displacement = np.sum([member.size for member in members], axis=0)
-        sigma = np.linalg.norm([member.sigma for member in members], axis=0)
+        displacement = np.sum([fitted[term].size for term in group.lasting_terms], axis=0)
+        sigma = np.linalg.norm([fitted[term].sigma for term in group.lasting_terms], axis=0)
         return Change("transient", group.time, displacement, sigma, group.end, is_forced=is_forced)
 
     time = np.linspace(group.time, group.end - 1, 500).astype(np.int64)

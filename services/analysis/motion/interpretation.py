@@ -18,7 +18,7 @@ _RETURN_SHARE = 0.3  # of its furthest, within which a motion has come back
 _SAME_DIRECTION = 0.75  # the cosine of the angle between two motions
 _CLEAR_STEP = 120.0  # chi-square; a step that removes more is no part of a transient beside it
 _AFTERMATH_INTERVALS = 120  # in which a motion may be a part of a decay that its law does not describe
-_AFTERMATH_SHARE = 0.15  # of the offset, up to which it is; for a change of rate, of the first year's decay
+_MISFIT_SHARE = 0.15  # of a motion, that its shape may leave over; for a change of rate, of a decay's first year
 
 # Sizes are in noise levels. Real noise has more small jumps and short bursts than normal noise has.
 _LEAST_EXCURSION_SIZE = 4.0
@@ -43,6 +43,11 @@ class TermGroup:
         return max(term.end for term in self.terms)
 
     @property
+    def lasting_terms(self) -> list[Term]:
+        """The terms that leave the station in another place."""
+        return [term for term in self.terms if isinstance(term, Step | Transient)]
+
+    @property
     def is_detected(self) -> bool:
         """Whether neither a log nor a user has dated it."""
         return self.terms[0].origin == "detected"
@@ -63,7 +68,7 @@ class Interpretation:
 def interpret(regression: Regression, episodes: Sequence[Term]) -> Interpretation:
     """Sort out a regression's terms. Those that are `episodes` of slow slip are no part of an excursion."""
     groups = _single_groups(regression.terms)
-    groups = _with_aftermaths_joined(regression, groups)
+    groups = _with_misfits_joined(regression, groups)
     groups = _with_returns_joined(regression, groups, episodes)
     groups = _with_neighbours_joined(regression, groups)
     kept = [group for group in groups if _is_worth_telling(regression, group)]
@@ -99,7 +104,7 @@ def _single_groups(terms: Sequence[Term]) -> list[TermGroup]:
 
 def _lasting_size(regression: Regression, group: TermGroup) -> Floats:
     """Return the motion (D,) that a group leaves behind, in noise levels and with no decay."""
-    sizes = [in_noise_levels(regression, term) for term in group.terms if isinstance(term, Step | Transient)]
+    sizes = [in_noise_levels(regression, term) for term in group.lasting_terms]
     return np.asarray(sum(sizes, np.zeros(regression.observations.channels)))
 
 
@@ -107,21 +112,27 @@ def _has_decay(group: TermGroup) -> bool:
     return any(isinstance(term, Decay) for term in group.terms)
 
 
-def _with_aftermaths_joined(regression: Regression, groups: Sequence[TermGroup]) -> list[TermGroup]:
-    """Give to each earthquake that has a decay the small motions that its law of decay does not describe."""
+def _with_misfits_joined(regression: Regression, groups: Sequence[TermGroup]) -> list[TermGroup]:
+    """Give to each decay, and to each large transient, the small motions that its simple shape does not describe."""
     joined = list(groups)
-    for earthquake in filter(_has_decay, groups):
-        parts = [group for group in joined if _is_aftermath(regression, earthquake, group)]
-        joined = [
-            _as_one("step", [earthquake, *parts]) if group == earthquake else group
-            for group in joined
-            if group not in parts
-        ]
+    for owner in groups:
+        if owner not in joined or not (_has_decay(owner) or owner.kind == "transient"):
+            continue
+        is_part = _is_aftermath if _has_decay(owner) else _is_within_transient
+        parts = [group for group in joined if group.is_detected and is_part(regression, owner, group)]
+        joined[joined.index(owner)] = _as_one(owner.kind, [owner, *parts])
+        joined = [group for group in joined if group not in parts]
     return joined
 
 
+def _is_within_transient(regression: Regression, transient: TermGroup, group: TermGroup) -> bool:
+    overlaps = group.kind == "excursion" and group.time < transient.end and transient.time < group.end
+    size = np.linalg.norm(in_noise_levels(regression, group.terms[0]))
+    return bool(overlaps and size < _MISFIT_SHARE * np.linalg.norm(_lasting_size(regression, transient)))
+
+
 def _is_aftermath(regression: Regression, earthquake: TermGroup, group: TermGroup) -> bool:
-    if not group.is_detected or _has_decay(group) or group.end < earthquake.time:
+    if _has_decay(group) or group.end < earthquake.time:
         return False
     observations = regression.observations
     size = in_noise_levels(regression, group.terms[0])
@@ -133,7 +144,7 @@ def _is_aftermath(regression: Regression, earthquake: TermGroup, group: TermGrou
         motion = _lasting_size(regression, earthquake)
     else:
         return False
-    is_small = np.linalg.norm(size) < _AFTERMATH_SHARE * np.linalg.norm(motion)
+    is_small = np.linalg.norm(size) < _MISFIT_SHARE * np.linalg.norm(motion)
     return bool(is_small and abs(cosine(size, motion)) > _SAME_DIRECTION)
 
 

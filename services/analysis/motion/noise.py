@@ -9,14 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from services.analysis.motion.kalman import KalmanWhitener
+from services.analysis.motion.kalman import PROCESSES, KalmanWhitener
 from services.core.arrays import Floats
 
 FLICKER_INDEX = -1.0
 RANDOM_WALK_INDEX = -2.0
 
-_SHORTEST_TIME_CONSTANT = 1.5
 _TIME_CONSTANT_FACTOR = 5.0  # from one to the next
+# The longest is 64 years of daily epochs. The filter's last process is the random walk.
+TIME_CONSTANTS = 1.5 * _TIME_CONSTANT_FACTOR ** np.arange(PROCESSES - 1)
 _PIVOT = 20.0  # the time constant at which a model's `ratio` holds, whatever its index
 
 
@@ -29,8 +30,9 @@ class NoiseModel:
     walk: float = 0.0  # the variance that a random walk gains in one interval
     white: float = 1.0  # the standard deviation of the white noise at a typical epoch, in the unit of the data
 
-    def variances(self, time_constants: Floats) -> Floats:
-        return np.asarray(self.ratio * (time_constants / _PIVOT) ** (FLICKER_INDEX - self.index))
+    def variances(self) -> Floats:
+        """Return the variance of each Gauss-Markov process."""
+        return np.asarray(self.ratio * (TIME_CONSTANTS / _PIVOT) ** (FLICKER_INDEX - self.index))
 
     def per_decade(self) -> float:
         """Return the standard deviation of flicker noise in each decade of frequency."""
@@ -47,38 +49,28 @@ class NoiseModel:
         """Return the standard deviation that the random walk reaches in a year."""
         return self.white * math.sqrt(self.walk / interval_years)
 
-    def power(self, frequencies: Floats, span: float) -> Floats:
-        """Return the one-sided spectrum at some cycles per interval, for a series of `span` intervals."""
-        time_constants = time_constants_for(span)
-        memories = np.exp(-1 / time_constants)
+    def power(self, frequencies: Floats) -> Floats:
+        """Return the one-sided spectrum at some cycles per interval."""
+        memories = np.exp(-1 / TIME_CONSTANTS)
         cosines = np.cos(2 * np.pi * frequencies)
         of_processes = (1 - memories**2) / (1 - 2 * np.outer(cosines, memories) + memories**2)
-        of_walk = self.walk / (2 - 2 * cosines)
-        return np.asarray(2 * self.white**2 * (1 + of_processes @ self.variances(time_constants) + of_walk))
-
-
-def time_constants_for(span: float) -> Floats:
-    """Return time constants from about one interval to beyond the span of a series."""
-    ratio = max(span / _SHORTEST_TIME_CONSTANT, 1.0)
-    count = 2 + int(math.log(ratio) / math.log(_TIME_CONSTANT_FACTOR))
-    return np.asarray(_SHORTEST_TIME_CONSTANT * _TIME_CONSTANT_FACTOR ** np.arange(count))
+        of_walk = self.walk / np.square(2 * np.sin(np.pi * frequencies))
+        return np.asarray(2 * self.white**2 * (1 + of_processes @ self.variances() + of_walk))
 
 
 class NoiseSampling:
     """One channel's epochs, each with the level of its noise. It gives the whitener of any model."""
 
-    def __init__(self, epochs: Floats, white: Floats, coloured: Floats, span: float) -> None:
+    def __init__(self, epochs: Floats, white: Floats, coloured: Floats) -> None:
         """Take each epoch's time in intervals, and the factors (T,) on the variances of its two kinds of noise."""
         self._white = white
-        self._time_constants = time_constants_for(span)
         elapsed = np.diff(epochs, prepend=epochs[0])
-        memories = np.exp(-elapsed[:, None] / self._time_constants)
+        memories = np.exp(-elapsed[:, None] / TIME_CONSTANTS)
         memories[0] = 0.0
-        # The last process is the random walk.
         self._memories = np.column_stack([memories, np.ones(len(epochs))])
         self._unit_shocks = np.column_stack([1 - memories**2, elapsed]) * coloured[:, None]
         self.count = int(np.isfinite(white).sum())
 
     def whitener(self, model: NoiseModel) -> KalmanWhitener:
-        variances = np.append(model.variances(self._time_constants), model.walk) * model.white**2
+        variances = np.append(model.variances(), model.walk) * model.white**2
         return KalmanWhitener(self._memories, self._unit_shocks * variances, self._white * model.white**2)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from services.analysis.robust.medians import running_median
 from services.core.arrays import Floats, Integers
@@ -19,6 +20,7 @@ _LASTING_FACTOR = 1.7  # by which the noise of two lasting periods must differ
 _PASSING_FACTOR = 3.5  # the same, if one of them is shorter
 _LARGEST_JUMP = 4.0  # times the local one; more is an outlier
 _LOCAL_EPOCHS = 15
+_RIVAL_EDGES = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +75,11 @@ class _Jumps:
             is_weak = (contrasts < needed) | (shorter < _SHORTEST_PERIOD)
             if not is_weak.any():
                 break
-            gains = self._gains(cuts[:-2], cuts[1:-1], cuts[2:])
-            cuts = np.delete(cuts, 1 + np.argmin(np.where(is_weak, gains, np.inf)))
+            gains = np.where(is_weak, self._gains(cuts[:-2], cuts[1:-1], cuts[2:]), np.inf)
+            # Edges that lie apart do not bear on each other, so the weakest of every few can go at once.
+            ranks = np.argsort(np.argsort(gains, kind="stable"))
+            is_weakest = is_weak & (ranks == minimum_filter1d(ranks, _RIVAL_EDGES))
+            cuts = np.delete(cuts, 1 + np.flatnonzero(is_weakest))
         return [int(cut) for cut in cuts]
 
     def best_cut(self, start: int, stop: int) -> int:

@@ -21,10 +21,11 @@ NoiseChoice = Literal["auto", "flicker", "power-law", "random-walk"]
 
 _RATIOS = (0.0, *(0.25 * 1.5**power for power in range(-10, 18)))
 _USUAL_RATIO = _RATIOS.index(0.25)
-_STEEPER_INDICES = (-1.1, -1.2, -1.3, -1.45, -1.6, -1.75, -1.9)
-_FLATTER_INDICES = (-0.9, -0.8, -0.7, -0.55, -0.4, -0.2)
+_STEEPER_INDICES = (-1.15, -1.3, -1.45, -1.6, -1.75, -1.9)
+_FLATTER_INDICES = (-0.85, -0.7, -0.55, -0.4, -0.2)
 # From a walk that is hidden under flicker noise for years, to one that hides all other noise.
 _WALKS = tuple(2.5e-4 * 3.0**power for power in range(14))
+_QUICK_WALKS = (0.0, *_WALKS[2:])
 _HOPELESS = 7.0  # a misfit this far above the best leaves a model 3% of its weight
 _PARAMETER_COST = 4.0  # the misfit that a second parameter must remove: the 5% level
 
@@ -83,15 +84,19 @@ class NoiseFitter:
     def _flicker(self) -> NoiseTrial:
         return self._with_best_ratio(NoiseModel())
 
-    def quick(self) -> NoiseTrial:
-        """Return the best of flicker noise with a random walk, from few trials. It is good enough for a search."""
-        best = self._flicker()
-        for walk in _WALKS[2:]:
-            trial = self._with_best_ratio(NoiseModel(walk=walk))
-            if trial.misfit > best.misfit:
-                break
-            best = trial
-        return best
+    def quick(self, start: NoiseModel) -> NoiseTrial:
+        """Return the best of flicker noise with a random walk, from few trials near a model. It serves a search."""
+        self._ratio = int(np.argmin(np.abs(np.array(_RATIOS) - start.ratio)))
+        trials: dict[int, NoiseTrial] = {}
+
+        def misfit_at(place: int) -> float:
+            if place not in trials:
+                trials[place] = self._with_best_ratio(NoiseModel(walk=_QUICK_WALKS[place]))
+            return trials[place].misfit
+
+        first = _QUICK_WALKS.index(start.walk)
+        misfit_at(first)
+        return trials[_downhill(misfit_at, first, len(_QUICK_WALKS))]
 
     def _random_walks(self, flicker: NoiseTrial) -> list[NoiseTrial]:
         """Return ever larger random walks on top of flicker noise, until they are hopeless."""

@@ -47,11 +47,6 @@ class Observations:
         return len(self.noise)
 
     @property
-    def span(self) -> float:
-        """The number of intervals from the first epoch to the last."""
-        return float(self.time[-1] - self.time[0]) / self.interval
-
-    @property
     def smooth_terms(self) -> int:
         """The number of columns that every design begins with: the position, the rate and the seasons."""
         return 2 + 2 * self.harmonics
@@ -68,7 +63,7 @@ class Observations:
         """Return each channel's sampling of some rows."""
         epochs = (self.time[rows] - self.time[0]) / self.interval
         return [
-            NoiseSampling(epochs, self.white[rows, channel], self.coloured[rows, channel], self.span)
+            NoiseSampling(epochs, self.white[rows, channel], self.coloured[rows, channel])
             for channel in range(self.channels)
         ]
 
@@ -78,7 +73,7 @@ class Observations:
         return np.column_stack([np.ones(len(years)), years, harmonics(years, self.harmonics)])
 
     def design(self, terms: Sequence[Term]) -> Floats:
-        return np.column_stack([self._smooth_design, term_columns(terms, self.time)])
+        return np.hstack([self._smooth_design, term_columns(terms, self.time)])
 
     def row_of(self, time: int) -> int:
         """Return the first row at or after a time."""

@@ -31,6 +31,7 @@ _EPOCHS_PER_PROPOSAL = 150  # of each kind, in one round
 _FEWEST_PROPOSALS = 8
 _RIVAL_HALF_WIDTHS = (4, 8, 16)
 _RIVAL_RETURNS = (12, 35, 100)
+_RIVAL_SHARE = 0.8  # of a step's gain, that a rival must have in the epochs around it
 _REFINING_MARGIN = 60  # rows on either side
 _REFINING_SHIFTS = (-27, -9, -3, -1, 1, 3, 9, 27)
 _MOST_REFINEMENTS = 8
@@ -77,15 +78,23 @@ def redated(regression: Regression, scan: StepScan, step: Step) -> Step:
     return Step(int(observations.time[rows][np.argmax(gains)]))
 
 
-def rivals_of(observations: Observations, step: Step) -> list[Term]:
-    """Return the motions that look like a step but are none: a quick transient, and a jump that does not last."""
+def rivals_of(regression: Regression, step: Step) -> list[Term]:
+    """Return the best of each motion that looks like a step but is none: a quick transient, and a jump that fades."""
+    observations = regression.observations
     time = step.time
     interval = observations.interval
-    rivals: list[Term] = [Transient(time - half * interval, time + half * interval) for half in _RIVAL_HALF_WIDTHS]
+    transients = [Transient(time - half * interval, time + half * interval) for half in _RIVAL_HALF_WIDTHS]
+    excursions = []
     for length in _RIVAL_RETURNS:
-        rivals.append(Excursion(time, time, time, time + length * interval))
-        rivals.append(Excursion(time - length * interval, time, time, time))
-    return [rival for rival in rivals if is_possible(observations, rival)]
+        excursions.append(Excursion(time, time, time, time + length * interval))
+        excursions.append(Excursion(time - length * interval, time, time, time))
+    rivals = [rival for rival in (*transients, *excursions) if is_possible(observations, rival)]
+    own_gain, *gains = _Neighbourhood(regression, step, 2 * max(_RIVAL_RETURNS)).gains([step, *rivals]).tolist()
+    best: dict[type, Term] = {}
+    for gain, rival in sorted(zip(gains, rivals, strict=True), key=lambda pair: pair[0]):
+        if gain > _RIVAL_SHARE * own_gain:
+            best[type(rival)] = rival
+    return list(best.values())
 
 
 def joined(observations: Observations, terms: Sequence[Term]) -> list[Term]:
@@ -161,10 +170,10 @@ def _term_of(time: Integers, shape: _Shape) -> Term:
 class _Neighbourhood:
     """The epochs around one fitted term, less all other terms. Its alternatives are compared on these alone."""
 
-    def __init__(self, regression: Regression, term: Term) -> None:
+    def __init__(self, regression: Regression, term: Term, margin: int = _REFINING_MARGIN) -> None:
         observations = regression.observations
-        first = max(observations.row_of(term.time) - _REFINING_MARGIN, 0)
-        rows = slice(first, observations.row_of(term.end) + _REFINING_MARGIN)
+        first = max(observations.row_of(term.time) - margin, 0)
+        rows = slice(first, observations.row_of(term.end) + margin)
         self._time = observations.time[rows]
         self._values = regression.residuals[rows] + np.outer(term.at(self._time), regression.size_of(term))
         pairs = zip(observations.samplings_of(rows), regression.weighting.noises, strict=True)

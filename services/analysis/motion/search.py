@@ -20,7 +20,14 @@ _PROPOSAL_SHARE = 0.6  # of its cost, that a term must seem to gain to be tried 
 _FIRST_NOISE = NoiseModel(ratio=0.25)  # as at most stations
 _LEAST_RATIO = 0.03  # residuals understate slow noise, and with none a false step would be backed by all the epochs
 
-# What each term costs beyond a step at an unknown time, in chi-square.
+# A term must remove its cost in chi-square. That of a step at an unknown time also grows with the number of epochs.
+_CHANNEL_COST = 3
+_KNOWN_CHANNEL_COST = 2
+_KNOWN_STEP_COST = 5
+_KNOWN_DECAY_COST = 8
+_DETECTED_DECAY_COST = 14
+_EARLIER_DECAY_FACTOR = 3  # with no step to show for it, a decay is much like wander
+# These are beyond the cost of a step.
 _TRANSIENT_COST = 8
 _EXCURSION_COST = 10
 # A long excursion has many shapes to choose from, and would otherwise take a step and some wander for its own.
@@ -50,19 +57,20 @@ class TermSearch:
         self._options = options
         self._known = _distinct(observations, known)
         self._earlier = [term for term in known if isinstance(term, Step) and term.time <= observations.time[0]]
+        if options.detect and not self._earlier:
+            # A station is often set up after an earthquake. A logarithm has the same shape whenever that was.
+            self._earlier = [Step(int(observations.time[0]))]
         self._known_rows = {observations.row_of(term.time) for term in self._known if isinstance(term, Step)}
-        self._step_cost = 2 * math.log(len(observations.time)) + 3 * (observations.channels + 1)
+        self._step_cost = 2 * math.log(len(observations.time)) + _CHANNEL_COST * (observations.channels + 1)
         self._tried: set[Term] = set()  # terms whose alternatives have been proposed
         self._weighting = Weighting(observations, [replace(_FIRST_NOISE, white=noise) for noise in observations.noise])
 
-    def run(self, start: Sequence[Term] = ()) -> Regression:
-        """Return the regression on the terms that are worth having. The search may `start` from an earlier result."""
-        given = [term for term in self._known if term.origin == "given"]
-        regression = Regression(self._weighting, list(dict.fromkeys([*given, *start])))
-        if not start:
-            # Until the large steps and decays are in, the residuals say little about the noise.
-            for _ in range(2):
-                regression = self._selected(regression, only_steps=True)
+    def run(self) -> Regression:
+        """Return the regression on the terms that are worth having."""
+        regression = Regression(self._weighting, [term for term in self._known if term.origin == "given"])
+        # Until the large steps and decays are in, the residuals say little about the noise.
+        for _ in range(2):
+            regression = self._selected(regression, only_steps=True)
         regression = self._with_new_noise(regression)
         for number in range(_MOST_ROUNDS):
             before = regression.terms
@@ -75,15 +83,17 @@ class TermSearch:
             regression = self._with_rate_changes(regression)
         return regression
 
-    def cost_of(self, term: Term) -> float:
+    def _cost_of(self, term: Term) -> float:
         """Return the chi-square that a term must remove. One that a log has dated has less to show than one found."""
         channels = self._observations.channels
         if isinstance(term, Decay):
-            return 3 * channels + (14 if term.origin == "detected" else 8)
+            cost = _DETECTED_DECAY_COST if term.origin == "detected" else _KNOWN_DECAY_COST
+            is_earlier = term.origin != "given" and term.time <= self._observations.time[0]
+            return _CHANNEL_COST * channels + cost * (_EARLIER_DECAY_FACTOR if is_earlier else 1)
         if term.origin == "given":
             return -math.inf
         if term.origin != "detected":
-            return 2 * channels + 5
+            return _KNOWN_CHANNEL_COST * channels + _KNOWN_STEP_COST
         if isinstance(term, Transient):
             return self._step_cost + _TRANSIENT_COST
         if isinstance(term, Excursion):
@@ -107,7 +117,7 @@ class TermSearch:
             self._tried.update(regression.terms, self._earlier)
         if not candidates:
             return regression
-        selector = TermSelector(self._weighting, {term: self.cost_of(term) for term in candidates})
+        selector = TermSelector(self._weighting, {term: self._cost_of(term) for term in candidates})
         terms = selector.select(regression.terms)
         return regression if terms == regression.terms else Regression(self._weighting, terms)
 
@@ -129,7 +139,7 @@ class TermSearch:
         untried = [term for term in found if term not in self._tried]
         for term in untried:
             if isinstance(term, Step):
-                shapes += proposals.rivals_of(observations, term)
+                shapes += proposals.rivals_of(regression, term)
             elif isinstance(term, Transient | Excursion):
                 better = proposals.refined(regression, term)
                 self._tried.add(better)
@@ -164,7 +174,7 @@ class TermSearch:
         for channel, sampling in enumerate(observations.samplings):
             least_noise = 0.1 * observations.noise[channel]
             fitter = NoiseFitter(sampling, line, regression.residuals[:, channel], least_noise)
-            trials.append(fitter.quick())
+            trials.append(fitter.quick(regression.weighting.noises[channel]))
         return trials
 
     def _with_rate_changes(self, regression: Regression) -> Regression:

@@ -33,9 +33,8 @@ def spectrum_of(series: Frame, fit: TrajectoryFit, bands_per_decade: int) -> Spe
     frequency = np.fft.rfftfreq(len(values), interval / YEAR)[1:].astype(float)
 
     cycles = frequency * fit.interval / YEAR  # for each of the model's intervals
-    span = float(np.ptp(series.time)) / fit.interval
-    model = np.column_stack([noise.chosen.model.power(cycles, span) for noise in fit.noises]) * fit.interval / YEAR
-    model[cycles > 0.5 + 1e-9] = np.nan
+    cycles[cycles > 0.5 + 1e-9] = np.nan
+    model = np.column_stack([noise.chosen.model.power(cycles) for noise in fit.noises]) * fit.interval / YEAR
 
     bands = np.floor(bands_per_decade * np.log10(frequency))
     _, starts, sizes = np.unique(bands, return_index=True, return_counts=True)

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from services.analysis.modes.grid import interval_of
 from services.analysis.motion.dating import with_exact_dates
 from services.analysis.motion.estimation import TrajectoryFit, estimate
 from services.analysis.motion.interpretation import Interpretation, TermGroup, interpret
+from services.analysis.motion.noise import NoiseModel
 from services.analysis.motion.noise_fit import NoiseChoice
 from services.analysis.motion.observations import CleanSeries, Observations, cleaned, observations_of
 from services.analysis.motion.regression import Regression, Weighting
@@ -17,7 +20,6 @@ from services.analysis.motion.search import SearchOptions, TermSearch
 from services.analysis.motion.shared_noise import NeighbourReading, quick_part, without_shared_noise
 from services.analysis.motion.slow_slip import Episode, episodes_of, horizontal_size, with_slow_slip
 from services.analysis.motion.trend import Inclusion
-from services.core.arrays import Floats
 from services.core.errors import InvalidInput
 from services.core.frame import Frame
 from services.core.terms import Step, Term, Transient
@@ -69,30 +71,17 @@ def fit_trajectory(series: Frame, evidence: Evidence, options: TrajectoryOptions
     The neighbours' common mode only helps to find and to date the changes. Every size comes from the series itself,
     since the common mode is a true error of a position in its reference frame.
     """
-    reader = _Reader(series, evidence, options)
-    own = reader.search(reader.clean)
-    filtered = None
-    if options.search.detect:
-        filtered = without_shared_noise(reader.clean.series, evidence.neighbours, reader.interval)
-    if filtered is None:
-        found = reader.interpret(own)
-    else:
-        sharper = reader.search(replace(reader.clean, series=filtered), start=own.terms)
-        found = _confirmed(reader.interpret(sharper), sharper, own.weighting)
-
-    groups = with_exact_dates(found.groups, series, own.observations)
-    groups = [group for group in groups if not _is_forbidden(group, evidence)]
-    return estimate(reader.clean, own.observations, replace(found, groups=groups), options.noise, options.search)
+    reading = _read(series, evidence, options)
+    groups = with_exact_dates(reading.found.groups, series, reading.observations)
+    found = replace(reading.found, groups=[group for group in groups if not _is_forbidden(group, evidence)])
+    return estimate(reading.clean, reading.observations, found, options.noise, options.search)
 
 
 def read_as_neighbour(series: Frame, evidence: Evidence) -> NeighbourReading:
     """Read one `fittable` station by itself, for what it can tell the stations around it."""
-    reader = _Reader(series, evidence, TrajectoryOptions())
-    regression = reader.search(reader.clean)
-    found = reader.interpret(regression)
-    observations = regression.observations
+    _, observations, found, noises = _read(series, evidence, TrajectoryOptions())
     # A slight change may be the common mode's own, so it stays in the residuals.
-    regression = Regression(regression.weighting, found.terms)
+    regression = Regression(Weighting(observations, noises), found.terms)
     residuals = regression.residuals
     residuals[~observations.is_present] = np.nan
     margin = _BLANK_INTERVALS * observations.interval
@@ -105,45 +94,50 @@ def read_as_neighbour(series: Frame, evidence: Evidence) -> NeighbourReading:
     return NeighbourReading(noise, episodes)
 
 
-class _Reader:
-    """The steps of reading one station, which are taken with and without its neighbours."""
+class _Reading(NamedTuple):
+    """What a search has found in one station. The observations are its own, with the common mode in them."""
 
-    def __init__(self, series: Frame, evidence: Evidence, options: TrajectoryOptions) -> None:
-        self._evidence = evidence
-        self._options = options
-        self._known = _most_important(evidence.known, series)
-        self._noise: Floats | None = None
-        self.interval = interval_of(series)
-        self.clean = cleaned(series, self._known, self.interval)
+    clean: CleanSeries
+    observations: Observations
+    found: Interpretation
+    noises: Sequence[NoiseModel]  # that the search ended with
 
-    def search(self, clean: CleanSeries, start: Sequence[Term] = ()) -> Regression:
-        observations = self._observations(clean)
-        regression = TermSearch(observations, self._known, self._options.search).run(start)
-        # Two steps with one epoch between them are one, which that epoch caught on its way.
-        rows = _rows_between_steps(regression)
-        if not rows or observations.interval != self.interval:
-            return regression
-        on_the_way = np.isin(clean.series.time, observations.time[rows])
-        self.clean = self.clean.without(on_the_way)
-        observations = self._observations(clean.without(on_the_way))
-        return TermSearch(observations, self._known, self._options.search).run()
 
-    def interpret(self, regression: Regression) -> Interpretation:
-        at_neighbours = [episode for neighbour in self._evidence.neighbours for episode in neighbour.episodes]
-        regression = with_slow_slip(regression, at_neighbours)
-        return interpret(regression, episodes_of(regression))
+def _read(series: Frame, evidence: Evidence, options: TrajectoryOptions) -> _Reading:
+    known = _most_important(evidence.known, series)
+    interval = interval_of(series)
+    clean = cleaned(series, known, interval)
+    own, regression = _searched(clean, known, evidence, options)
+    # Two steps with one epoch between them are one, which that epoch caught on its way.
+    rows = _rows_between_steps(regression)
+    if rows and own.interval == interval:
+        clean = clean.without(np.isin(series.time, own.time[rows]))
+        own, regression = _searched(clean, known, evidence, options)
 
-    def _observations(self, clean: CleanSeries) -> Observations:
-        options = self._options
-        observations = observations_of(clean, self.interval, seasons=options.seasons, weighted=options.weighted)
-        # A change has to matter beside the station's whole noise, also when the common mode has been removed.
-        if self._noise is None:
-            self._noise = observations.noise
-        observations = replace(observations, noise=self._noise)
-        given = sum(term.origin == "given" and term.time > observations.time[0] for term in self._known)
-        if len(observations.time) < observations.smooth_terms + 2 + given:
-            raise InvalidInput(f"{len(observations.time)} epochs are too few for a trajectory with these steps")
-        return observations
+    at_neighbours = [episode for neighbour in evidence.neighbours for episode in neighbour.episodes]
+    regression = with_slow_slip(regression, at_neighbours)
+    found = interpret(regression, episodes_of(regression))
+    if regression.observations is not own:
+        found = _confirmed(found, regression.weighting, own)
+    return _Reading(clean, own, found, regression.weighting.noises)
+
+
+def _searched(
+    clean: CleanSeries, known: Sequence[Term], evidence: Evidence, options: TrajectoryOptions
+) -> tuple[Observations, Regression]:
+    """Return a station's own observations, and the result of a search in them less their common mode."""
+    interval = interval_of(clean.series)
+    observe = partial(observations_of, interval=interval, seasons=options.seasons, weighted=options.weighted)
+    own = observe(clean)
+    given = sum(term.origin == "given" and term.time > own.time[0] for term in known)
+    if len(own.time) < own.smooth_terms + 2 + given:
+        raise InvalidInput(f"{len(own.time)} epochs are too few for a trajectory with these steps")
+    searched = own
+    filtered = without_shared_noise(clean.series, evidence.neighbours, interval)
+    if filtered is not None:
+        # An excursion has to stand out from the station's whole noise.
+        searched = replace(observe(replace(clean, series=filtered)), noise=own.noise)
+    return own, TermSearch(searched, known, options.search).run()
 
 
 def _rows_between_steps(regression: Regression) -> list[int]:
@@ -153,11 +147,11 @@ def _rows_between_steps(regression: Regression) -> list[int]:
     return [row for row, next_row in pairwise(rows) if next_row == row + 1]
 
 
-def _confirmed(found: Interpretation, sharper: Regression, own: Weighting) -> Interpretation:
+def _confirmed(found: Interpretation, weighting: Weighting, own: Observations) -> Interpretation:
     """Drop the changes that came in with the common mode: those of which the series itself shows little."""
     terms = [*found.terms, *found.bursts]
-    filtered = Regression(sharper.weighting, terms)
-    unfiltered = Regression(own, terms)
+    filtered = Regression(weighting, terms)
+    unfiltered = Regression(Weighting(own, weighting.noises), terms)
 
     def is_confirmed(group: TermGroup) -> bool:
         term = group.terms[0]

@@ -59,18 +59,18 @@ def _recurring_episodes(groups: Sequence[TermGroup], fitted: Mapping[Term, Fitte
     """
 
     def size_of(group: TermGroup) -> Floats:
-        return np.asarray(np.nansum([fitted[term].size[:2] for term in group.terms], axis=0))
+        return np.asarray(np.nansum([fitted[term].size[:2] for term in group.lasting_terms], axis=0))
 
     transients = [size_of(group) for group in groups if group.kind == "transient"]
     if not transients:
         return []
     usual = np.median(transients, axis=0)
-    found = [group for group in groups if group.is_detected and group.kind in ("step", "transient")]
+    found = [group for group in groups if group.is_detected and group.lasting_terms and group.kind != "excursion"]
     alike = [group for group in found if is_like_episode(size_of(group), usual)]
     gradual = sum(group.kind == "transient" for group in alike)
     if len(alike) < FEWEST_EPISODES or 2 * gradual < len(alike):
         return []
-    return [term for group in alike for term in group.terms]
+    return [term for group in alike for term in group.lasting_terms]
 
 
 def _why_unsteady(
@@ -86,7 +86,8 @@ def _why_unsteady(
         if isinstance(term, Decay) and term.time < ends[0] + _QUIET_YEARS * YEAR:
             mean_rate = np.abs(np.diff(fit.at(ends), axis=0)[0]) / years
             if (mean_rate > _SLIGHT_DECAY * sigma).any():
-                return f"the decay after {format_instant(term.time)[:10]} fills its data, so its rate is extrapolated"
-    if (sigma * years > _WANDERING * observations.noise).any():
+                return f"the decay since {format_instant(term.time)[:10]} fills its data, so its rate is extrapolated"
+    is_well_observed = 2 * observations.is_present.sum(axis=0) > len(observations.time)
+    if (sigma * years > _WANDERING * observations.noise)[is_well_observed].any():
         return "it wanders, so its rate depends on the period"
     return None

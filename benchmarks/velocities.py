@@ -40,9 +40,9 @@ def run() -> bool:
     published = published_velocities(DATA)
     with real_networks("ridgecrest") as execute:
         velocities = _horizontal(execute("velocities", series={"network": "ridgecrest"}), "velocity")
-        trajectory_rates = _horizontal(execute("trajectory", series={"network": "ridgecrest"}), "rate")
+        by_midas = _horizontal(execute("velocities", series={"network": "ridgecrest"}, method="midas"), "velocity")
     print_head("Estimate", "Within 1 mm/yr", "Median difference, mm/yr")
     agreeing_share = _compare("`velocities`", velocities, published)
-    _compare("`trajectory`", trajectory_rates, published)
+    _compare("`velocities` by MIDAS", by_midas, published)
     _compare("A straight line", _straight_lines(set(velocities)), published)
     return verdict("`velocities` within 1 mm/yr at 90%", agreeing_share >= 0.9)

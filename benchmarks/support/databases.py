@@ -68,15 +68,22 @@ def import_files(database: Database, network: str, paths: list[Path]) -> int:
 
 
 @contextmanager
-def real_networks(*names: str) -> Iterator[Callable[..., dict]]:
-    """Import some of the real daily networks, and give a function that runs a process and returns its JSON."""
-    with temporary_database() as database, closing(LocalPool(2)) as pool, pool.executor() as executor:
-        for name in names:
-            real.import_daily(database, DATA, name)
+def processes_on(database: Database) -> Iterator[Callable[..., dict]]:
+    """Give a function that runs a process on two cores, and returns its JSON."""
+    with closing(LocalPool(2)) as pool, pool.executor() as executor:
 
         def execute(process: str, **inputs: object) -> dict:
             results = Execution(database, executor).run(plan(process, inputs))
             with database.write() as transaction:
                 return json.loads(results.commit(transaction).content)
 
+        yield execute
+
+
+@contextmanager
+def real_networks(*names: str) -> Iterator[Callable[..., dict]]:
+    """Import some of the real daily networks, and give the function of `processes_on`."""
+    with temporary_database() as database, processes_on(database) as execute:
+        for name in names:
+            real.import_daily(database, DATA, name)
         yield execute

@@ -50,19 +50,21 @@ def whole_series() -> list[RealSeries]:
     series = []
     for folder in _FOLDERS:
         for path in sorted((DATA / "daily" / folder.name).glob(folder.pattern)):
-            series.append(RealSeries(_read_station(path, folder.options), parse_instant(folder.window_start)))
+            series.append(RealSeries(read_station(path, folder.options), parse_instant(folder.window_start)))
     if not series:
         raise SystemExit(f"no data in {DATA}; set GROUNDSTATE_TEST_DATA")
     return series
 
 
-def frames_of(folder_name: str) -> list[Frame]:
-    """Return the whole series of one network's stations."""
-    (folder,) = (folder for folder in _FOLDERS if folder.name == folder_name)
-    return [_read_station(path, folder.options) for path in sorted((DATA / "daily" / folder.name).glob(folder.pattern))]
+def frames_of(name: str) -> list[Frame]:
+    """Read the stations of one folder of daily series, each with the channels that it has values in."""
+    options = next((folder.options for folder in _FOLDERS if folder.name == name), ReadOptions())
+    paths = [path for path in sorted((DATA / "daily" / name).iterdir()) if path.suffix in (".csv", ".pos", ".tenv")]
+    frames = [read_station(path, options) for path in paths]
+    return [frame.with_channels(frame.filled_channels()) for frame in frames]
 
 
-def _read_station(path: Path, options: ReadOptions) -> Frame:
+def read_station(path: Path, options: ReadOptions) -> Frame:
     with path.open("rb") as stream:
         source = Source(path.name, stream, file_name=path.name)
         (batch,) = registry.detect(source, options).read(source, options)

@@ -16,6 +16,7 @@ from services.core.arrays import Flags, Floats, Integers
 from services.core.history import Change
 from services.core.model import Trend
 from services.core.terms import Decay, FittedTerm, RateChange, Step, Term, Transient
+from services.core.times import Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ def estimate(
     residuals = np.where(observations.is_present, observations.values - design @ estimates, np.nan)
     changes = [_change_of(group, fitted) for group in groups if not isinstance(group.terms[0], Decay)]
     if options.detect:
-        changes += _noise_changes(observations, residuals)
+        changes += _noise_changes(observations, residuals, groups)
     trend = Trend(int(observations.time[0]), position, estimates[1], sigmas[1], estimates[2:smooth])
     return TrajectoryFit(
         trend=trend,
@@ -147,9 +148,14 @@ def _change_of(group: TermGroup, fitted: Mapping[Term, FittedTerm]) -> Change:
     return Change("excursion", group.time, np.where(np.isnan(first.size), np.nan, furthest), first.sigma, group.end)
 
 
-def _noise_changes(observations: Observations, residuals: Floats) -> list[Change]:
+def _noise_changes(observations: Observations, residuals: Floats, groups: Sequence[TermGroup]) -> list[Change]:
+    """Find the changes of noise. The roughness of an excursion is a part of that excursion."""
+    is_quiet = np.ones(len(residuals), bool)
+    for group in groups:
+        if group.kind == "excursion":
+            is_quiet[Span(group.time, group.end).rows(observations.time)] = False
     still = np.zeros(observations.channels)
     return [
         Change("noise", change.time, still, np.full_like(still, np.nan), noise_factor=change.factor)
-        for change in find_noise_changes(observations.time, residuals, observations.noise)
+        for change in find_noise_changes(observations.time[is_quiet], residuals[is_quiet], observations.noise)
     ]

@@ -25,7 +25,7 @@ _EPOCHS_PER_KNOWN_STEP = 4  # a series with fewer cannot spare the epoch of each
 _NEAR_ROWS = 4  # of an earthquake, in which a lone epoch may be a level of its own
 
 # Metres. Monuments and antennas make smaller jumps all the time. Those are noise, which a rate's sigma allows for.
-_LEAST_CHANGES = {"east": 0.0025, "north": 0.0025, "up": 0.008}
+_LEAST_CHANGES = {"east": 0.0025, "north": 0.0025, "up": 0.010}
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,16 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from services.analysis.motion import proposals
+from services.analysis.motion.bends import likely_bends
 from services.analysis.motion.decays import main_shocks, relaxations_after
 from services.analysis.motion.noise import NoiseModel
 from services.analysis.motion.noise_fit import NoiseFitter, NoiseTrial
 from services.analysis.motion.observations import Observations
 from services.analysis.motion.regression import Regression, StepScan, Weighting
 from services.analysis.motion.selection import TermSelector
-from services.core.terms import Decay, DecayLaw, Excursion, RateChange, Step, Term, Transient
+from services.core.terms import Decay, DecayLaw, Excursion, Step, Term, Transient
 
 _MOST_ROUNDS = 7
 _PROPOSAL_SHARE = 0.6  # of its cost, that a term must seem to gain to be tried exactly
@@ -34,9 +33,8 @@ _EXCURSION_COST = 10
 _USUAL_EXCURSION = 30  # intervals
 _LENGTH_COST = 6  # for each factor of e by which it is longer
 
-_SHORTEST_RATE_SPAN = 365  # intervals on either side of a change of rate
-_RATE_CHANGE_GAIN = 20  # in -2 log likelihood, with the noise fitted anew
-_MOST_RATE_CHANGES = 4
+_BEND_GAIN = 20  # in -2 log likelihood, with the noise fitted anew
+_MOST_BENDS = 4
 
 
 @dataclass(frozen=True)
@@ -57,9 +55,6 @@ class TermSearch:
         self._options = options
         self._known = _distinct(observations, known)
         self._earlier = [term for term in known if isinstance(term, Step) and term.time <= observations.time[0]]
-        if options.detect and not self._earlier:
-            # A station is often set up after an earthquake. A logarithm has the same shape whenever that was.
-            self._earlier = [Step(int(observations.time[0]))]
         self._known_rows = {observations.row_of(term.time) for term in self._known if isinstance(term, Step)}
         self._step_cost = 2 * math.log(len(observations.time)) + _CHANNEL_COST * (observations.channels + 1)
         self._tried: set[Term] = set()  # terms whose alternatives have been proposed
@@ -80,7 +75,7 @@ class TermSearch:
             if number in (0, 2) and regression.terms != before:
                 regression = self._with_new_noise(regression)
         if self._options.detect:
-            regression = self._with_rate_changes(regression)
+            regression = self._with_bends(regression)
         return regression
 
     def _cost_of(self, term: Term) -> float:
@@ -88,7 +83,7 @@ class TermSearch:
         channels = self._observations.channels
         if isinstance(term, Decay):
             cost = _DETECTED_DECAY_COST if term.origin == "detected" else _KNOWN_DECAY_COST
-            is_earlier = term.origin != "given" and term.time <= self._observations.time[0]
+            is_earlier = term.origin == "earthquake" and term.time <= self._observations.time[0]
             return _CHANNEL_COST * channels + cost * (_EARLIER_DECAY_FACTOR if is_earlier else 1)
         if term.origin == "given":
             return -math.inf
@@ -104,6 +99,9 @@ class TermSearch:
     def _selected(self, regression: Regression, *, only_steps: bool) -> Regression:
         """Propose terms, and select among those, the known ones and the fitted ones."""
         shocks = [*self._earlier, *main_shocks(regression)]
+        first_time = int(self._observations.time[0])
+        if any(isinstance(term, Decay) and term.time == first_time for term in regression.terms):
+            shocks.append(Step(first_time))
         shock_times = {step.time for step in shocks}
         candidates = [term for term in regression.terms if not isinstance(term, Decay) or term.time in shock_times]
         candidates += self._known
@@ -177,38 +175,25 @@ class TermSearch:
             trials.append(fitter.quick(regression.weighting.noises[channel]))
         return trials
 
-    def _with_rate_changes(self, regression: Regression) -> Regression:
-        """Add each change of rate that explains the data better than a random walk can."""
-        for _ in range(_MOST_RATE_CHANGES):
-            change = self._likeliest_rate_change(regression)
-            if change is None:
+    def _with_bends(self, regression: Regression) -> Regression:
+        """Add each bend of the trend that explains the data better than a random walk can."""
+        for _ in range(_MOST_BENDS):
+            bends = likely_bends(regression, self._options.law, least_gain=_BEND_GAIN / 2)
+            if not bends:
                 break
             flicker = Weighting(self._observations, [replace(noise, walk=0.0) for noise in self._weighting.noises])
-            bent = Regression(flicker, [*regression.terms, change])
-            misfit = sum(trial.misfit for trial in self._noise_trials(regression))
-            if misfit - sum(trial.misfit for trial in self._noise_trials(bent)) < _RATE_CHANGE_GAIN:
+            rivals = [Regression(flicker, [*regression.terms, bend]) for bend in bends]
+            straight, *bent = (self._misfit(rival) for rival in (regression, *rivals))
+            if straight - min(bent) < _BEND_GAIN:
                 break
-            # The change of rate may stand for a slow decay, so the decays compete with it once more.
-            self._tried -= {term for term in bent.terms if isinstance(term, Decay)}
-            regression = self._selected(self._with_new_noise(bent), only_steps=False)
+            best = rivals[bent.index(min(bent))]
+            # A change of rate may stand for a slow decay, so the decays compete with it once more.
+            self._tried -= {term for term in best.terms if isinstance(term, Decay)}
+            regression = self._selected(self._with_new_noise(best), only_steps=False)
         return regression
 
-    def _likeliest_rate_change(self, regression: Regression) -> RateChange | None:
-        time = self._observations.time
-        margin = _SHORTEST_RATE_SPAN * self._observations.interval
-        if time[-1] - time[0] < 3 * margin:
-            return None
-        best = None
-        spacing = max(margin // 3, int(time[-1] - time[0]) // 40)
-        times = np.arange(time[0] + margin, time[-1] - margin, spacing)
-        for _ in range(2):
-            changes = [RateChange(instant) for instant in times.tolist()]
-            gains = regression.gains_of(changes)
-            best = changes[int(np.argmax(gains))]
-            if gains.max() < _RATE_CHANGE_GAIN / 2:
-                return None
-            times = best.time + np.arange(-8, 9) * spacing // 8
-        return best
+    def _misfit(self, regression: Regression) -> float:
+        return sum(trial.misfit for trial in self._noise_trials(regression))
 
 
 def _distinct(observations: Observations, known: Sequence[Term]) -> list[Term]:

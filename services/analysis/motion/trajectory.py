@@ -28,7 +28,7 @@ from services.core.times import Span
 FEWEST_EPOCHS = 5
 MOST_KNOWN_STEPS = 200
 
-_CONFIRMING_SHARE = 0.6  # of a change that was found less the common mode, that the series itself must show
+_CONFIRMING_SHARE = 0.4  # of a change that was found less the common mode, that the series itself must show
 _BLANK_INTERVALS = 5  # around a transient or an excursion, in which a station tells nothing of the common mode
 
 

@@ -17,7 +17,7 @@ from services.analysis.hmm.decoding import Decoder
 from services.analysis.modes.evaluation import Segmentation
 from services.core.frame import Frame
 from services.core.model import Model
-from services.core.records import document_of
+from services.core.records import Document, document_of
 from services.core.times import DAY, format_instants
 from services.filters.base.context import Context
 from services.filters.base.outcome import Outcome
@@ -76,7 +76,7 @@ def encode_labels(
     else:
         explain = partial(facts.explained, model.interval or DAY)
         records = (station_states(part, model.id, explain, probabilities=probabilities) for part in segmentations)
-        content = b",".join(to_json(document_of(record)) for record in records)
+        content = b",".join(to_json(_document(record)) for record in records)
 
     reasons = [reason for segmentation in segmentations for reason in segmentation.retrain_because]
     warnings = list(dict.fromkeys(reasons))
@@ -86,6 +86,17 @@ def encode_labels(
     elif other_settings:
         warnings.append(f"the model was trained on a series with another {', '.join(other_settings)}")
     return EncodedLabels(content, [f"{segmentations[0].station}: {warning}" for warning in warnings])
+
+
+def _document(record: StationStates) -> Document:
+    """Return a segmentation as JSON has it. A change's times are spelt as in `time`, so that they can be looked up."""
+    document = document_of(record)
+    changes = [*record.changes, *(record.departures or ())]
+    for change, entry in zip(changes, [*document["changes"], *document.get("departures", ())], strict=True):
+        for name, time in (("time", change.time), ("previous_time", change.previous_time), ("end", change.end)):
+            if time is not None:
+                entry[name] = document["time"][np.searchsorted(record.time, time)]
+    return document
 
 
 def _csv_rows(segmentation: Segmentation) -> bytes:

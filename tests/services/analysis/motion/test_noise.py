@@ -70,7 +70,7 @@ def test_the_data_choose_between_flicker_noise_and_a_random_walk():
     assert np.mean([model.walk_amplitude(DAY_IN_YEARS) for model in walks]) == pytest.approx(3.0, rel=0.25)
 
 
-@pytest.mark.parametrize(("choice", "walk", "least", "most"), [("flicker", 0, 0.7, 1.3), ("auto", 1.0, 0.7, 1.4)])
+@pytest.mark.parametrize(("choice", "walk", "least", "most"), [("flicker", 0, 0.7, 1.3), ("auto", 0.5, 0.7, 1.4)])
 def test_a_rate_s_sigma_matches_the_scatter_of_its_errors(choice, walk, least, most):
     scores = []
     for seed in range(40):

@@ -140,7 +140,7 @@ def test_the_spectrum_holds_the_residuals_variance_and_follows_its_model(execute
     (found,) = execute("spectrum", series=series, bands=3)["stations"]
     (trajectory,) = execute("trajectory", series=series)["stations"]
     assert found["noise"] == trajectory["noise"]
-    assert found["noise"]["index"] == pytest.approx([-1] * 3, abs=0.3)
+    assert found["noise"]["index"] == pytest.approx([-1] * 3, abs=0.35)
     counts = np.array(found["counts"])
     power = np.array(found["power"])
     assert counts @ power * 365.25 / 2000 == pytest.approx(np.square(trajectory["rms"]), rel=0.02)

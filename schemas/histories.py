@@ -70,7 +70,7 @@ class HistorySchema(Schema):
     starts = ma.fields.List(Instant(), required=True, metadata=about("The first epoch of each period."))
     states = ma.fields.List(Count(0, MOST_STATES), required=True, metadata=about("The state of each period."))
     largest_misfit = Number(0, required=True, metadata=about("Of the training data, in standard deviations."))
-    decided = ma.fields.List(Instant(), load_default=list, metadata=about("When steps were forced or forbidden."))
+    decided = ma.fields.List(Instant(), load_default=list, metadata=about("The times of users' decisions."))
 
     @ma.post_load
     def _build(self, data: dict[str, Any], **_: Any) -> History:

@@ -32,4 +32,4 @@ class History:
     starts: Integers  # (P,): the first epoch of each period between changes
     states: Integers  # (P,): the state of each period
     largest_misfit: float  # of the training data from those states; data that lie much further have another history
-    decided: tuple[int, ...] = ()  # the times at which users had forced or forbidden a step
+    decided: tuple[int, ...] = ()  # the times and the ends of the decisions that users had made

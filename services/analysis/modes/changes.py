@@ -35,11 +35,13 @@ class Changes:
 
     @classmethod
     def among(cls, time: Integers, has_value: Flags, changes: Sequence[Change]) -> "Changes":
-        """Place those of some changes that have epochs with a value on both sides, in order of time."""
+        """Place those of some changes that have epochs with a value on both sides, and for an excursion within it."""
         with_value = np.flatnonzero(has_value)
         changes = sorted(changes, key=lambda change: change.time)
         places = np.searchsorted(time[with_value], [change.time for change in changes])
         is_within = (places > 0) & (places < len(with_value))
+        stops = np.searchsorted(time[with_value], [change.end or change.time for change in changes])
+        is_within &= (stops > places) | np.array([change.kind != "excursion" for change in changes], bool)
         places = places[is_within]
         return cls(with_value[places], with_value[places - 1], list(compress(changes, is_within)))
 

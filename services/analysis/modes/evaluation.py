@@ -163,7 +163,7 @@ def _obeying(evidence: Evidence, model: Model, series: Frame, labels: Segmentati
     if model.history and model.span:
         period = Span(*model.span)
         if _within(period, evidence.decided) != _within(period, model.history.decided):
-            warnings += ("steps have been forced or forbidden, or released, since the model was trained; retrain",)
+            warnings += ("the decisions about its steps and masks have changed since the model was trained; retrain",)
     return replace(labels, states=states, probabilities=probabilities, changes=changes, retrain_because=warnings)
 
 

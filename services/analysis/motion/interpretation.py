@@ -18,12 +18,15 @@ _RETURN_SHARE = 0.3  # of its furthest, within which a motion has come back
 _SAME_DIRECTION = 0.75  # the cosine of the angle between two motions
 _CLEAR_STEP = 120.0  # chi-square; a step that removes more is no part of a transient beside it
 _AFTERMATH_INTERVALS = 120  # in which a motion may be a part of a decay that its law does not describe
+_AFTERSHOCK_INTERVALS = 10
+_AFTERSHOCK_SHARE = 0.05  # of the offset
 _MISFIT_SHARE = 0.15  # of a motion, that its shape may leave over; for a change of rate, of a decay's first year
 
 # Sizes are in noise levels. Real noise has more small jumps and short bursts than normal noise has.
 _LEAST_EXCURSION_SIZE = 4.0
 _LEAST_EXCURSION_AREA = 25.0  # its size times the root of its epochs
 _BEYOND_DOUBT = 150.0  # chi-square, from which a lasting change counts whatever its size and time
+_SMALL_KNOWN_STEP = 20.0  # the same, of a step that a log has dated
 _PROVING_EPOCHS = 10  # on either side of a change, that show it to last
 
 
@@ -119,7 +122,7 @@ def _with_misfits_joined(regression: Regression, groups: Sequence[TermGroup]) ->
         if owner not in joined or not (_has_decay(owner) or owner.kind == "transient"):
             continue
         is_part = _is_aftermath if _has_decay(owner) else _is_within_transient
-        parts = [group for group in joined if group.is_detected and is_part(regression, owner, group)]
+        parts = [group for group in joined if is_part(regression, owner, group)]
         joined[joined.index(owner)] = _as_one(owner.kind, [owner, *parts])
         joined = [group for group in joined if group not in parts]
     return joined
@@ -136,6 +139,11 @@ def _is_aftermath(regression: Regression, earthquake: TermGroup, group: TermGrou
         return False
     observations = regression.observations
     size = in_noise_levels(regression, group.terms[0])
+    if not group.is_detected:
+        # A log has aftershocks on most of the first days, and any of them would stand for the quickest afterslip.
+        is_early = group.time < earthquake.time + _AFTERSHOCK_INTERVALS * observations.interval
+        is_slight = np.linalg.norm(size) < _AFTERSHOCK_SHARE * np.linalg.norm(_lasting_size(regression, earthquake))
+        return bool(group.terms[0].origin == "earthquake" and is_early and is_slight)
     if group.kind == "rate":
         decays = [term for term in earthquake.terms if isinstance(term, Decay)]
         in_a_year = term_columns(decays, np.array([earthquake.time + YEAR]))[0]
@@ -213,7 +221,8 @@ def _joint_kind(regression: Regression, first: TermGroup, second: TermGroup) -> 
 
 
 def _is_worth_telling(regression: Regression, group: TermGroup) -> bool:
-    if not group.is_detected or group.kind == "rate":
+    first = group.terms[0]
+    if first.origin == "given" or group.kind == "rate" or isinstance(first, Decay):
         return True
     observations = regression.observations
     if group.kind == "excursion":
@@ -223,5 +232,7 @@ def _is_worth_telling(regression: Regression, group: TermGroup) -> bool:
         return bool(squares.max(initial=0) > _LEAST_EXCURSION_SIZE**2 and squares.sum() > _LEAST_EXCURSION_AREA**2)
     size = _lasting_size(regression, group) * observations.noise
     is_large = np.linalg.norm(size / observations.least_change) > 1
+    if not group.is_detected:
+        return bool(is_large or _has_decay(group) or regression.gain_of(first) > _SMALL_KNOWN_STEP)
     is_inside = _PROVING_EPOCHS <= observations.row_of(group.time) <= len(observations.time) - _PROVING_EPOCHS
-    return bool((is_large and is_inside) or regression.gain_of(group.terms[0]) > _BEYOND_DOUBT)
+    return bool((is_large and is_inside) or regression.gain_of(first) > _BEYOND_DOUBT)

@@ -48,7 +48,7 @@ class Evidence:
 
     known: Sequence[Term] = ()  # given by a user, or logged; the most important first
     forbidden: Sequence[Span] = ()  # in which no change may be detected
-    decided: tuple[int, ...] = ()  # the times of the decisions that force or forbid a step
+    decided: tuple[int, ...] = ()  # the times and the ends of users' decisions
     neighbours: Sequence[NeighbourReading] = ()
 
     def forbids(self, time: int, end: int | None = None) -> bool:
@@ -73,7 +73,10 @@ def fit_trajectory(series: Frame, evidence: Evidence, options: TrajectoryOptions
     """
     reading = _read(series, evidence, options)
     groups = with_exact_dates(reading.found.groups, series, reading.observations)
-    found = replace(reading.found, groups=[group for group in groups if not _is_forbidden(group, evidence)])
+    forbidden = [group for group in groups if _is_forbidden(group, evidence)]
+    # A forbidden excursion is no change, but its epochs are still far off, and must not pass for noise.
+    bursts = [term for group in forbidden if group.kind == "excursion" for term in group.terms]
+    found = Interpretation([group for group in groups if group not in forbidden], [*reading.found.bursts, *bursts])
     return estimate(reading.clean, reading.observations, found, options.noise, options.search)
 
 
@@ -155,7 +158,7 @@ def _confirmed(found: Interpretation, weighting: Weighting, own: Observations) -
 
     def is_confirmed(group: TermGroup) -> bool:
         term = group.terms[0]
-        if not group.is_detected or not isinstance(term, Step | Transient):
+        if term.origin == "given" or not isinstance(term, Step | Transient):
             return True
         weights = filtered.size_of(term) / np.square(filtered.sigma_of(term))
         return bool(weights @ unfiltered.size_of(term) > _CONFIRMING_SHARE * weights @ filtered.size_of(term))

@@ -54,7 +54,7 @@ class StationFacts:
         return Evidence(
             known=known,
             forbidden=forbidden_spans(self.decisions, series.nominal_interval()),
-            decided=tuple(decision.time for decision in self.decisions if decision.action != "mask"),
+            decided=tuple(time for decision in self.decisions for time in (decision.time, decision.end) if time),
         )
 
     def explained(self, interval: int, change: StationChange) -> StationChange:

@@ -105,8 +105,8 @@ def test_steps_are_forced_and_forbidden_and_spans_masked_until_the_decision_is_d
     ids = [decide(300, "forbid"), decide(500, "force"), decide(995, "mask", end=date(1045))]
     decided = [(date(500), "step", None), eventful[1]]
     (old,) = execute("evaluate", series=NET)["segmentations"]
-    assert told(old["changes"])[:2] == decided
-    assert "forced or forbidden" in old["warnings"][0]
+    assert told(old["changes"]) == decided
+    assert "decisions about its steps" in old["warnings"][0]
     (new,) = segmented(execute)
     assert (told(new["changes"]), new["changes"][0]["forced"], new["needs_retraining"]) == (decided, True, False)
     (trajectory,) = execute("trajectory", series=NET)["stations"]

@@ -124,7 +124,7 @@ def _value(key: str, text: str) -> Any:
         return base64.b64encode(content).decode() if key == "data" else from_json(content, text[1:])
     if text.startswith(("{", "[", '"')):
         return from_json(text, key)
-    if key in ("stations", "channels", "reference_stations", "steps"):
+    if key in ("stations", "channels", "reference_stations", "steps", "remove"):
         return text.split(",")
     # Codes and ids stay text, even those such as 1054 or 12e4.
     if key in ("network", "station", "model", "datetime", "collection", "reference", "earthquake"):

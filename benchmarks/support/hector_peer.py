@@ -1,4 +1,4 @@
-"""The peer for trajectories: Hector (Bos et al. 2013), run by its commands as its manual's example for NGL files does.
+"""The peer for trajectories: Hector, run by its commands as its manual's example for NGL files does.
 
 It is for non-commercial use, so it has an environment of its own and nothing else depends on it.
 """

@@ -1,7 +1,7 @@
 """Whitening for least squares under coloured noise: exact for any gaps and any weights, and in linear time.
 
 The coloured noise is a sum of Gauss-Markov processes, so a Kalman filter turns a series into independent deviates. The
-filter run backward tests for a step at every epoch at once (de Jong and Penzer 1998).
+filter run backward tests for a step at every epoch at once.
 """
 
 import math

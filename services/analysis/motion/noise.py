@@ -39,7 +39,7 @@ class NoiseModel:
         return self.white * math.sqrt(self.ratio / math.log10(_TIME_CONSTANT_FACTOR))
 
     def power_law_amplitude(self, interval_years: float) -> float:
-        """Return the amplitude as Williams (2003) defines it, in the data's unit times years to the `index` / 4."""
+        """Return the amplitude as geodesists give it, in the data's unit times years to the `index` / 4."""
         # This is the integral of the processes' spectra over their time constants.
         level = self.ratio * _PIVOT ** (self.index - FLICKER_INDEX) * math.pi / math.log(_TIME_CONSTANT_FACTOR)
         variance = level / math.sin(-math.pi * self.index / 2)

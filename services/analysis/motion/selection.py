@@ -17,7 +17,7 @@ _EPOCHS_PER_TERM = 3
 
 
 class _SweptEquations:
-    """The normal equations of all candidates, in which any one can be fitted or dropped by a sweep (Goodnight 1979).
+    """The normal equations of all candidates, in which any one can be fitted or dropped by a sweep.
 
     The last column is the data. A channel that cannot tell a term from the others leaves it out.
     """

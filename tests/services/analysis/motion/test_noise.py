@@ -35,7 +35,7 @@ def test_the_kalman_filter_agrees_with_the_covariance_matrix():
 
 
 def power_law(days, index, amplitude, seed):
-    """Make noise by fractional integration (Hosking 1981), with the amplitude of Williams (2003)."""
+    """Make noise by fractional integration, with the amplitude in the usual unit of geodesy."""
     lags = np.arange(1, days)
     weights = np.append(1, np.cumprod((lags - 1 - index / 2) / lags))
     return amplitude * DAY_IN_YEARS ** (-index / 4) * np.convolve(weights, noise(days, seed=seed))[:days]

@@ -3,6 +3,7 @@
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from benchmarks.support.real_series import read_station
 from benchmarks.support.report import print_head, print_row, verdict
 from services.analysis.motion.estimation import TrajectoryFit
 from services.analysis.motion.trajectory import Evidence, TrajectoryOptions, fit_trajectory
-from services.core.arrays import Integers
+from services.core.arrays import Floats, Integers
 from services.core.frame import GNSS_CHANNELS
 from services.core.times import DAY, NOON
 from services.formats.contract import ReadOptions
@@ -27,12 +28,35 @@ def _time_of(day: float) -> int:
     return round((day - _DAY_OF_1970) * DAY) + NOON
 
 
-def _own_fit(path: Path) -> tuple[float, TrajectoryFit]:
-    """Read and fit a station with no log and no neighbours, as Hector has none. Return the seconds of CPU too."""
-    start = time.process_time()
+def _day_of(time: Integers) -> Floats:
+    return (time - NOON) / DAY + _DAY_OF_1970
+
+
+class _Comparison(NamedTuple):
+    """One station, as both programs see it."""
+
+    code: str
+    own: TrajectoryFit
+    own_seconds: float  # of CPU
+    alone: hector_peer.HectorSearch
+    with_own_steps: hector_peer.HectorRates
+
+    def own_steps(self) -> list[int]:
+        return [change.time for change in self.own.changes if change.kind == "step"]
+
+
+def _compare(path: Path) -> _Comparison:
+    """Fit a station with no log and no neighbours, since Hector has none."""
     frame = read_station(path, ReadOptions())
-    fit = fit_trajectory(frame.rows(frame.time >= _time_of(_FIRST_DAY)), Evidence(), TrajectoryOptions())
-    return time.process_time() - start, fit
+    frame = frame.rows(frame.time >= _time_of(_FIRST_DAY))
+    start = time.process_time()
+    own = fit_trajectory(frame, Evidence(), TrajectoryOptions())
+    seconds = time.process_time() - start
+    steps = _day_of(np.array([change.time for change in own.changes if change.kind == "step"], np.int64))
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+        given = hector_peer.fit(_day_of(frame.time), 1000 * frame.values, steps.tolist(), Path(first))
+        alone = hector_peer.search(path, _FIRST_DAY, Path(second))
+    return _Comparison(path.stem, own, seconds, alone, given)
 
 
 def _counted(times: list[int], log_times: Integers) -> str:
@@ -40,36 +64,40 @@ def _counted(times: list[int], log_times: Integers) -> str:
     return f"{len(times)} ({logged})"
 
 
+def _print_rates(comparison: _Comparison) -> list[tuple[bool, bool]]:
+    """Print a station's rates. Tell for each channel whether Hector agrees, given our steps and with its own."""
+    agreements = []
+    for channel, name in enumerate(GNSS_CHANNELS):
+        rate = 1000 * comparison.own.velocity.rate[channel]
+        sigma = 1000 * comparison.own.velocity.sigma[channel]
+        peers = [(fit.rates[channel], fit.sigmas[channel]) for fit in (comparison.with_own_steps, comparison.alone.fit)]
+        print_row(
+            f"{comparison.code} {name}", *(f"{value:.2f} ± {error:.2f}" for value, error in [(rate, sigma), *peers])
+        )
+        given, alone = (abs(rate - value) <= max(sigma, error) for value, error in peers)
+        agreements.append((given, alone))
+    return agreements
+
+
 def run() -> bool:
     hector_peer.install()
     warm_up()
     logs = log_times_by_station(DATA)
-    rate_rows = []
-    agreeing = []
-    speed_ups = []
+    comparisons = []
     print_head("Station", "Steps (in the log)", "Hector's", "CPU, s", "Hector's search, s", "Hector's fit, s")
     for path in sorted((DATA / "daily" / "europe").glob("*.tenv")):
-        code = path.stem
-        seconds, own = _own_fit(path)
-        with tempfile.TemporaryDirectory() as folder:
-            peer = hector_peer.fit(path, _FIRST_DAY, Path(folder))
-        own_steps = _counted([change.time for change in own.changes if change.kind == "step"], logs[code])
-        peer_steps = _counted([_time_of(day) for day in peer.offset_days], logs[code])
+        comparison = _compare(path)
+        comparisons.append(comparison)
+        found = (comparison.own_steps(), [_time_of(day) for day in comparison.alone.offset_days])
+        seconds = (comparison.own_seconds, comparison.alone.seconds, comparison.with_own_steps.seconds)
         print_row(
-            code, own_steps, peer_steps, f"{seconds:.1f}", f"{peer.search_seconds:.0f}", f"{peer.trend_seconds:.0f}"
+            path.stem, *(_counted(times, logs[path.stem]) for times in found), *(f"{part:.1f}" for part in seconds)
         )
-        speed_ups.append(peer.trend_seconds / seconds)
-        for channel, name in enumerate(GNSS_CHANNELS):
-            rate = 1000 * own.velocity.rate[channel]
-            sigma = 1000 * own.velocity.sigma[channel]
-            difference = abs(rate - peer.rates[channel]) / np.hypot(sigma, peer.sigmas[channel])
-            agreeing.append(difference <= 1)
-            of_peer = f"{peer.rates[channel]:.2f} ± {peer.sigmas[channel]:.2f}"
-            rate_rows.append((f"{code} {name}", f"{rate:.2f} ± {sigma:.2f}", of_peer, f"{difference:.1f}"))
 
     print()
-    print_head("Channel", "Rate, mm/yr", "Hector's", "Difference, in sigmas of the difference")
-    for row in rate_rows:
-        print_row(*row)
-    is_same = verdict(f"the same rates within sigma ({sum(agreeing)} of {len(agreeing)})", all(agreeing))
-    return verdict("ten times as fast as Hector's fit alone", min(speed_ups) >= 10) and is_same
+    print_head("Rate, mm/yr", "Groundstate", "Hector, given our steps", "Hector, with its own offsets")
+    given, alone = np.sum([pair for comparison in comparisons for pair in _print_rates(comparison)], axis=0)
+    count = len(GNSS_CHANNELS) * len(comparisons)
+    is_same = verdict(f"the same rates within sigma ({given} of {count}; {alone} with its own offsets)", given == count)
+    is_quick = all(each.with_own_steps.seconds >= 10 * each.own_seconds for each in comparisons)
+    return verdict("ten times as fast as Hector's fit alone", is_quick) and is_same

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.support.paths import ROOT
+from services.core.arrays import Floats
 
 RELEASE = "hector-ts==3.2.0"
 
@@ -20,14 +21,20 @@ _ENVIRONMENT = ROOT / "build" / "hector"
 _THRESHOLD = 50  # its manual advises 30 to 70 for real series
 
 
-class HectorFit(NamedTuple):
-    """What Hector found in one station."""
+class HectorRates(NamedTuple):
+    """The rates that Hector fitted to one station, under power-law and white noise."""
 
     rates: list[float]  # east, north and up, in mm a year
     sigmas: list[float]
+    seconds: float  # of CPU
+
+
+class HectorSearch(NamedTuple):
+    """The offsets that Hector found in one station, and the rates that it fitted with them."""
+
     offset_days: list[float]  # as Modified Julian Dates
-    search_seconds: float  # of CPU, for the spikes and the offsets
-    trend_seconds: float
+    seconds: float
+    fit: HectorRates
 
 
 def install() -> None:
@@ -46,8 +53,29 @@ def _run(folder: Path, *command: object) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def fit(tenv: Path, first_day: int, folder: Path) -> HectorFit:
-    """Find the offsets in a tenv file from a Modified Julian Date on, and fit its rates under power-law noise."""
+def _fit_all(folder: Path) -> tuple[float, dict]:
+    seconds = _run(folder, "estimate_all_trends", "-n", "PLWN", "-useRMLE", "-nograph")
+    return seconds, json.loads((folder / "hector_estimatetrend.json").read_text())
+
+
+def _rates(channels: dict, seconds: float) -> HectorRates:
+    fits = [channels[name] for name in "enu"]
+    return HectorRates([fit["trend"] for fit in fits], [fit["trend_sigma"] for fit in fits], seconds)
+
+
+def fit(days: Floats, millimetres: Floats, offset_days: list[float], folder: Path) -> HectorRates:
+    """Fit the rates of values (T, 3) at some Modified Julian Dates, with given offsets."""
+    (folder / "obs_files").mkdir()
+    header = ["# sampling period 1.0", *(f"# offset {day}" for day in offset_days)]
+    for name, column in zip("enu", millimetres.T, strict=True):
+        rows = [f"{day:.1f} {value:.3f}" for day, value in zip(days, column, strict=True)]
+        (folder / "obs_files" / f"{name}.mom").write_text("\n".join([*header, *rows, ""]))
+    seconds, channels = _fit_all(folder)
+    return _rates(channels, seconds)
+
+
+def search(tenv: Path, first_day: int, folder: Path) -> HectorSearch:
+    """Find the offsets in a tenv file from a Modified Julian Date on, and fit its rates."""
     code = tenv.stem
     shutil.copy(tenv, folder)
     for name in ("stage_files", "obs_files"):
@@ -65,13 +93,6 @@ def fit(tenv: Path, first_day: int, folder: Path) -> HectorFit:
     (folder / "removeoutliers.ctl").write_text("".join(f"{name} {value}\n" for name, value in settings.items()))
     _run(folder, "convert_tenv2netcdf", "--start-mjd", first_day)
     search_seconds = _run(folder, "removeoutliers") + _run(folder, "find_all_offsets", "-t", _THRESHOLD)
-    trend_seconds = _run(folder, "estimate_all_trends", "-n", "PLWN", "-useRMLE", "-nograph")
-
-    channels = json.loads((folder / "hector_estimatetrend.json").read_text())[code]
-    return HectorFit(
-        rates=[channels[name]["trend"] for name in "enu"],
-        sigmas=[channels[name]["trend_sigma"] for name in "enu"],
-        offset_days=json.loads((folder / "find_all_offsets_ncf.json").read_text())[code]["offsets"],
-        search_seconds=search_seconds,
-        trend_seconds=trend_seconds,
-    )
+    offset_days = json.loads((folder / "find_all_offsets_ncf.json").read_text())[code]["offsets"]
+    fit_seconds, stations = _fit_all(folder)
+    return HectorSearch(offset_days, search_seconds, _rates(stations[code], fit_seconds))

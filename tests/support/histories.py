@@ -2,11 +2,12 @@
 
 from collections import Counter
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from services.core.times import DAY, format_instants, parse_instant
+from services.core.times import DAY, format_instants, from_datetime, parse_instant
 
 SIZES = (0.004, 0.006, 0.010, 0.060)
 FOUND_WITHIN = 3 * DAY
@@ -54,13 +55,12 @@ def score_of(changes, planted, log_times):
 
 def log_times_by_station(data):
     """Return the times of the entries in the Nevada Geodetic Laboratory's log of steps."""
-    months = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
     times = {}
     for line in (data / "catalogs" / "steps.txt").read_text().splitlines():
         code, date, *_ = line.split()
-        century = 19 if date[:2] > "80" else 20
-        times.setdefault(code, []).append(f"{century}{date[:2]}-{months.index(date[2:5]) + 1:02}-{date[5:]}")
-    return {code: np.array(dates, "datetime64[us]").astype(np.int64) + DAY // 2 for code, dates in times.items()}
+        day = datetime.strptime(date, "%y%b%d").replace(hour=12, tzinfo=UTC)
+        times.setdefault(code, []).append(from_datetime(day))
+    return {code: np.array(of_station) for code, of_station in times.items()}
 
 
 def as_csv(frames):

@@ -88,7 +88,8 @@ def rivals_of(regression: Regression, step: Step) -> list[Term]:
     for length in _RIVAL_RETURNS:
         excursions.append(Excursion(time, time, time, time + length * interval))
         excursions.append(Excursion(time - length * interval, time, time, time))
-    rivals = [rival for rival in (*transients, *excursions) if is_possible(observations, rival)]
+    rivals: list[Term] = [*transients, *excursions]
+    rivals = [rival for rival in rivals if is_possible(observations, rival)]
     own_gain, *gains = _Neighbourhood(regression, step, 2 * max(_RIVAL_RETURNS)).gains([step, *rivals]).tolist()
     best: dict[type, Term] = {}
     for gain, rival in sorted(zip(gains, rivals, strict=True), key=lambda pair: pair[0]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -9,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from services.analysis.motion.slow_slip import Episode
 from services.analysis.robust.medians import robust_sigma
 from services.analysis.robust.stacking import FEWEST_STATIONS, stack
-from services.core.arrays import Floats, Integers
+from services.core.arrays import Flags, Floats, Integers
 from services.core.frame import Frame
 
 FEWEST_EPOCHS = 180  # that a station and its common mode must share
@@ -27,6 +28,13 @@ class NeighbourReading:
     episodes: Sequence[Episode]
 
 
+class FilteredSeries(NamedTuple):
+    """A station's series less the common mode."""
+
+    series: Frame
+    is_unfiltered: Flags  # (T, D): where too few neighbours could tell the common mode
+
+
 def quick_part(residuals: Floats) -> Floats:
     """Return residuals (T, D), NaN where missing, less their running mean."""
     has_value = (~np.isnan(residuals)).astype(float)
@@ -35,7 +43,7 @@ def quick_part(residuals: Floats) -> Floats:
     return np.asarray(residuals - sums / np.maximum(counts, 1e-9))
 
 
-def without_shared_noise(series: Frame, neighbours: Sequence[NeighbourReading], interval: int) -> Frame | None:
+def without_shared_noise(series: Frame, neighbours: Sequence[NeighbourReading], interval: int) -> FilteredSeries | None:
     """Return one station's series less its share of its neighbours' common mode, or None if it has no share."""
     if len(neighbours) < FEWEST_STATIONS:
         return None
@@ -44,7 +52,7 @@ def without_shared_noise(series: Frame, neighbours: Sequence[NeighbourReading], 
     shares = np.array([_share(own, shared) for own, shared in zip(series.values.T, common.T, strict=True)])
     if not shares.any():
         return None
-    return replace(series, values=series.values - shares * np.nan_to_num(common))
+    return FilteredSeries(replace(series, values=series.values - shares * np.nan_to_num(common)), np.isnan(common))
 
 
 def _at_times(neighbour: Frame, series: Frame, interval: int) -> Floats:

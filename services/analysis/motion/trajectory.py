@@ -138,8 +138,12 @@ def _searched(
     searched = own
     filtered = without_shared_noise(clean.series, evidence.neighbours, interval)
     if filtered is not None:
+        searched = observe(replace(clean, series=filtered.series))
+        is_unfiltered = filtered.is_unfiltered[np.searchsorted(clean.series.time, searched.time)]
+        least = np.where(is_unfiltered, np.square(own.noise / searched.noise), 0.0)
+        white = np.maximum(searched.white, least)
         # An excursion has to stand out from the station's whole noise.
-        searched = replace(observe(replace(clean, series=filtered)), noise=own.noise)
+        searched = replace(searched, white=white, coloured=np.maximum(searched.coloured, least), noise=own.noise)
     return own, TermSearch(searched, known, options.search).run()
 
 

@@ -135,14 +135,6 @@ def entries(documents, name):
     return [entry for document in documents for entry in document[name]]
 
 
-def without_own_causes(events):
-    """Takes out the causes that are another chain's detections. The release did not offer those."""
-    unexplained = {"cause": "unexplained", "earthquake": None}
-    return [
-        event | unexplained if (event["earthquake"] or {}).get("source") == "detection" else event for event in events
-    ]
-
-
 def what_chains_gave(chains):
     """Puts each chain's output in a form that does not depend on how it was cut into messages."""
     series = {name: live.series_in(chains[name]) for name in ("slow", "ranges", "clean", "field", "copy", "decoded")}
@@ -150,8 +142,8 @@ def what_chains_gave(chains):
         "series": {name: json.loads(json.dumps(rows)) for name, rows in series.items()},
         "text": [row for text in chains["text"] for row in text.splitlines()[1:]],
         "labels": live.final_labels(chains["modes"]),
-        "alerts": without_own_causes(entries(chains["changes"], "events")),
-        "revisions": without_own_causes(entries(chains["changes"], "revisions")),
+        "alerts": live.without_own_causes(entries(chains["changes"], "events")),
+        "revisions": live.without_own_causes(entries(chains["changes"], "revisions")),
         "watched": entries(chains["changes"], "time"),
         "earthquakes": live.final_events(chains["quakes"]),
         "magnitudes": [update for update in chains["size"] if update["final"]],

@@ -174,6 +174,14 @@ def final_events(documents):
     return [{name: value for name, value in event.items() if name != "backfill"} for event in events]
 
 
+def without_own_causes(events):
+    """Take out the causes that are another chain's detections. Those depend on which chain was quicker."""
+    unexplained = {"cause": "unexplained", "earthquake": None}
+    return [
+        event | unexplained if (event["earthquake"] or {}).get("source") == "detection" else event for event in events
+    ]
+
+
 def final_labels(documents):
     """Return, by station, what a batch segmentation has, from the final rows of any number of messages."""
     by_station = defaultdict(
@@ -185,6 +193,8 @@ def final_labels(documents):
             final = entry.get("final") or [True] * len(entry["time"])
             for name in entry.keys() & {"time", "states", "probabilities"}:
                 labels[name] += [value for value, is_final in zip(entry[name], final, strict=True) if is_final]
-            for name in ("changes", "ignored", "departures"):
-                labels[name] += entry.get(name, [])
+            labels["ignored"] += entry.get("ignored", [])
+            for name in ("changes", "departures"):
+                # A chain gives no causes.
+                labels[name] += [change | {"cause": None, "earthquake": None} for change in entry.get(name, [])]
     return dict(by_station)

@@ -14,6 +14,7 @@ from services.core.terms import Decay, Excursion, RateChange, Step, Term, Transi
 from services.core.times import YEAR
 
 _ADJOINING_INTERVALS = 30  # between two parts of one excursion or one transient
+_TOUCHING_INTERVALS = 5  # the same, if they go different ways
 _RETURN_SHARE = 0.3  # of its furthest, within which a motion has come back
 _SAME_DIRECTION = 0.75  # the cosine of the angle between two motions
 _CLEAR_STEP = 120.0  # chi-square; a step that removes more is no part of a transient beside it
@@ -217,7 +218,8 @@ def _joint_kind(regression: Regression, first: TermGroup, second: TermGroup) -> 
     if any(regression.gain_of(step) > _CLEAR_STEP for step in steps):
         return None
     is_alike = cosine(_lasting_size(regression, first), _lasting_size(regression, second)) > _SAME_DIRECTION
-    return "transient" if is_alike else None
+    is_during = second.time <= first.end + _TOUCHING_INTERVALS * regression.observations.interval
+    return "transient" if is_alike or is_during else None
 
 
 def _is_worth_telling(regression: Regression, group: TermGroup) -> bool:

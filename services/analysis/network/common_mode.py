@@ -28,14 +28,16 @@ def motions_by_station(panel: Panel, findings: Findings) -> dict[str, list[Term]
         terms[panel.stations[jump.station]].append(Step(time[jump.epoch], "equipment"))
 
     for motion in findings.motions:
-        start = time[motion.start]
-        steps: list[Term] = [Step(start, "given") if motion.abrupt else Transient(start, time[motion.settled], "given")]
-        if motion.returned is not None:
-            steps.append(Step(time[motion.returned], "equipment"))
+        rises = dict(zip(motion.stations.tolist(), motion.station_rises(), strict=True))
         is_everywhere = motion.abrupt and motion.is_wide(len(terms))
-        stations = range(len(terms)) if is_everywhere else motion.stations.tolist()
-        for station in stations:
-            terms[panel.stations[station]] += steps
+        for station in range(len(terms)) if is_everywhere else rises:
+            of_station = terms[panel.stations[station]]
+            if motion.abrupt:
+                of_station.append(Step(time[motion.start], "given"))
+            else:
+                of_station.append(Transient(time[rises[station].start], time[rises[station].settled], "given"))
+            if motion.returned is not None:
+                of_station.append(Step(time[motion.returned], "equipment"))
     return terms
 
 

@@ -181,7 +181,8 @@ def assert_same_network_changes(api):
     for field in ("time", "changed", "reporting"):
         assert joined(messages, field) == batch[field]
     (revision,) = joined(messages, "revisions")
-    assert [revision] == [event | {"backfill": False} for event in batch["events"]]
+    expected = [event | {"backfill": False} for event in batch["events"]]
+    assert live.without_own_causes([revision]) == live.without_own_causes(expected)
 
 
 def assert_same_earthquakes(api):

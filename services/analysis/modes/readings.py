@@ -1,4 +1,4 @@
-"""Three ways to read a series before its states are made: by its trajectory, by its pieces, or by a straight trend."""
+"""The ways to read a series before its states are made: by its trajectory, by its pieces, or by a straight trend."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,6 +10,7 @@ from services.analysis.changepoints.pieces import Piece, find_pieces
 from services.analysis.modes.grid import Grid, interval_of
 from services.analysis.motion.trajectory import Evidence, TrajectoryOptions, fit_trajectory
 from services.analysis.motion.trend import fit_trend
+from services.analysis.robust.medians import median_of
 from services.analysis.robust.spikes import noise_level
 from services.core.arrays import Floats, Integers
 from services.core.frame import GNSS_CHANNELS, Frame
@@ -49,6 +50,12 @@ def are_daily_positions(series: Frame) -> bool:
     epochs = (~np.isnan(series.values)).sum(axis=0).max()
     is_long = epochs >= _FEWEST_EPOCHS and np.ptp(series.time) >= _SHORTEST_SPAN
     return bool(is_long and noise_level(series.values).max() < _LARGEST_DAILY_NOISE)
+
+
+def read_level(series: Frame) -> Reading:
+    """Read a series as one that has no trend."""
+    zeros = np.zeros(len(series.channels))
+    return Reading(Trend(int(series.time[0]), median_of(series.values), zeros, zeros, np.empty((0, len(zeros)))))
 
 
 def read_trend(time: Integers, values: Floats) -> Reading:

@@ -1,17 +1,19 @@
 """Training a station's model: taking out its spikes and its smooth motion, and finding the states of what is left."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from services.analysis.hmm.decoding import decode
 from services.analysis.hmm.em import MOST_STATES
-from services.analysis.hmm.fitting import FitSettings, fit_hmm
+from services.analysis.hmm.fitting import USUAL_MOST_STATES, FitSettings, fit_hmm
 from services.analysis.modes import readings
 from services.analysis.modes.detrending import detrended
 from services.analysis.modes.grid import Grid, interval_of
 from services.analysis.modes.history_states import model_of_history
 from services.analysis.modes.readings import Reading
+from services.analysis.modes.switching import has_many_steps, keeps_switching, may_switch
 from services.analysis.motion.trajectory import Evidence
 from services.analysis.motion.trend import fit_trend
 from services.analysis.robust.spikes import find_outliers, noise_level, without_epochs
@@ -47,25 +49,52 @@ def train(
     noise = noise_level(series.values)
     outliers = find_outliers(series.values, SpikeRule(), noise)
     values = without_epochs(series.values, outliers.spikes | outliers.mid_step)
+    despiked = replace(series, values=values)
+    is_daily_gnss = readings.are_daily_positions(series)
+    is_high_rate_gnss = not is_daily(interval_of(series)) and readings.are_positions(
+        series, named_channels=named_channels
+    )
     has_epochs = (~np.isnan(series.values)).any(axis=1).sum() > 1
-    wants_history = settings.states == "auto" and settings.refine and has_epochs
-    is_slow = is_daily(interval_of(series))
-    if readings.are_daily_positions(series):
-        reading = readings.read_trajectory(series, evidence)
-        if not wants_history and not reading.bends:
-            # Modes that recur often pin a straight trend down better than a trajectory's steps do.
+    if settings.states != "auto" or not settings.refine or is_high_rate_gnss or not has_epochs:
+        reading = readings.read_trajectory(series, evidence) if is_daily_gnss else None
+        # Modes that recur often pin a straight trend down better than a trajectory's steps do.
+        if reading is None or not reading.bends:
             reading = readings.read_trend(series.time, values)
-    elif wants_history and (is_slow or not readings.are_positions(series, named_channels=named_channels)):
-        reading = readings.read_pieces(series)
-    else:
-        wants_history = False
-        reading = readings.read_trend(series.time, values)
+        return _searched_around(reading, series, despiked, noise, settings)
 
+    if may_switch(values, noise, needs_jumps=is_daily_gnss):
+        model = _switching(readings.read_trend(series.time, values), series, despiked, noise, [settings])
+        if model:
+            return model
+    reading = readings.read_trajectory(series, evidence) if is_daily_gnss else readings.read_pieces(series)
+    if has_many_steps(reading.changes, len(series)):
+        # The switches may have passed for wander or for a trend, and the search then chose too few states.
+        counts = range(2, (settings.max_states or USUAL_MOST_STATES) + 1)
+        searches = [replace(settings, states=count) for count in counts]
+        model = _switching(readings.read_level(series), series, despiked, noise, searches)
+        if model:
+            return model
     preprocessing = _preprocessing(series, reading, noise)
-    residuals = detrended(preprocessing, series.time, values)
-    if wants_history:
-        model = _of_history(replace(series, values=residuals), reading, noise, settings, evidence)
-        return replace(model, preprocessing=preprocessing)
+    residuals = replace(series, values=detrended(preprocessing, series.time, values))
+    return replace(_of_history(residuals, reading, noise, settings, evidence), preprocessing=preprocessing)
+
+
+def _switching(
+    reading: Reading, series: Frame, despiked: Frame, noise: Floats, searches: Sequence[FitSettings]
+) -> Model | None:
+    """Return the model of the first of some searches by which a series keeps switching among its states."""
+    for settings in searches:
+        model = _searched_around(reading, series, despiked, noise, settings)
+        assert model.preprocessing is not None
+        if keeps_switching(model.hmm, detrended(model.preprocessing, series.time, despiked.values)):
+            return model
+    return None
+
+
+def _searched_around(reading: Reading, series: Frame, despiked: Frame, noise: Floats, settings: FitSettings) -> Model:
+    """Search for the states of what a reading's smooth motion leaves of a series."""
+    preprocessing = _preprocessing(series, reading, noise)
+    residuals = detrended(preprocessing, series.time, despiked.values)
     # Cleaning must not be the reason that a short series is refused.
     if (~np.isnan(residuals)).any(axis=1).sum() < (2 if settings.states == "auto" else settings.states):
         residuals = detrended(preprocessing, series.time, series.values)

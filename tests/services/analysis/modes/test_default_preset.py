@@ -13,7 +13,7 @@ from services.analysis.robust.spikes import find_outliers, noise_level
 from services.core.errors import InvalidInput
 from services.core.model import SpikeRule
 from services.core.times import SECOND
-from tests.support.series import SIGMA, START, daily, flicker, noise, plate_motion
+from tests.support.series import SIGMA, START, daily, flicker, in_hmmlearn, noise, plate_motion, random_hmm
 
 STEP = np.array([0.012, -0.008, 0.0])
 
@@ -76,6 +76,14 @@ def test_recurring_modes_on_a_trend():
     truth = np.tile(np.repeat([0, 1, 0, 2], 45), 5)
     levels = np.array([[0, 0, 0], STEP, [0.002, 0.01, -0.01]])
     assert segment(daily(station(900) + levels[truth]))[1].states.tolist() == truth.tolist()
+
+
+@pytest.mark.parametrize(("channels", "unit", "seed"), [(3, 0.002, 0), (2, 1, 2)])
+def test_a_series_that_keeps_switching_gets_its_few_modes(channels, unit, seed):
+    values, truth = in_hmmlearn(random_hmm(3, channels, seed)).sample(1000, random_state=seed)
+    model, result = segment(daily(values * unit))
+    assert model.hmm.states == 3
+    assert sum(np.bincount(truth[result.states == state]).max() for state in range(3)) > 950
 
 
 def test_a_noisy_season_is_a_mode_and_no_run_of_spikes():

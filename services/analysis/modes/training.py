@@ -24,6 +24,7 @@ from services.core.history import History
 from services.core.model import Hmm, Model, Preprocessing, SpikeRule, Training, Trend
 from services.core.times import DAY, YEAR, is_daily
 
+_FEWEST_EPOCHS = 2
 _LONGEST_VALIDITY = 10  # in training spans
 _NO_EVIDENCE = Evidence()
 
@@ -46,60 +47,83 @@ def train(
             step_times = fit_trend(series.time, series.values, rate=False, seasons=False).steps
         return _searched(series, settings, step_times)
 
-    noise = noise_level(series.values)
-    outliers = find_outliers(series.values, SpikeRule(), noise)
-    values = without_epochs(series.values, outliers.spikes | outliers.mid_step)
-    despiked = replace(series, values=values)
-    is_daily_gnss = readings.are_daily_positions(series)
-    is_high_rate_gnss = not is_daily(interval_of(series)) and readings.are_positions(
-        series, named_channels=named_channels
-    )
-    has_epochs = (~np.isnan(series.values)).any(axis=1).sum() > 1
-    if settings.states != "auto" or not settings.refine or is_high_rate_gnss or not has_epochs:
-        reading = readings.read_trajectory(series, evidence) if is_daily_gnss else None
+    trainer = _Trainer(series, settings, evidence)
+    is_high_rate = not is_daily(interval_of(series))
+    is_high_rate_gnss = is_high_rate and readings.are_positions(series, named_channels=named_channels)
+    asks_for_search = settings.states != "auto" or not settings.refine
+    if asks_for_search or is_high_rate_gnss or _epochs_with_values(series.values) < _FEWEST_EPOCHS:
+        return trainer.by_search()
+    return trainer.by_changes()
+
+
+def _epochs_with_values(values: Floats) -> int:
+    return int((~np.isnan(values)).any(axis=1).sum())
+
+
+class _Trainer:
+    """The ways to make a model, with preprocessing, of one series."""
+
+    def __init__(self, series: Frame, settings: FitSettings, evidence: Evidence) -> None:
+        self._series = series
+        self._settings = settings
+        self._evidence = evidence
+        self._is_daily_gnss = readings.are_daily_positions(series)
+        self._noise = noise_level(series.values)
+        outliers = find_outliers(series.values, SpikeRule(), self._noise)
+        self._despiked = without_epochs(series.values, outliers.spikes | outliers.mid_step)
+
+    def by_search(self) -> Model:
+        """Search for the states around a straight trend, or around the trajectory if that bends."""
+        if self._is_daily_gnss:
+            reading = readings.read_trajectory(self._series, self._evidence)
+            if reading.bends:
+                return self._searched_around(reading, self._settings)
         # Modes that recur often pin a straight trend down better than a trajectory's steps do.
-        if reading is None or not reading.bends:
-            reading = readings.read_trend(series.time, values)
-        return _searched_around(reading, series, despiked, noise, settings)
+        return self._searched_around(readings.read_trend(self._series.time, self._despiked), self._settings)
 
-    if may_switch(values, noise, needs_jumps=is_daily_gnss):
-        model = _switching(readings.read_trend(series.time, values), series, despiked, noise, [settings])
-        if model:
-            return model
-    reading = readings.read_trajectory(series, evidence) if is_daily_gnss else readings.read_pieces(series)
-    if has_many_steps(reading.changes, len(series)):
-        # The switches may have passed for wander or for a trend, and the search then chose too few states.
-        counts = range(2, (settings.max_states or USUAL_MOST_STATES) + 1)
-        searches = [replace(settings, states=count) for count in counts]
-        model = _switching(readings.read_level(series), series, despiked, noise, searches)
-        if model:
-            return model
-    preprocessing = _preprocessing(series, reading, noise)
-    residuals = replace(series, values=detrended(preprocessing, series.time, values))
-    return replace(_of_history(residuals, reading, noise, settings, evidence), preprocessing=preprocessing)
+    def by_changes(self) -> Model:
+        """Make the states from the changes of the series, unless it keeps switching among a few modes."""
+        series = self._series
+        settings = self._settings
+        if may_switch(self._despiked, self._noise, needs_jumps=self._is_daily_gnss):
+            model = self._switching(readings.read_trend(series.time, self._despiked), [settings])
+            if model:
+                return model
+        if self._is_daily_gnss:
+            reading = readings.read_trajectory(series, self._evidence)
+        else:
+            reading = readings.read_pieces(series)
+        if has_many_steps(reading.changes, len(series)):
+            # The switches may have passed for wander or for a trend, and the search then chose too few states.
+            counts = range(2, (settings.max_states or USUAL_MOST_STATES) + 1)
+            model = self._switching(readings.read_level(series), [replace(settings, states=count) for count in counts])
+            if model:
+                return model
 
+        preprocessing = _preprocessing(series, reading, self._noise)
+        residuals = replace(series, values=detrended(preprocessing, series.time, self._despiked))
+        model = _of_history(residuals, reading, self._noise, settings, self._evidence)
+        return replace(model, preprocessing=preprocessing)
 
-def _switching(
-    reading: Reading, series: Frame, despiked: Frame, noise: Floats, searches: Sequence[FitSettings]
-) -> Model | None:
-    """Return the model of the first of some searches by which a series keeps switching among its states."""
-    for settings in searches:
-        model = _searched_around(reading, series, despiked, noise, settings)
-        assert model.preprocessing is not None
-        if keeps_switching(model.hmm, detrended(model.preprocessing, series.time, despiked.values)):
-            return model
-    return None
+    def _switching(self, reading: Reading, searches: Sequence[FitSettings]) -> Model | None:
+        """Return the model of the first of some searches by which the series keeps switching among its states."""
+        residuals = detrended(_preprocessing(self._series, reading, self._noise), self._series.time, self._despiked)
+        for settings in searches:
+            model = self._searched_around(reading, settings)
+            if keeps_switching(model.hmm, residuals):
+                return model
+        return None
 
-
-def _searched_around(reading: Reading, series: Frame, despiked: Frame, noise: Floats, settings: FitSettings) -> Model:
-    """Search for the states of what a reading's smooth motion leaves of a series."""
-    preprocessing = _preprocessing(series, reading, noise)
-    residuals = detrended(preprocessing, series.time, despiked.values)
-    # Cleaning must not be the reason that a short series is refused.
-    if (~np.isnan(residuals)).any(axis=1).sum() < (2 if settings.states == "auto" else settings.states):
-        residuals = detrended(preprocessing, series.time, series.values)
-    model = _searched(replace(series, values=residuals), settings, reading.step_times)
-    return replace(model, preprocessing=preprocessing)
+    def _searched_around(self, reading: Reading, settings: FitSettings) -> Model:
+        """Search for the states of what a reading's smooth motion leaves."""
+        series = self._series
+        preprocessing = _preprocessing(series, reading, self._noise)
+        residuals = detrended(preprocessing, series.time, self._despiked)
+        # Cleaning must not be the reason that a short series is refused.
+        if _epochs_with_values(residuals) < (_FEWEST_EPOCHS if settings.states == "auto" else settings.states):
+            residuals = detrended(preprocessing, series.time, series.values)
+        model = _searched(replace(series, values=residuals), settings, reading.step_times)
+        return replace(model, preprocessing=preprocessing)
 
 
 def _searched(series: Frame, settings: FitSettings, step_times: Integers) -> Model:
@@ -121,7 +145,7 @@ def _of_history(series: Frame, reading: Reading, noise: Floats, settings: FitSet
     states = history.states[np.searchsorted(history.starts, series.time, side="right") - 1]
     decoding = decode(hmm, grid.spread(series.values), "posterior", grid.spread_states(states))
     training = Training(
-        epochs=int((~np.isnan(series.values)).any(axis=1).sum()),
+        epochs=_epochs_with_values(series.values),
         log_likelihood=decoding.log_likelihood,
         stop_reason="converged",
         iterations=0,

@@ -23,6 +23,7 @@ class Inline:
 
     frames: list[Frame]
     named_channels: bool  # false if we made up the names
+    is_unknown_sensor: bool  # they came with a rate and with no names, so nothing says that they are positions
 
 
 class Narrowing(Schema):
@@ -133,7 +134,9 @@ class SeriesSchema(Schema):
             interval=interval,
             quality=quality,
         )
-        return Inline([frame], named_channels="channels" in data)
+        return Inline(
+            [frame], named_channels="channels" in data, is_unknown_sensor="rate" in data and "channels" not in data
+        )
 
 
 def _time_and_interval(data: dict[str, Any], epochs: int) -> tuple[Integers, int | None]:
@@ -164,7 +167,8 @@ class SeriesListSchema(Schema):
             raise ma.ValidationError("each entry needs a `station` of its own", "series")
         if len({frame.quantity for frame in frames}) > 1:
             raise ma.ValidationError("all entries must have the same `quantity`", "series")
-        return Inline(frames, all(part.named_channels for part in data["series"]))
+        parts = data["series"]
+        return Inline(frames, all(part.named_channels for part in parts), all(part.is_unknown_sensor for part in parts))
 
 
 def series_document(series: Frame) -> dict[str, Any]:

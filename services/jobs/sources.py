@@ -117,7 +117,8 @@ class HeldSeries:
 
     @classmethod
     def inline(cls, given: Inline) -> "HeldSeries":
-        return cls({frame.station: frame for frame in given.frames}, Provenance(named_channels=given.named_channels))
+        provenance = Provenance(named_channels=given.named_channels, is_unknown_sensor=given.is_unknown_sensor)
+        return cls({frame.station: frame for frame in given.frames}, provenance)
 
     @property
     def stations(self) -> list[str]:

@@ -20,7 +20,7 @@ from services.core.model import Hmm, Model
 
 _SAME_NOISE = 1.5  # the ratio of two periods' noise, below which they may share a state
 _PRIOR_EPOCHS = 3  # what the scatter of the whole series is worth, in that of one state
-_UNSEEN_TRANSITION = 1e-8  # lets later data enter a state in a way that the history does not have
+_RARE_TRANSITION = 1e-8  # the probability of a change of state that the history has once, or not at all
 _WANDER_SIGMAS = 6.0  # two levels that lie closer could be taken for each other
 _DISTINCT_NOISE = 2.0  # a ratio
 _MISFIT_EPOCHS = 9  # of which most must be far from their state, for the data to have another history
@@ -184,8 +184,10 @@ def _transitions(states: Integers, durations: Integers, is_confusable: Flags) ->
     counts = np.zeros(is_confusable.shape)
     np.add.at(counts, (states, states), np.maximum(durations - 1, 1))
     np.add.at(counts, (states[:-1], states[1:]), 1)
-    probabilities = counts / counts.sum(axis=1, keepdims=True)
-    probabilities = np.maximum(probabilities, np.where(is_confusable, 0.0, _UNSEEN_TRANSITION))
+    is_possible = (counts > 0) | ~is_confusable
+    # What happened once, such as an earthquake, is not likely to happen again in just that way.
+    counts[(counts == 1) & ~np.eye(len(counts), dtype=bool)] = 0
+    probabilities = np.maximum(counts / counts.sum(axis=1, keepdims=True), _RARE_TRANSITION * is_possible)
     return np.asarray(probabilities / probabilities.sum(axis=1, keepdims=True))
 
 

@@ -36,10 +36,10 @@ class Reading:
     step_times: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
 
-def are_positions(series: Frame, *, named_channels: bool) -> bool:
-    """Tell whether a series is of GNSS. Columns that came with no names must look like daily positions."""
+def are_high_rate_positions(series: Frame) -> bool:
+    """Tell whether a series is of GNSS positions or velocities that come more often than daily."""
     has_names = set(series.channels) <= set(GNSS_CHANNELS) and series.quantity != "other"
-    return has_names and (named_channels or are_daily_positions(series))
+    return has_names and not is_daily(interval_of(series))
 
 
 def are_daily_positions(series: Frame) -> bool:

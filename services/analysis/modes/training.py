@@ -22,7 +22,7 @@ from services.core.errors import InvalidInput
 from services.core.frame import Frame
 from services.core.history import History
 from services.core.model import Hmm, Model, Preprocessing, SpikeRule, Training, Trend
-from services.core.times import DAY, YEAR, is_daily
+from services.core.times import DAY, YEAR
 
 _FEWEST_EPOCHS = 2
 _LONGEST_VALIDITY = 10  # in training spans
@@ -35,7 +35,7 @@ def train(
     *,
     preprocess: bool,
     evidence: Evidence = _NO_EVIDENCE,
-    named_channels: bool = True,
+    is_unknown_sensor: bool = False,
 ) -> Model:
     """Fit a one-station frame. Channels that are missing throughout are left out of the model."""
     series = series.with_channels(series.filled_channels())
@@ -47,9 +47,9 @@ def train(
             step_times = fit_trend(series.time, series.values, rate=False, seasons=False).steps
         return _searched(series, settings, step_times)
 
-    trainer = _Trainer(series, settings, evidence)
-    is_high_rate = not is_daily(interval_of(series))
-    is_high_rate_gnss = is_high_rate and readings.are_positions(series, named_channels=named_channels)
+    is_daily_gnss = not is_unknown_sensor and readings.are_daily_positions(series)
+    is_high_rate_gnss = not is_unknown_sensor and readings.are_high_rate_positions(series)
+    trainer = _Trainer(series, settings, evidence, is_daily_gnss=is_daily_gnss)
     asks_for_search = settings.states != "auto" or not settings.refine
     if asks_for_search or is_high_rate_gnss or _epochs_with_values(series.values) < _FEWEST_EPOCHS:
         return trainer.by_search()
@@ -63,11 +63,11 @@ def _epochs_with_values(values: Floats) -> int:
 class _Trainer:
     """The ways to make a model, with preprocessing, of one series."""
 
-    def __init__(self, series: Frame, settings: FitSettings, evidence: Evidence) -> None:
+    def __init__(self, series: Frame, settings: FitSettings, evidence: Evidence, *, is_daily_gnss: bool) -> None:
         self._series = series
         self._settings = settings
         self._evidence = evidence
-        self._is_daily_gnss = readings.are_daily_positions(series)
+        self._is_daily_gnss = is_daily_gnss
         self._noise = noise_level(series.values)
         outliers = find_outliers(series.values, SpikeRule(), self._noise)
         self._despiked = without_epochs(series.values, outliers.spikes | outliers.mid_step)

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from services.analysis.motion.proposals import LONGEST_EXCURSION
 from services.analysis.motion.regression import Regression
-from services.core.terms import Decay, Step
+from services.core.terms import Decay, Step, Transient
 
 _LARGE_STEP = 5.0  # noise levels; a step that no log has may be an earthquake if it is this large
+_UNDOING_SHARE = 0.5
 _MOST_DECAYING_STEPS = 6
 # The decays of a main shock and of its foreshocks and aftershocks cannot be told apart, so they are all its own.
 _SEQUENCE_INTERVALS = 60
@@ -25,7 +27,7 @@ def main_shocks(regression: Regression) -> list[Step]:
     for term in regression.terms:
         if isinstance(term, Step) and term.origin != "equipment":
             size = float(np.linalg.norm(regression.size_of(term) / observations.noise))
-            if term.origin != "detected" or size > _LARGE_STEP:
+            if term.origin != "detected" or (size > _LARGE_STEP and not _is_undone(regression, term)):
                 sizes[term] = size
 
     def belongs_to(step: Step, larger: Step) -> bool:
@@ -38,6 +40,18 @@ def main_shocks(regression: Regression) -> list[Step]:
         if not any(belongs_to(step, larger) for larger in shocks):
             shocks.append(step)
     return shocks[:_MOST_DECAYING_STEPS]
+
+
+def _is_undone(regression: Regression, step: Step) -> bool:
+    """Tell whether the months before or after a step hold its opposite, as they do when it is snow."""
+    reach = LONGEST_EXCURSION * regression.observations.interval
+    size = regression.size_of(step)
+    others = [term for term in regression.terms if isinstance(term, Step | Transient) and term != step]
+    for start, end in ((step.time - reach, step.time), (step.time, step.time + reach)):
+        motion = sum((regression.size_of(term) for term in others if start <= term.time <= end), 0 * size)
+        if motion @ size < -_UNDOING_SHARE * size @ size:
+            return True
+    return False
 
 
 def relaxations_after(regression: Regression, step: Step, fitted: Sequence[Decay]) -> list[int]:

@@ -72,7 +72,9 @@ def estimate(
         fitted[term] = FittedTerm(term, size, np.where(is_unseen, np.nan, sigmas[column]))
 
     residuals = np.where(observations.is_present, observations.values - design @ estimates, np.nan)
-    changes = [_change_of(group, fitted) for group in groups if not isinstance(group.terms[0], Decay)]
+    changes = [
+        _change_of(group, fitted, observations.time) for group in groups if not isinstance(group.terms[0], Decay)
+    ]
     if options.detect:
         changes += _noise_changes(observations, residuals, groups)
     trend = Trend(int(observations.time[0]), position, estimates[1], sigmas[1], estimates[2:smooth])
@@ -127,7 +129,7 @@ def _was_over(observations: Observations, term: Term) -> Flags:
     return np.asarray((term.end <= first_times) & isinstance(term, Step | Transient))
 
 
-def _change_of(group: TermGroup, fitted: Mapping[Term, FittedTerm]) -> Change:
+def _change_of(group: TermGroup, fitted: Mapping[Term, FittedTerm], epochs: Integers) -> Change:
     members = [fitted[term] for term in group.terms]
     first = members[0]
     is_forced = first.term.origin == "given"
@@ -142,7 +144,7 @@ def _change_of(group: TermGroup, fitted: Mapping[Term, FittedTerm]) -> Change:
         sigma = np.linalg.norm([fitted[term].sigma for term in group.lasting_terms], axis=0)
         return Change("transient", group.time, displacement, sigma, group.end, is_forced=is_forced)
 
-    time = np.linspace(group.time, group.end - 1, 500).astype(np.int64)
+    time = epochs[Span(group.time, max(group.end, epochs[epochs.searchsorted(group.time)])).rows(epochs)]
     motion = np.sum([member.at(time) for member in members], axis=0)
     furthest = motion[np.argmax(np.nansum(np.square(motion / first.sigma), axis=1))]
     return Change("excursion", group.time, np.where(np.isnan(first.size), np.nan, furthest), first.sigma, group.end)

@@ -15,7 +15,8 @@ from services.core.times import YEAR
 
 _ADJOINING_INTERVALS = 30  # between two parts of one excursion or one transient
 _TOUCHING_INTERVALS = 5  # the same, if they go different ways
-_RETURN_SHARE = 0.3  # of its furthest, within which a motion has come back
+_RETURN_SHARE = 0.35  # of its furthest, within which a motion has come back
+_RETURN_NOISE = 4.0  # noise levels; a large motion must come back to within this, and its misfit
 _SAME_DIRECTION = 0.75  # the cosine of the angle between two motions
 _CLEAR_STEP = 120.0  # chi-square; a step that removes more is no part of a transient beside it
 _AFTERMATH_INTERVALS = 120  # in which a motion may be a part of a decay that its law does not describe
@@ -181,9 +182,12 @@ def _may_return(group: TermGroup) -> bool:
 
 def _length_of_return(moves: Sequence[Floats]) -> int:
     """Return how many of some moves it takes to come back for the first time, or 0 if they never do."""
-    distances = np.linalg.norm(np.cumsum(moves, axis=0), axis=1) if moves else np.empty(0)
-    # A small move before a large one is not undone by the large one's return.
-    is_back = distances < _RETURN_SHARE * distances[:1]
+    places = np.cumsum(moves, axis=0)
+    distances = np.linalg.norm(places, axis=1)
+    furthest = np.maximum.accumulate(distances)
+    is_back = distances < np.minimum(_RETURN_SHARE * furthest, _RETURN_NOISE + _MISFIT_SHARE * furthest)
+    # A small step before an excursion is not undone by its return.
+    is_back &= distances <= np.linalg.norm(places - places[0], axis=1)
     return int(np.argmax(is_back)) + 1 if is_back.any() else 0
 
 

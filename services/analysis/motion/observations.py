@@ -123,7 +123,8 @@ def cleaned(series: Frame, known: Sequence[Term], interval: int) -> CleanSeries:
 def _rows_of_steps(time: Integers, steps: Sequence[Step], interval: int) -> list[int]:
     """Return the rows in which some steps fell. One that alone parts two more important steps is kept."""
     rows: set[int] = set()
-    for step in steps:
+    # A log knows the day better than a user who asks about one.
+    for step in sorted(steps, key=lambda step: step.origin == "given"):
         row = int(np.searchsorted(time, step.time - interval // 2))
         is_within = 0 < row < len(time) - 1 and time[row] <= step.time + interval // 2
         if is_within and not rows.issuperset([row - 1, row + 1]):

@@ -21,7 +21,7 @@ _LEAST_SHARE = 0.3  # of the common mode that a station must have in it, for any
 
 
 @dataclass(frozen=True, eq=False)
-class NeighbourReading:
+class Neighbour:
     """What a station's own series tells its neighbours."""
 
     noise: Frame  # its quick residuals; NaN during its transients and excursions
@@ -43,7 +43,7 @@ def quick_part(residuals: Floats) -> Floats:
     return np.asarray(residuals - sums / np.maximum(counts, 1e-9))
 
 
-def without_shared_noise(series: Frame, neighbours: Sequence[NeighbourReading], interval: int) -> FilteredSeries | None:
+def without_shared_noise(series: Frame, neighbours: Sequence[Neighbour], interval: int) -> FilteredSeries | None:
     """Return one station's series less its share of its neighbours' common mode, or None if it has no share."""
     if len(neighbours) < FEWEST_STATIONS:
         return None

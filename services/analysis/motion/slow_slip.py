@@ -24,6 +24,9 @@ _ALIKE_SIZE = 2.5  # their ratio
 _EPISODE_LENGTHS = (6, 10, 16)  # intervals, of the transients that a step is compared with
 _EPISODE_SHIFTS = (-3, -1, 0, 1, 2, 4)
 _CLEAR_JUMP = 8.0  # the chi-square by which a step must beat those to stay a step
+# A few like steps can be chance, so they must look gradual. Many are slow slip even if they look a little sudden.
+_EVEN_EPISODES = 5
+_RECURRENCE_EVIDENCE = 3.0  # chi-square, for each like motion more or fewer than that
 _FEWEST_NEIGHBOURS = 2
 _NEIGHBOUR_INTERVALS = 15  # by which an episode may come earlier or later at a neighbour
 _LONGEST_EPISODE = 45  # intervals, if it is one way of an excursion
@@ -56,7 +59,8 @@ def with_slow_slip(regression: Regression, at_neighbours: Sequence[Episode]) -> 
     replacements = {}
     for term in in_question:
         pooled = sum(min(comparisons[other].jump_evidence, _CLEAR_JUMP) for other in alike[term])
-        if comparisons[term].jump_evidence < _CLEAR_JUMP and (is_shared[term] or pooled < 0):
+        is_habit = pooled < _RECURRENCE_EVIDENCE * (len(alike[term]) - _EVEN_EPISODES)
+        if comparisons[term].jump_evidence < _CLEAR_JUMP and (is_shared[term] or is_habit):
             replacements[term] = comparisons[term].transient
     return _refitted(regression, [replacements.get(term, term) for term in regression.terms])
 

@@ -17,7 +17,7 @@ from services.analysis.motion.noise_fit import NoiseChoice
 from services.analysis.motion.observations import CleanSeries, Observations, cleaned, observations_of
 from services.analysis.motion.regression import Regression, Weighting
 from services.analysis.motion.search import SearchOptions, TermSearch
-from services.analysis.motion.shared_noise import NeighbourReading, quick_part, without_shared_noise
+from services.analysis.motion.shared_noise import Neighbour, quick_part, without_shared_noise
 from services.analysis.motion.slow_slip import Episode, episodes_of, horizontal_size, with_slow_slip
 from services.analysis.motion.trend import Inclusion
 from services.core.errors import InvalidInput
@@ -49,7 +49,7 @@ class Evidence:
     known: Sequence[Term] = ()  # given by a user, or logged; the most important first
     forbidden: Sequence[Span] = ()  # in which no change may be detected
     decided: tuple[int, ...] = ()  # the times and the ends of users' decisions
-    neighbours: Sequence[NeighbourReading] = ()
+    neighbours: Sequence[Neighbour] = ()
 
     def forbids(self, time: int, end: int | None = None) -> bool:
         """Tell whether a change that was detected at a time, or that lasts from then until `end`, is forbidden."""
@@ -71,18 +71,18 @@ def fit_trajectory(series: Frame, evidence: Evidence, options: TrajectoryOptions
     The neighbours' common mode only helps to find and to date the changes. Every size comes from the series itself,
     since the common mode is a true error of a position in its reference frame.
     """
-    reading = _read(series, evidence, options)
-    groups = with_exact_dates(reading.found.groups, series, reading.observations)
+    findings = _search_and_interpret(series, evidence, options)
+    groups = with_exact_dates(findings.found.groups, series, findings.observations)
     forbidden = [group for group in groups if _is_forbidden(group, evidence)]
     # A forbidden excursion is no change, but its epochs are still far off, and must not pass for noise.
     bursts = [term for group in forbidden if group.kind == "excursion" for term in group.terms]
-    found = Interpretation([group for group in groups if group not in forbidden], [*reading.found.bursts, *bursts])
-    return estimate(reading.clean, reading.observations, found, options.noise, options.search)
+    found = Interpretation([group for group in groups if group not in forbidden], [*findings.found.bursts, *bursts])
+    return estimate(findings.clean, findings.observations, found, options.noise, options.search)
 
 
-def read_as_neighbour(series: Frame, evidence: Evidence) -> NeighbourReading:
+def read_as_neighbour(series: Frame, evidence: Evidence) -> Neighbour:
     """Read one `fittable` station by itself, for what it can tell the stations around it."""
-    _, observations, found, noises = _read(series, evidence, TrajectoryOptions())
+    _, observations, found, noises = _search_and_interpret(series, evidence, TrajectoryOptions())
     # A slight change may be the common mode's own, so it stays in the residuals.
     regression = Regression(Weighting(observations, noises), found.terms)
     residuals = regression.residuals
@@ -94,10 +94,10 @@ def read_as_neighbour(series: Frame, evidence: Evidence) -> NeighbourReading:
     noise = Frame.of_station(series.station, observations.time, quick_part(residuals), series.channels)
     transients = [group for group in found.groups if group.kind == "transient"]
     episodes = [Episode(group.time, group.end, horizontal_size(regression, group.terms[0])) for group in transients]
-    return NeighbourReading(noise, episodes)
+    return Neighbour(noise, episodes)
 
 
-class _Reading(NamedTuple):
+class _Findings(NamedTuple):
     """What a search has found in one station. The observations are its own, with the common mode in them."""
 
     clean: CleanSeries
@@ -106,7 +106,7 @@ class _Reading(NamedTuple):
     noises: Sequence[NoiseModel]  # that the search ended with
 
 
-def _read(series: Frame, evidence: Evidence, options: TrajectoryOptions) -> _Reading:
+def _search_and_interpret(series: Frame, evidence: Evidence, options: TrajectoryOptions) -> _Findings:
     known = _most_important(evidence.known, series)
     interval = interval_of(series)
     clean = cleaned(series, known, interval)
@@ -122,7 +122,7 @@ def _read(series: Frame, evidence: Evidence, options: TrajectoryOptions) -> _Rea
     found = interpret(regression, episodes_of(regression))
     if regression.observations is not own:
         found = _confirmed(found, regression.weighting, own)
-    return _Reading(clean, own, found, regression.weighting.noises)
+    return _Findings(clean, own, found, regression.weighting.noises)
 
 
 def _searched(

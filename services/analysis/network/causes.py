@@ -68,7 +68,7 @@ def likely_cause(
     is_explained_by_service = bool(equipment) and len(unserviced) < min(2, clear)
 
     at_onset = [earthquake for earthquake in earthquakes if _is_within(onset, earthquake.time)]
-    nearby = _from_catalogue(stations, at_onset) or _from_logs(codes[:_LEADING_STATIONS], entries)
+    nearby = _from_catalogue(stations, at_onset) or _from_logs(codes[:_LEADING_STATIONS], entries, onset)
     if nearby is None and detections:
         nearby = from_detections(stations, detections)
     if nearby is None:
@@ -121,10 +121,12 @@ def from_detections(stations: Sequence[Station], detections: Mapping[int, Event]
     return None
 
 
-def _from_logs(codes: Sequence[str], entries: Sequence[LoggedStep]) -> PossibleEarthquake | None:
-    """Return the largest earthquake in the logs of some stations; of equal ones, the nearest."""
+def _from_logs(codes: Sequence[str], entries: Sequence[LoggedStep], onset: Span) -> PossibleEarthquake | None:
+    """Return the largest earthquake in some stations' logs, and of equal ones the nearest. Those in `onset` go first."""
     earthquakes = [step for step in entries if step.kind == "earthquake" and step.station in codes]
     if not earthquakes:
         return None
-    largest = max(earthquakes, key=lambda step: (step.magnitude or 0, -(step.distance or 0)))
+    largest = max(
+        earthquakes, key=lambda step: (_is_within(onset, step.time), step.magnitude or 0, -(step.distance or 0))
+    )
     return PossibleEarthquake(largest, largest.distance)

@@ -27,6 +27,7 @@ class Provenance:
     named_channels: bool = True  # false for inline rows, whose channel names we made up
     nature: Nature = REAL
     derived_with: Mapping[str, Any] = field(default_factory=dict)  # the settings of `derived_by`
+    is_unknown_sensor: bool = False  # true for inline rows with a rate and no names
 
     def settings(self) -> dict[str, Any]:
         """Return the filters with their settings, to be stored with a result of these data."""

@@ -90,7 +90,7 @@ def _labels_and_note(
             FitSettings(),
             preprocess=True,
             evidence=evidence or Evidence(),
-            named_channels=provenance.named_channels,
+            is_unknown_sensor=provenance.is_unknown_sensor,
         )
         return evaluate(model, frame, evidence=evidence), "states from a fit to these epochs"
     return None, "no model: run `train` for colours"

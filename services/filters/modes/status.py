@@ -127,8 +127,8 @@ def _under_new_fit(question: _Question, frame: Frame, neighbourhood: Neighbourho
     evidence = neighbourhood.evidence(fitted)
     try:
         check_fit_size(FitSettings(), len(fitted), question.limits)
-        named_channels = question.provenance.named_channels
-        model = train(fitted, FitSettings(), preprocess=True, evidence=evidence, named_channels=named_channels)
+        is_unknown = question.provenance.is_unknown_sensor
+        model = train(fitted, FitSettings(), preprocess=True, evidence=evidence, is_unknown_sensor=is_unknown)
         labels = evaluate(model, window, evidence=evidence)
     except InvalidInput as error:
         return SkippedStation(status.station, error.detail)

@@ -147,7 +147,7 @@ def train_station(
         fit_settings,
         preprocess=settings.preprocess,
         evidence=neighbourhood.evidence(frame),
-        named_channels=provenance.named_channels,
+        is_unknown_sensor=provenance.is_unknown_sensor,
     )
     return replace(
         model,

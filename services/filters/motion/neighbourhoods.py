@@ -10,7 +10,7 @@ import numpy as np
 
 from services.analysis.geodesy import on_ellipsoid
 from services.analysis.modes.readings import are_daily_positions
-from services.analysis.motion.shared_noise import FEWEST_EPOCHS, NeighbourReading
+from services.analysis.motion.shared_noise import FEWEST_EPOCHS, Neighbour
 from services.analysis.motion.trajectory import Evidence, fittable, read_as_neighbour
 from services.analysis.robust.neighbours import NeighbourSearch
 from services.analysis.robust.stacking import FEWEST_STATIONS
@@ -30,7 +30,7 @@ class Neighbourhood:
     """A station's facts, with what its neighbours' series tell."""
 
     facts: StationFacts
-    neighbours: Sequence[NeighbourReading] = ()
+    neighbours: Sequence[Neighbour] = ()
 
     def evidence(self, series: Frame, given: Sequence[int] = ()) -> Evidence:
         return replace(self.facts.evidence(series, given), neighbours=self.neighbours)
@@ -43,10 +43,10 @@ def neighbourhoods_of(
     facts = facts_of(series, context.records, use_log=use_log)
     codes = _neighbour_codes(series) if use_neighbours else {}
     wanted = sorted({code for of_station in codes.values() for code in of_station})
-    readings = _readings(series.beside(wanted), context, use_log=use_log) if wanted else {}
+    by_code = _read_all(series.beside(wanted), context, use_log=use_log) if wanted else {}
     neighbourhoods = {}
     for code, of_station in facts.items():
-        neighbours = [readings[other] for other in codes.get(code, ()) if other in readings]
+        neighbours = [by_code[other] for other in codes.get(code, ()) if other in by_code]
         neighbourhoods[code] = Neighbourhood(of_station, neighbours)
     return ByStation(neighbourhoods)
 
@@ -73,21 +73,21 @@ def _neighbour_codes(series: SeriesSource) -> Mapping[str, Sequence[str]]:
     return {code: [other for other in others if other != code][:_NEIGHBOURS] for code, others in found.items()}
 
 
-def _readings(neighbours: SeriesSource, context: Context, *, use_log: bool) -> dict[str, NeighbourReading]:
-    if neighbours.epochs() > context.limits.epochs:
+def _read_all(stations: SeriesSource, context: Context, *, use_log: bool) -> dict[str, Neighbour]:
+    if stations.epochs() > context.limits.epochs:
         context.warn("the common mode was not used, since the stations' epochs are over GROUNDSTATE_MAX_JOB_EPOCHS")
         return {}
-    facts = ByStation(facts_of(neighbours, context.records, use_log=use_log))
+    facts = ByStation(facts_of(stations, context.records, use_log=use_log))
     # A neighbour that cannot be read is no loss to the result, so it is not noted as skipped.
     quiet = replace(context, notes=Notes())
     try:
-        readings = quiet.each_station(_read_station, neighbours, facts)
+        neighbours = quiet.each_station(_read_station, stations, facts)
     except InvalidInput:
         return {}
-    return {reading.noise.station: reading for reading in readings}
+    return {neighbour.noise.station: neighbour for neighbour in neighbours}
 
 
-def _read_station(frame: Frame, facts: StationFacts) -> NeighbourReading:
+def _read_station(frame: Frame, facts: StationFacts) -> Neighbour:
     frame = fittable(frame.with_channels([name for name in frame.channels if name in GNSS_CHANNELS] or frame.channels))
     if len(frame) < FEWEST_EPOCHS or not are_daily_positions(frame):
         raise InvalidInput("it has too few daily positions to tell the common mode")

@@ -154,6 +154,7 @@ class MeasuredStation(NamedTuple):
     offset: StationOffset
     interval: int
     lacks_rate: bool  # its steady motion is unknown, and so is part of the offset
+    other_steps: list[int]  # the times of the known steps of other epochs, that no epoch parts from the event
 
 
 def _windows(settings: OffsetsSettings, period: Period, interval: int) -> tuple[Span, Span]:
@@ -205,7 +206,12 @@ def measure_station(
         after=f"{format_instant(after[0])}/{format_instant(after[-1])}",
         epochs_after=len(after),
     )
-    return MeasuredStation(offset, interval, measured.lacks_rate)
+    other_steps = []
+    if settings.is_event:
+        event = Span(period.start - interval // 2, period.end + interval // 2)
+        times = np.array([term.time for term in evidence.known], np.int64)
+        other_steps = times[Span(int(before[-1]), int(after[0])).holds(times) & ~event.holds(times)].tolist()
+    return MeasuredStation(offset, interval, measured.lacks_rate, other_steps)
 
 
 def _period_of(settings: OffsetsSettings, records: Records) -> Period:
@@ -247,6 +253,11 @@ def run(series: SeriesSource, settings: OffsetsSettings, context: Context) -> Ou
     for station in measured:
         if station.lacks_rate:
             context.warn(f"{station.offset.station}: too few data to know its steady motion, which stays in")
+    dates = sorted({format_instant(time)[:10] for station in measured for time in station.other_steps})
+    if dates:
+        context.warn(
+            f"offsets include any step of {', '.join(dates)} in a log or the catalogue, since no epoch parts it from the event"
+        )
     if not settings.detrend:
         compared = [offset.station for offset in offsets]
         if settings.reference is not None:

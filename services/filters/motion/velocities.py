@@ -51,8 +51,8 @@ class StationVelocity(StationPlace):
     velocity: Annotated[Floats, "Per year; null for a channel with too few data."]
     sigma: Annotated[Floats, "The velocity's standard deviation."]
     steady: Annotated[bool, "False if the station has no steady rate; a warning says why."]
-    pairs: Annotated[int, "Of epochs a year apart, that MIDAS has."]
-    trimmed: Annotated[float, "The share of those that it leaves out as outliers, in the worst channel."]
+    pairs: Annotated[int, "Of epochs a year apart. For `midas`, those that span no known step."]
+    trimmed: Annotated[float, "The share of their slopes that are outliers, in the worst channel."]
     start: Time
     end: Time
     reference_frame: str | None
@@ -114,12 +114,12 @@ def _by_midas(frame: Frame, station: Station, evidence: Evidence) -> tuple[Stati
 def velocity_of_station(
     settings: VelocitiesSettings, frame: Frame, neighbourhood: Neighbourhood, given: Sequence[int]
 ) -> tuple[StationVelocity, list[str]]:
-    """Return a station's velocity, and any warnings about it. MIDAS decides which channels are long enough for one."""
+    """Return a station's velocity, and any warnings about it. A channel needs pairs of epochs a year apart."""
     evidence = neighbourhood.evidence(frame, given)
-    result, warnings = _by_midas(frame, neighbourhood.facts.station, evidence)
     if settings.method == "midas":
-        return result, warnings
+        return _by_midas(frame, neighbourhood.facts.station, evidence)
 
+    result, _ = _by_midas(frame, neighbourhood.facts.station, Evidence())
     fitted = fittable(frame)
     fit = fit_trajectory(fitted, evidence, TrajectoryOptions())
     columns = [frame.channels.index(name) for name in fitted.channels]

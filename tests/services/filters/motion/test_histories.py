@@ -148,12 +148,12 @@ def test_the_spectrum_holds_the_residuals_variance_and_follows_its_model(execute
 
 
 @on_sqlite
-@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
-def test_any_sensor_is_segmented_in_any_unit(execute, unit):
+@pytest.mark.parametrize(("unit", "rate"), [(1e-9, 50), (1e-4, 1 / 86400), (1e9, 1)])
+def test_any_sensor_is_segmented_in_any_unit(execute, unit, rate):
     rows = np.arange(400)
     signal = 6.0 * (rows >= 100) + 0.2 * np.maximum(rows - 200, 0)
     values = signal[:, None] + noise(400, 2) * np.where(rows < 300, 1, 6)[:, None]
-    (found,) = segmented(execute, {"values": (unit * values).tolist(), "rate": 50})
+    (found,) = segmented(execute, {"values": (unit * values).tolist(), "rate": rate})
     changes = [(found["time"].index(change["time"]), change["kind"]) for change in found["changes"]]
     assert changes == [(100, "step"), (pytest.approx(200, abs=8), "rate"), (pytest.approx(300, abs=3), "noise")]
     (short,) = segmented(execute, {"values": (unit * (noise(15) + 9 * (rows[:15] >= 9))).tolist(), "rate": 1})
@@ -198,6 +198,22 @@ def test_the_two_ridgecrest_earthquakes_have_their_own_offsets(database, data, e
         assert first["offset"][0] == pytest.approx(east[5] - east[3], abs=0.002)
         assert second["offset"][0] == pytest.approx(east[7] - east[5], abs=0.002)
         assert first["after"] == second["before"] == "2019-07-05T12:00:00Z/2019-07-05T12:00:00Z"
+    assert "2019-07-06" in execute("offsets", series=series, time="2019-07-07")["warnings"][0]
+
+    years = series | {"datetime": "2016-01-01/2021-01-01"}
+    (segmentation,) = segmented(execute, years)
+    assert [change["earthquake"]["id"] for change in segmentation["changes"]] == ["ci38443183", "ci38457511"]
+    assert len(execute("evaluate", series=years, lag=5)["segmentations"][0]["changes"]) <= 2
+
+
+@pytest.mark.slow
+@on_sqlite
+def test_deep_snow_gets_no_decay_and_does_not_bend_the_rate(database, data, execute):
+    put_all(database, [data / "formats/ngl/HUSB.tenv3"])
+    (fit,) = execute("trajectory", series=NET)["stations"]
+    (by_midas,) = execute("velocities", series=NET, method="midas")["stations"]
+    assert fit["rate"] == pytest.approx(by_midas["velocity"], abs=0.002)
+    assert not [step for step in fit["steps"] if step["decays"] or abs(step["offset"][2]) > 0.05]
 
 
 @pytest.mark.slow

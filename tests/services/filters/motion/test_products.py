@@ -28,6 +28,7 @@ def hector_mine(database, data):
     put_all(database, sorted((data / "daily" / "hector-mine").iterdir()))
 
 
+@pytest.mark.slow
 @on_sqlite
 def test_velocities_agree_with_the_published_field(database, data, execute):
     import_daily(database, data, "ridgecrest")

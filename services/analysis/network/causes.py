@@ -122,7 +122,7 @@ def from_detections(stations: Sequence[Station], detections: Mapping[int, Event]
 
 
 def _from_logs(codes: Sequence[str], entries: Sequence[LoggedStep], onset: Span) -> PossibleEarthquake | None:
-    """Return the largest earthquake in some stations' logs, and of equal ones the nearest. Those in `onset` go first."""
+    """Return the largest earthquake in some stations' logs, and of equals the nearest. Those in `onset` go first."""
     earthquakes = [step for step in entries if step.kind == "earthquake" and step.station in codes]
     if not earthquakes:
         return None

@@ -255,9 +255,7 @@ def run(series: SeriesSource, settings: OffsetsSettings, context: Context) -> Ou
             context.warn(f"{station.offset.station}: too few data to know its steady motion, which stays in")
     dates = sorted({format_instant(time)[:10] for station in measured for time in station.other_steps})
     if dates:
-        context.warn(
-            f"offsets include any step of {', '.join(dates)} in a log or the catalogue, since no epoch parts it from the event"
-        )
+        context.warn(f"no epoch parts the event from the known steps of {', '.join(dates)}, so offsets include those")
     if not settings.detrend:
         compared = [offset.station for offset in offsets]
         if settings.reference is not None:

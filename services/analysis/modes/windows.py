@@ -8,6 +8,7 @@ import numpy as np
 
 from services.analysis.hmm.decoding import Decoder
 from services.analysis.live.backlog import Backlog
+from services.analysis.modes.changes import change_of_state
 from services.analysis.modes.evaluation import Segmentation, evaluate
 from services.analysis.motion.trajectory import Evidence
 from services.core import rearrange
@@ -24,7 +25,17 @@ def evaluate_windows(
     for start in range(0, len(series), window):
         part = series.rows(slice(start, start + window))
         if not np.isnan(part.with_channels(model.channels or part.channels).values).all():
-            yield evaluate(model, part, decoder, evidence=evidence)
+            yield _as_in_a_chain(evaluate(model, part, decoder, evidence=evidence))
+
+
+def _as_in_a_chain(segmentation: Segmentation) -> Segmentation:
+    """Tell the kind of each change from its displacement alone, which is all that a chain's labels hold."""
+    changes = segmentation.changes
+    items = [
+        change if change.is_forced else change_of_state(change.time, change.displacement, change.sigma)
+        for change in changes.items
+    ]
+    return replace(segmentation, changes=replace(changes, items=items))
 
 
 class WindowLabeller:

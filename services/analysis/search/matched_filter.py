@@ -10,7 +10,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import oaconvolve
 
 from services.analysis.compiled import inlined_subroutine, kernel, subroutine
 from services.analysis.robust.spike_kernel import is_spike
@@ -65,6 +64,8 @@ class MatchedFilter:
         _whiten(np.ascontiguousarray(values), channels, self.noise, self.spike_limits, self.retention, innovations)
         sums = np.empty((_SUM_ROWS, len(values) - length + 1))
         if length > _LONGEST_DIRECT:
+            from scipy.signal import oaconvolve  # slow to import, and few queries are this long
+
             sums[:CHANNELS] = oaconvolve(innovations, self.waveform[None, ::-1], "valid", axes=1)
         else:
             _correlate(innovations, self.waveform, sums)

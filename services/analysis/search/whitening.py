@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg import solve_banded
 
 from services.core.arrays import Floats
 
@@ -26,7 +26,10 @@ def innovations(values: Floats, retention: float) -> Floats:
 
     These are independent if the noise is white plus a random walk, which is close to the noise of most sensors.
     """
-    return np.asarray(lfilter([1, -1], [1, -retention], values - values[0], axis=0))
+    # Each is the jump to its value, plus what is retained of the one before.
+    jumps = np.diff(values, axis=0, prepend=values[:1]).reshape(len(values), -1)
+    bands = np.repeat([[1.0], [-retention]], len(values), axis=1)
+    return np.asarray(solve_banded((1, 0), bands, jumps, check_finite=False).reshape(values.shape))
 
 
 def free_terms(length: int, retention: float, *, trend: bool) -> Floats:

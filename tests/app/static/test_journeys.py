@@ -105,7 +105,7 @@ def search_and_annotate(page, browser, site):
     assert page.locator("main img, main .notes b").count() == 0
     for name in ("Edit", "Delete", "Yes, delete"):
         press(page, name)
-    expect(page.get_by_text("None yet.")).to_be_visible()
+    expect(page.get_by_text("None yet. Zoom to a signal")).to_be_visible()
     assert site.api.get("/collections/annotations/items?network=socal")["features"] == []
 
 

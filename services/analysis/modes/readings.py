@@ -8,6 +8,7 @@ import numpy as np
 
 from services.analysis.changepoints.pieces import Piece, find_pieces
 from services.analysis.modes.grid import Grid, interval_of
+from services.analysis.motion.noise_fit import NoiseChoice
 from services.analysis.motion.trajectory import Evidence, TrajectoryOptions, fit_trajectory
 from services.analysis.motion.trend import fit_trend
 from services.analysis.robust.medians import median_of
@@ -64,9 +65,9 @@ def read_trend(time: Integers, values: Floats) -> Reading:
     return Reading(fit.trend, step_times=fit.steps)
 
 
-def read_trajectory(series: Frame, evidence: Evidence) -> Reading:
+def read_trajectory(series: Frame, evidence: Evidence, noise: NoiseChoice = "auto") -> Reading:
     """Read daily positions as the process `trajectory` does."""
-    fit = fit_trajectory(series, evidence, TrajectoryOptions())
+    fit = fit_trajectory(series, evidence, TrajectoryOptions(noise=noise))
     bends = tuple(fitted for term, fitted in fit.terms.items() if isinstance(term, Decay | RateChange))
     step_times = np.array([change.time for change in fit.changes if change.kind == "step"], np.int64)
     return Reading(fit.trend, bends, fit.changes, step_times)

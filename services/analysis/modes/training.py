@@ -75,7 +75,8 @@ class _Trainer:
     def by_search(self) -> Model:
         """Search for the states around a straight trend, or around the trajectory if that bends."""
         if self._is_daily_gnss:
-            reading = readings.read_trajectory(self._series, self._evidence)
+            # No sigma of this trajectory is reported, so the quickest noise model will do.
+            reading = readings.read_trajectory(self._series, self._evidence, "flicker")
             if reading.bends:
                 return self._searched_around(reading, self._settings)
         # Modes that recur often pin a straight trend down better than a trajectory's steps do.

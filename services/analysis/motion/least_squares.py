@@ -18,6 +18,8 @@ def term_columns(terms: Sequence[Term], time: Integers) -> Floats:
 def inverse_of(normal_matrix: Floats) -> Floats:
     """Invert normal equations. A term that the data say nothing of stays at zero, with a huge variance."""
     # A step after a channel's last value has a column of zeros. With a lower floor its variance would overflow.
-    norms = np.sqrt(np.diag(normal_matrix)) + 1e-100
-    scales = np.outer(norms, norms)
-    return np.asarray(np.linalg.inv(normal_matrix / scales + _RIDGE * np.eye(len(norms))) / scales)
+    norms = np.sqrt(normal_matrix.diagonal()) + 1e-100
+    scales = norms[:, None] * norms
+    scaled = normal_matrix / scales
+    scaled.flat[:: len(norms) + 1] += _RIDGE
+    return np.asarray(np.linalg.inv(scaled) / scales)

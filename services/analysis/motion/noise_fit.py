@@ -67,7 +67,7 @@ class NoiseFitter:
             return NoiseFit(choice, flicker, flicker.model, flicker.covariance)
         families: dict[NoiseKind, list[NoiseTrial]] = {}
         if choice != "random-walk":
-            families["power-law"] = [flicker, *self._power_laws(flicker)]
+            families["power-law"] = [flicker, *self._power_laws(flicker, is_chosen=choice == "power-law")]
         if choice != "power-law":
             families["random-walk"] = [flicker, *self._random_walks(flicker)]
 
@@ -100,14 +100,18 @@ class NoiseFitter:
 
     def _random_walks(self, flicker: NoiseTrial) -> list[NoiseTrial]:
         """Return ever larger random walks on top of flicker noise, until they are hopeless."""
-        return self._along(flicker, (NoiseModel(walk=walk) for walk in _WALKS))
+        return self._along(flicker, (NoiseModel(walk=walk) for walk in _WALKS), margin=_HOPELESS)
 
-    def _power_laws(self, flicker: NoiseTrial) -> list[NoiseTrial]:
-        steeper = self._along(flicker, (NoiseModel(index=index) for index in _STEEPER_INDICES))
-        flatter = self._along(flicker, (NoiseModel(index=index) for index in _FLATTER_INDICES))
-        return steeper + flatter
+    def _power_laws(self, flicker: NoiseTrial, *, is_chosen: bool) -> list[NoiseTrial]:
+        """Return the power laws on either side of flicker noise. Unless they win, only the best of them matters."""
+        sides = [[NoiseModel(index=index) for index in indices] for indices in (_STEEPER_INDICES, _FLATTER_INDICES)]
+        trials = [trial for side in sides for trial in self._along(flicker, side, margin=0.0)]
+        if is_chosen or best_of(trials).misfit < flicker.misfit - _PARAMETER_COST:
+            trials = [trial for side in sides for trial in self._along(flicker, side, margin=_HOPELESS)]
+        return trials
 
-    def _along(self, flicker: NoiseTrial, models: Iterable[NoiseModel]) -> list[NoiseTrial]:
+    def _along(self, flicker: NoiseTrial, models: Iterable[NoiseModel], margin: float) -> list[NoiseTrial]:
+        """Try some models in turn, until the misfit of one lies `margin` above the lowest."""
         self._ratio = _RATIOS.index(flicker.model.ratio)
         trials = []
         lowest = flicker.misfit
@@ -115,7 +119,7 @@ class NoiseFitter:
             trial = self._with_best_ratio(model)
             trials.append(trial)
             lowest = min(lowest, trial.misfit)
-            if trial.misfit > lowest + _HOPELESS:
+            if trial.misfit > lowest + margin:
                 break
         return trials
 

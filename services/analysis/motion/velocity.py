@@ -16,7 +16,9 @@ from services.core.times import YEAR, format_instant
 _EPISODE_DOUBT = 0.3  # of one episode over the whole period: a record ends anywhere in the cycle
 _QUIET_YEARS = 1.5  # before a decay, that pin the rate down
 _SLIGHT_DECAY = 3.0  # sigmas of the rate; a decay whose mean rate is less hardly matters
-_WANDERING = 12.0  # times the noise from epoch to epoch; the most that a steady rate's sigma adds up to in the period
+# Over the whole period, the sigma of a steady rate adds up to at most so many noise levels, or so many least changes.
+_WANDERING_NOISES = 12.0
+_WANDERING_CHANGES = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,7 @@ def _why_unsteady(
             if (mean_rate > _SLIGHT_DECAY * sigma).any():
                 return f"the decay since {format_instant(term.time)[:10]} fills its data, so its rate is extrapolated"
     is_well_observed = 2 * observations.is_present.sum(axis=0) > len(observations.time)
-    if (sigma * years > _WANDERING * observations.noise)[is_well_observed].any():
+    most = np.maximum(_WANDERING_NOISES * observations.noise, _WANDERING_CHANGES * observations.least_change)
+    if (sigma * years > most)[is_well_observed].any():
         return "it wanders, so its rate depends on the period"
     return None

@@ -1,5 +1,6 @@
 """Fitting the trend and the seasons of a series that has steps in unknown places, and power-law noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,9 +9,9 @@ from scipy.ndimage import uniform_filter1d
 
 from services.analysis.motion.power_law import Whitener, difference_weights, likeliest_memory
 from services.analysis.robust.spikes import local_noise, noise_level
-from services.core.arrays import Floats, Integers
+from services.core.arrays import Flags, Floats, Integers
 from services.core.model import Trend, harmonics
-from services.core.times import YEAR
+from services.core.times import YEAR, Span
 
 Inclusion = bool | Literal["auto"]  # whether to fit a term; with "auto" it is kept only if the data show it
 
@@ -36,11 +37,20 @@ class TrendFit:
     steps: Integers  # the time of the first epoch after each step
 
 
-def fit_trend(time: Integers, values: Floats, *, rate: Inclusion = "auto", seasons: Inclusion = "auto") -> TrendFit:
+def fit_trend(
+    time: Integers,
+    values: Floats,
+    *,
+    rate: Inclusion = "auto",
+    seasons: Inclusion = "auto",
+    forced: Sequence[int] = (),
+    forbidden: Sequence[Span] = (),
+) -> TrendFit:
     """Fit values (T, D), NaN where missing, with spikes already taken out.
 
     Steps are found and fitted along with the trend, so that they do not leak into it, but are no part of the result's
-    `Trend`. Its offset is the level before the first step.
+    `Trend`. Its offset is the level before the first step. There is a step at each of the times `forced`, and no other
+    in the spans that are `forbidden`.
     """
     channels = values.shape[1]
     present = ~np.isnan(values)
@@ -57,7 +67,11 @@ def fit_trend(time: Integers, values: Floats, *, rate: Inclusion = "auto", seaso
         rows = present[:, group[0]]
         group_time, group_values = thinned(time[rows], values[rows][:, group])
         fitter = _TrendFitter(group_time, group_values, reference, rate=rate, seasons=seasons)
-        coefficients[:, group], rate_sigma[group] = fitter.solve()
+        is_forbidden = np.zeros(len(group_time), bool)
+        for span in forbidden:
+            is_forbidden |= span.holds(group_time)
+        forced_rows = {row for row in np.searchsorted(group_time, forced).tolist() if 0 < row < len(group_time)}
+        coefficients[:, group], rate_sigma[group] = fitter.solve(forced_rows, is_forbidden)
         step_times.append(group_time[fitter.steps])
 
     amplitudes = coefficients[_FIRST_SEASON:]
@@ -146,12 +160,13 @@ class _TrendFitter:
         self._smooth = np.vstack([np.ones(len(time)), ramp, cycles])
         self._whitener = Whitener(np.vstack([self._data, self._smooth]))
 
-    def solve(self) -> tuple[Floats, Floats]:
+    def solve(self, forced_rows: set[int], is_forbidden: Flags) -> tuple[Floats, Floats]:
         """Return the offset, the rate and the seasonal amplitudes (_SMOOTH_TERMS, D), and the rate's sigma (D,)."""
         # The steps depend on the noise's memory, and the memory on the steps.
         memory = _FIRST_MEMORY
         for _ in range(3):
             self._find_steps(memory)
+            self.steps = sorted(forced_rows | {row for row in self.steps if not is_forbidden[row]})
             solution = self._least_squares(memory)
             fitted_memory = likeliest_memory(self._residuals(solution), memory)
             if fitted_memory == memory:

@@ -12,14 +12,16 @@ from schemas.models import TrendSchema, trend_document
 from schemas.settings import Settings
 from services.analysis.motion.trend import fit_trend
 from services.analysis.robust.spikes import find_outliers, noise_level, without_epochs
+from services.core.decisions import forbidden_spans
 from services.core.errors import InvalidInput
 from services.core.frame import Frame
 from services.core.model import SpikeRule
+from services.core.network import StepDecision
 from services.core.records import Document, Times
 from services.filters.base.context import Context
 from services.filters.base.contract import EXAMPLE_SERIES, SERIES_FORMATS, Filter
 from services.filters.base.outcome import Outcome
-from services.filters.base.sources import SeriesSource
+from services.filters.base.sources import ByStation, SeriesSource
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,19 +51,24 @@ class DetrendResult:
     trends: Sequence[StationTrend]
 
 
-def detrend_station(settings: DetrendSettings, frame: Frame) -> tuple[Frame, StationTrend]:
+def detrend_station(
+    settings: DetrendSettings, frame: Frame, decisions: Sequence[StepDecision]
+) -> tuple[Frame, StationTrend]:
     if not frame.filled_channels():
         raise InvalidInput("every value is missing")
     is_spike, is_mid_step = find_outliers(frame.values, SpikeRule(), noise_level(frame.values))
     cleaned = without_epochs(frame.values, is_spike | is_mid_step)
-    fit = fit_trend(frame.time, cleaned, rate=True, seasons=settings.seasons)
+    forced = [decision.time for decision in decisions if decision.action == "force"]
+    forbidden = forbidden_spans(decisions, frame.nominal_interval())
+    fit = fit_trend(frame.time, cleaned, rate=True, seasons=settings.seasons, forced=forced, forbidden=forbidden)
     detrended = replace(frame, values=frame.values - fit.trend.at(frame.time))
     return detrended, StationTrend(frame.station, trend_document(fit.trend), fit.steps)
 
 
 def run(series: SeriesSource, settings: DetrendSettings, context: Context) -> Outcome[DetrendResult]:
     context.check_fits(series)
-    results = context.each_station(partial(detrend_station, settings), series)
+    decisions = ByStation(context.records.step_decisions(series))
+    results = context.each_station(partial(detrend_station, settings), series, decisions)
     return Outcome(series=[frame for frame, _ in results], result=DetrendResult([trend for _, trend in results]))
 
 

@@ -115,6 +115,9 @@ def test_steps_are_forced_and_forbidden_and_spans_masked_until_the_decision_is_d
     assert statuses == ["no_change", "changed"]
     assert date(500) in [change["time"][:10] for change in segmented(execute, states=2)[0]["changes"]]
 
+    detrended_at = [time[:10] for time in execute("detrend", series=NET)["trends"][0]["steps"]]
+    assert (date(500) in detrended_at, date(300) in detrended_at) == (True, False)
+
     for number in ids:
         api.call("DELETE", f"/networks/net/steps/{number}", 204)
     assert told(segmented(execute)[0]["changes"]) == eventful

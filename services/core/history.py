@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from services.core.arrays import Floats, Integers
 from services.core.terms import FittedTerm
 
@@ -33,3 +35,8 @@ class History:
     states: Integers  # (P,): the state of each period
     largest_misfit: float  # of the training data from those states; data that lie much further have another history
     decided: tuple[int, ...] = ()  # the times and the ends of the decisions that users had made
+
+    def states_at(self, time: Integers) -> Integers:
+        """Return the state at each of some times. A time before the first period has that period's state."""
+        periods = np.searchsorted(self.starts, time, side="right") - 1
+        return self.states[np.maximum(periods, 0)]

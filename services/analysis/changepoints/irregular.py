@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from services.analysis.changepoints.lines import SHORTEST_PIECE, Lines, innovations_of
+from services.analysis.changepoints.means import means_of_runs
 from services.analysis.changepoints.partition import best_bounds, moved_bounds, summaries_of
 from services.analysis.changepoints.piece_cost import MISFIT, Problem
 from services.core.arrays import Flags, Floats, Integers
@@ -99,7 +100,7 @@ def turns(values: Floats, steps: Integers) -> Integers:
     Every sketch has the known `steps`, and pays only for its other changes.
     """
     block = math.ceil(len(values) / _MOST_SKETCH_ROWS)
-    coarse = _block_means(values, block)
+    coarse = means_of_runs(values, np.arange(0, len(values), block))
     sketches = [np.array([0, len(coarse)])]
     sketches += [best_bounds(sketch_problem(coarse, share), _SKETCH_PENALTY, SHORTEST_PIECE) for share in _TRIED_SHARES]
     judge = sketch_problem(coarse)
@@ -116,11 +117,3 @@ def turns(values: Floats, steps: Integers) -> Integers:
     if block > 1:
         bounds = moved_bounds(sketch_problem(values), bounds, 0.0, SHORTEST_PIECE)
     return bounds[1:-1]
-
-
-def _block_means(values: Floats, block: int) -> Floats:
-    """Return the means of blocks of rows, with NaN for a block that has no value."""
-    firsts = np.arange(0, len(values), block)
-    counts = np.add.reduceat(~np.isnan(values), firsts, dtype=float)
-    means: Floats = np.add.reduceat(np.nan_to_num(values), firsts) / np.where(counts > 0, counts, np.nan)
-    return means

@@ -7,10 +7,11 @@ import numpy as np
 from services.analysis.changepoints import irregular
 from services.analysis.changepoints.changes import Changes, Kind, bounds_of, find_changes
 from services.analysis.changepoints.channels import analyse_channel
+from services.analysis.changepoints.means import means_of_runs
 from services.analysis.changepoints.partition import summaries_of
 from services.analysis.changepoints.piece_cost import SLOPE, Problem
 from services.analysis.robust.medians import median_of
-from services.core.arrays import Flags, Floats, Integers
+from services.core.arrays import Flags, Floats
 from services.core.errors import InvalidInput
 
 
@@ -77,33 +78,28 @@ def _has_slope(problem: Problem, changes: Changes) -> Flags:
 def _pieces(values: Floats, units: Floats, changes: Changes, has_slope: Flags) -> list[Piece]:
     """Fit the pieces between some changes by ordinary least squares, and give them in the channels' own units."""
     bounds = bounds_of(changes, len(values))
+    starts = bounds[:-1]
     is_present = ~np.isnan(values)
     index = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     centre = median_of(values)
 
-    mean_values = _means(values - centre, bounds)
+    mean_values = means_of_runs(values - centre, starts)
     ages = np.where(is_present, (np.arange(len(values)) - bounds[index])[:, None], np.nan)
-    mean_ages = _means(ages, bounds)
+    mean_ages = means_of_runs(ages, starts)
     ages -= mean_ages[index]
     residuals = values - centre - mean_values[index]
-    age_variances = _means(ages**2, bounds)
+    age_variances = means_of_runs(ages**2, starts)
     is_line = has_slope & (age_variances > 0)
-    slopes = np.divide(_means(ages * residuals, bounds), age_variances, out=np.zeros(is_line.shape), where=is_line)
+    covariances = means_of_runs(ages * residuals, starts)
+    slopes = np.divide(covariances, age_variances, out=np.zeros(is_line.shape), where=is_line)
     residuals -= slopes[index] * ages
 
-    counts = np.add.reduceat(is_present, bounds[:-1], dtype=float)
-    noises = np.sqrt(_means(residuals**2, bounds) * counts / np.maximum(counts - 1 - is_line, 1)) * units
+    counts = np.add.reduceat(is_present, starts, dtype=float)
+    noises = np.sqrt(means_of_runs(residuals**2, starts) * counts / np.maximum(counts - 1 - is_line, 1)) * units
     levels = (centre + mean_values - slopes * mean_ages) * units
     slopes *= units
-    spans = zip(bounds[:-1].tolist(), bounds[1:].tolist(), strict=True)
+    spans = zip(starts.tolist(), bounds[1:].tolist(), strict=True)
     return [
         Piece(start, stop, levels[piece], slopes[piece], noises[piece], changes.get(start))
         for piece, (start, stop) in enumerate(spans)
     ]
-
-
-def _means(values: Floats, bounds: Integers) -> Floats:
-    """Return the mean (K, D) of each piece, with NaN where it has no value."""
-    counts = np.add.reduceat(~np.isnan(values), bounds[:-1], dtype=float)
-    means: Floats = np.add.reduceat(np.nan_to_num(values), bounds[:-1]) / np.where(counts > 0, counts, np.nan)
-    return means

@@ -17,8 +17,12 @@ from services.core.arrays import Flags, Floats, Integers
 from services.core.history import Change, History
 from services.core.labels import NO_STATE
 from services.core.model import Hmm, Model
+from services.core.times import Span
 
 _SAME_NOISE = 1.5  # the ratio of two periods' noise, below which they may share a state
+_SAME_RATE = 0.2  # the share of the largest change of rate, within which two periods have the same rate
+_SAME_LEVEL_SIGMAS = 0.7  # of one epoch, by which the means of two visits to a state may differ
+_SAME_LEVEL_ERRORS = 3  # standard errors of the shorter visit's mean, which are allowed besides
 _PRIOR_EPOCHS = 3  # what the scatter of the whole series is worth, in that of one state
 _RARE_TRANSITION = 1e-8  # the probability of a change of state that the history has once, or not at all
 _WANDER_SIGMAS = 6.0  # two levels that lie closer could be taken for each other
@@ -31,21 +35,17 @@ _MISFIT_MARGIN = 1.0  # standard deviations, beyond the largest misfit of the tr
 class _Moments:
     """The sums of some epochs, in units of the series' scatter. A missing value counts for nothing."""
 
-    counts: Floats  # (D, D): the epochs that have both of two channels
+    epochs: Floats  # (D,): how many have a value
     sums: Floats  # (D,)
     products: Floats  # (D, D): about the mean of each period
     trait: int  # epochs of another rate or another noise have another trait, and never share a state
 
     @classmethod
     def of(cls, values: Floats, trait: int) -> "_Moments":
-        is_present = (~np.isnan(values)).astype(float)
+        epochs = np.sum(~np.isnan(values), axis=0, dtype=float)
         sums = np.nansum(values, axis=0)
-        deviations = np.nan_to_num(values - sums / np.maximum(is_present.sum(axis=0), 1))
-        return cls(is_present.T @ is_present, sums, deviations.T @ deviations, trait)
-
-    @property
-    def epochs(self) -> Floats:
-        return np.diag(self.counts)
+        deviations = np.nan_to_num(values - sums / np.maximum(epochs, 1))
+        return cls(epochs, sums, deviations.T @ deviations, trait)
 
     @property
     def mean(self) -> Floats:
@@ -61,13 +61,13 @@ class _Moments:
         weights = np.sqrt(self.epochs * other.epochs / np.maximum(self.epochs + other.epochs, 1))
         shift = (self.mean - other.mean) * weights
         products = self.products + other.products + np.outer(shift, shift)
-        return _Moments(self.counts + other.counts, self.sums + other.sums, products, self.trait)
+        return _Moments(self.epochs + other.epochs, self.sums + other.sums, products, self.trait)
 
     def distance(self, other: "_Moments") -> float:
         """Return how far the mean lies from another's, where 1 is as far as two visits to one state may lie."""
         sigmas = np.sqrt(np.minimum(np.diag(self.covariance), np.diag(other.covariance)))
         epochs = np.minimum(self.epochs, other.epochs)
-        allowed = sigmas * (0.7 + 3 / np.sqrt(np.maximum(epochs, 1)))
+        allowed = sigmas * (_SAME_LEVEL_SIGMAS + _SAME_LEVEL_ERRORS / np.sqrt(np.maximum(epochs, 1)))
         return float(np.max(np.abs(self.mean - other.mean) / allowed, where=epochs > 0, initial=0.0))
 
 
@@ -122,7 +122,7 @@ def _traits(starts: Integers, changes: Sequence[Change]) -> list[int]:
     factors = np.array([zeros + 1 if change.noise_factor is None else change.noise_factor for change in shaping])
     rates = np.cumsum([zeros, *bends], axis=0)
     noises = np.cumsum([zeros, *np.nan_to_num(np.log(factors))], axis=0)
-    rate_tolerance = 0.2 * np.abs(bends).max(axis=0)
+    rate_tolerance = _SAME_RATE * np.abs(bends).max(axis=0)
 
     numbers = []
     for rate, noise in zip(rates, noises, strict=True):
@@ -209,11 +209,10 @@ def known_states(model: Model, time: Integers, values: Floats) -> Integers | Non
     history = model.history
     if history is None or model.span is None:
         return None
-    is_inside = (time >= model.span[0]) & (time <= model.span[1])
+    is_inside = Span(*model.span).holds(time)
     if not is_inside.any():
         return None
-    periods = np.maximum(np.searchsorted(history.starts, time, side="right") - 1, 0)
-    states = np.where(is_inside, history.states[periods], NO_STATE)
+    states = np.where(is_inside, history.states_at(time), NO_STATE)
     misfit = _misfit(model.hmm, values[is_inside], states[is_inside])
     return states if misfit <= history.largest_misfit + _MISFIT_MARGIN else None
 

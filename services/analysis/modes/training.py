@@ -143,7 +143,7 @@ def _of_history(series: Frame, reading: Reading, noise: Floats, settings: FitSet
         series.time, series.values, reading.changes, interval=interval, noise=noise, most_states=most_states
     )
     grid = Grid.of(series.time, interval)
-    states = history.states[np.searchsorted(history.starts, series.time, side="right") - 1]
+    states = history.states_at(series.time)
     decoding = decode(hmm, grid.spread(series.values), "posterior", grid.spread_states(states))
     training = Training(
         epochs=_epochs_with_values(series.values),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from services.analysis.motion.interpretation import in_noise_levels
 from services.analysis.motion.proposals import LONGEST_EXCURSION
 from services.analysis.motion.regression import Regression
 from services.core.terms import Decay, Step, Transient
@@ -26,7 +27,7 @@ def main_shocks(regression: Regression) -> list[Step]:
     sizes = {}
     for term in regression.terms:
         if isinstance(term, Step) and term.origin != "equipment":
-            size = float(np.linalg.norm(regression.size_of(term) / observations.noise))
+            size = float(np.linalg.norm(in_noise_levels(regression, term)))
             if term.origin != "detected" or (size > _LARGE_STEP and not _is_undone(regression, term)):
                 sizes[term] = size
 

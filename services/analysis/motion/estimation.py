@@ -53,7 +53,7 @@ def estimate(
     design = observations.design([*terms, *found.bursts])
     noises = []
     for channel, sampling in enumerate(observations.samplings):
-        fitter = NoiseFitter(sampling, design, observations.values[:, channel], 0.1 * observations.noise[channel])
+        fitter = NoiseFitter(sampling, design, observations.values[:, channel], observations.least_noise[channel])
         noises.append(fitter.fit(noise))
     estimates = np.column_stack([fit.chosen.estimates for fit in noises])
     covariances = np.array([fit.covariance for fit in noises])
@@ -144,7 +144,10 @@ def _change_of(group: TermGroup, fitted: Mapping[Term, FittedTerm], epochs: Inte
         sigma = np.linalg.norm([fitted[term].sigma for term in group.lasting_terms], axis=0)
         return Change("transient", group.time, displacement, sigma, group.end, is_forced=is_forced)
 
-    time = epochs[Span(group.time, max(group.end, epochs[epochs.searchsorted(group.time)])).rows(epochs)]
+    # An excursion that lies within a gap is measured at the first epoch after it.
+    first_epoch = epochs[epochs.searchsorted(group.time)]
+    period = Span(group.time, max(group.end, first_epoch))
+    time = epochs[period.rows(epochs)]
     motion = np.sum([member.at(time) for member in members], axis=0)
     furthest = motion[np.argmax(np.nansum(np.square(motion / first.sigma), axis=1))]
     return Change("excursion", group.time, np.where(np.isnan(first.size), np.nan, furthest), first.sigma, group.end)

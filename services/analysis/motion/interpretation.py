@@ -75,7 +75,7 @@ def interpret(regression: Regression, episodes: Sequence[Term]) -> Interpretatio
     groups = _single_groups(regression.terms)
     groups = _with_misfits_joined(regression, groups)
     groups = _with_returns_joined(regression, groups, episodes)
-    groups = _with_neighbours_joined(regression, groups)
+    groups = _with_adjoining_joined(regression, groups)
     kept = [group for group in groups if _is_worth_telling(regression, group)]
     bursts = [term for group in groups if group.kind == "excursion" and group not in kept for term in group.terms]
     return Interpretation(kept, bursts)
@@ -195,7 +195,7 @@ def _as_one(kind: ChangeKind, groups: Sequence[TermGroup]) -> TermGroup:
     return TermGroup(kind, tuple(term for group in groups for term in group.terms))
 
 
-def _with_neighbours_joined(regression: Regression, groups: Sequence[TermGroup]) -> list[TermGroup]:
+def _with_adjoining_joined(regression: Regression, groups: Sequence[TermGroup]) -> list[TermGroup]:
     """Join the parts of an irregular excursion, and those of an irregular transient."""
     reach = _ADJOINING_INTERVALS * regression.observations.interval
     joined: list[TermGroup] = []

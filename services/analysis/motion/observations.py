@@ -47,6 +47,11 @@ class Observations:
         return len(self.noise)
 
     @property
+    def least_noise(self) -> Floats:
+        """The floor (D,) under the noise that is fitted, so that an exact series still has some."""
+        return 0.1 * self.noise
+
+    @property
     def smooth_terms(self) -> int:
         """The number of columns that every design begins with: the position, the rate and the seasons."""
         return 2 + 2 * self.harmonics

@@ -90,7 +90,7 @@ def rivals_of(regression: Regression, step: Step) -> list[Term]:
         excursions.append(Excursion(time - length * interval, time, time, time))
     rivals: list[Term] = [*transients, *excursions]
     rivals = [rival for rival in rivals if is_possible(observations, rival)]
-    own_gain, *gains = _Neighbourhood(regression, step, 2 * max(_RIVAL_RETURNS)).gains([step, *rivals]).tolist()
+    own_gain, *gains = _LocalWindow(regression, step, 2 * max(_RIVAL_RETURNS)).gains([step, *rivals]).tolist()
     best: dict[type, Term] = {}
     for gain, rival in sorted(zip(gains, rivals, strict=True), key=lambda pair: pair[0]):
         if gain > _RIVAL_SHARE * own_gain:
@@ -104,7 +104,8 @@ def joined(observations: Observations, terms: Sequence[Term]) -> list[Term]:
     found: list[Term] = []
     for place, first in enumerate(terms):
         followers = [term for term in terms[place + 1 :] if term.time - first.time < longest]
-        for last in followers[:1] + followers[1:][-1:]:
+        nearest_and_furthest = [followers[0], followers[-1]] if len(followers) > 2 else followers
+        for last in nearest_and_furthest:
             found.append(Transient(first.time - observations.interval, last.end))
             found.append(Excursion(first.time, min(first.end, last.time), last.time, last.end))
     return [term for term in found if is_possible(observations, term)]
@@ -133,7 +134,8 @@ def new_shapes(regression: Regression, scan: StepScan, least_gain: float) -> lis
     gains = np.zeros((len(shapes), epochs))  # by the middle row
     for row, shape in zip(gains, shapes, strict=True):
         by_start = _shape_gains(sums, energy_sums, shape)
-        row[shape.length // 2 :][: len(by_start)] = by_start
+        first_middle = shape.length // 2
+        row[first_middle : first_middle + len(by_start)] = by_start
 
     found = []
     for middle in peaks(gains.max(axis=0), least_gain, _SHAPE_SEPARATION).tolist():
@@ -168,7 +170,7 @@ def _term_of(time: Integers, shape: _Shape) -> Term:
     return Excursion(*time[[0, shape.rise, shape.rise + shape.stay, shape.length]].tolist())
 
 
-class _Neighbourhood:
+class _LocalWindow:
     """The epochs around one fitted term, less all other terms. Its alternatives are compared on these alone."""
 
     def __init__(self, regression: Regression, term: Term, margin: int = _REFINING_MARGIN) -> None:
@@ -192,17 +194,17 @@ class _Neighbourhood:
 
 def local_gains(regression: Regression, term: Term, alternatives: Sequence[Term]) -> Floats:
     """Return the chi-square that each of some terms would remove in the place of a fitted one."""
-    return _Neighbourhood(regression, term).gains(alternatives)
+    return _LocalWindow(regression, term).gains(alternatives)
 
 
 def refined(regression: Regression, term: Transient | Excursion) -> Term:
     """Move the times of a fitted term for as long as it then fits the epochs around it better."""
     observations = regression.observations
-    neighbourhood = _Neighbourhood(regression, term)
+    window = _LocalWindow(regression, term)
     for _ in range(_MOST_REFINEMENTS):
         shifted = dict.fromkeys(_shifted(term, observations.interval))
         variants = [term, *(variant for variant in shifted if is_possible(observations, variant))]
-        gains = neighbourhood.gains(variants)
+        gains = window.gains(variants)
         if gains.max() < gains[0] + 0.1:
             break
         term = variants[int(np.argmax(gains))]

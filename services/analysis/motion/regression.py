@@ -101,11 +101,6 @@ class Regression:
             gains += np.square(products) / np.where(energies > _LEAST_OWN_ENERGY * whole, energies, np.inf)
         return gains
 
-    def motion_of(self, terms: Sequence[Term]) -> Floats:
-        """Return the part (T, D) of the trajectory that is due to some of its terms."""
-        columns = [self._column_of(term) for term in terms]
-        return np.asarray(self.design[:, columns] @ self.estimates[columns])
-
     def scan(self) -> StepScan:
         """Test for a further step at every epoch."""
         products = []

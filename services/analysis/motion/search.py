@@ -170,8 +170,7 @@ class TermSearch:
         line = regression.design[:, :2]
         trials = []
         for channel, sampling in enumerate(observations.samplings):
-            least_noise = 0.1 * observations.noise[channel]
-            fitter = NoiseFitter(sampling, line, regression.residuals[:, channel], least_noise)
+            fitter = NoiseFitter(sampling, line, regression.residuals[:, channel], observations.least_noise[channel])
             trials.append(fitter.quick(regression.weighting.noises[channel]))
         return trials
 

@@ -76,7 +76,8 @@ class Shape:
     def rank(self, values: Floats) -> Ranking:
         """Rank every window of values (T, D) on a regular grid."""
         signal = self.signal
-        blocks = signal.block_means(values if signal.channels.all() else values[:, signal.channels], signal.block)
+        compared = values if signal.channels.all() else values[:, signal.channels]
+        blocks = signal.block_means(compared, signal.block)
         by_states = rank_windows(blocks, len(values) - self.length + 1, self.templates)
         unexplained = _WAVEFORM_WEIGHT * self.waveform.distances(values)
         # The ends of an exact copy have other neighbours than the snippet's, and may be bridged as outliers.

@@ -119,7 +119,7 @@ def evaluate_station(
     settings: EvaluateSettings, encoding: str, provenance: Provenance, frame: Frame, model: Model, facts: StationFacts
 ) -> EncodedLabels:
     frame = with_model_channels(frame, model, provenance)
-    # Series that are not stored have no decisions, and so have released none.
+    # A series that is not stored cannot have decisions, so their absence must not count as a change of them.
     evidence = facts.evidence(frame) if provenance.network else None
     segmentations = []
     if settings.window:

@@ -91,7 +91,7 @@ class StoredStationView {
     this.chart.reloadStates();
   }
 
-  /** Says why the model needs retraining, if it does. The server does not count a new mask as a reason. */
+  /** Says why the model needs retraining, if it does. The server checks decisions only for models with a history. */
   #advise() {
     const reasons = this.#runs?.warnings ?? [];
     const model = this.#model;

@@ -54,6 +54,11 @@ def unmasked_parts(span: Span, decisions: Sequence[StepDecision]) -> list[Span]:
     return parts
 
 
+def forced_times(decisions: Sequence[StepDecision]) -> list[int]:
+    """Return the times of a station's forced steps."""
+    return [decision.time for decision in decisions if decision.action == "force"]
+
+
 def forbidden_spans(decisions: Sequence[StepDecision], interval: int) -> list[Span]:
     """Return the spans in which a station, whose epochs are `interval` apart, may have no step but a forced one."""
     reach = _DAILY_REACH if is_daily(interval) else _REACH_INTERVALS * interval

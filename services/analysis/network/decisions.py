@@ -8,7 +8,7 @@ import numpy as np
 from services.analysis.network.motions import Motion
 from services.analysis.network.panel import Panel
 from services.core.arrays import Flags
-from services.core.decisions import forbidden_spans
+from services.core.decisions import forbidden_spans, forced_times
 from services.core.network import StepDecision
 
 
@@ -30,11 +30,9 @@ class PanelDecisions:
             spans = forbidden_spans(of_station, panel.axis.interval)
             if spans:
                 forbidden[station] = np.any([span.holds(time) for span in spans], axis=0)
-            for decision in of_station:
-                if decision.action != "force":
-                    continue
+            for forced_time in forced_times(of_station):
                 epochs = np.flatnonzero(~np.isnan(panel.values[station]).all(axis=1))
-                row = int(np.searchsorted(time[epochs], decision.time))
+                row = int(np.searchsorted(time[epochs], forced_time))
                 if 0 < row < len(epochs):
                     forced.add((station, int(epochs[row])))
         return cls(sorted(forced), forbidden)

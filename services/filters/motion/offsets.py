@@ -154,7 +154,7 @@ class MeasuredStation(NamedTuple):
     offset: StationOffset
     interval: int
     lacks_rate: bool  # its steady motion is unknown, and so is part of the offset
-    other_steps: list[int]  # the times of the known steps of other epochs, that no epoch parts from the event
+    other_steps: list[int]  # the times of other known steps that have no epoch between them and the event
 
 
 def _windows(settings: OffsetsSettings, period: Period, interval: int) -> tuple[Span, Span]:

@@ -11,7 +11,7 @@ from services.analysis.motion.trajectory import Evidence
 from services.analysis.network.causes import LEAST_MAGNITUDE, reach_of
 from services.core.arrays import Floats
 from services.core.changes import NearbyEarthquake
-from services.core.decisions import forbidden_spans, without_forbidden
+from services.core.decisions import forbidden_spans, forced_times, without_forbidden
 from services.core.events import Earthquake, Event
 from services.core.frame import Frame
 from services.core.network import LoggedStep, Station, StepDecision, coordinates_of
@@ -43,7 +43,7 @@ class StationFacts:
 
     def evidence(self, series: Frame, given: Sequence[int] = ()) -> Evidence:
         """Return the steps that are known in a series of this station, with those at some `given` times."""
-        forced = [decision.time for decision in self.decisions if decision.action == "force"]
+        forced = forced_times(self.decisions)
         known = [Step(time, "given") for time in (*given, *forced)]
         logged = [*without_forbidden(self._catalogue_steps(), self.decisions), *self.log]
         start = int(series.time[0])

@@ -76,8 +76,8 @@ class FoundChanges:
 
 def scan_network(
     series: SeriesSource, context: Context, *, false_alarm_rate: float, min_stations: int
-) -> tuple[Panel, Findings]:
-    """Take each station's trend and spikes out, and look for what neighbours share."""
+) -> tuple[PanelReporter, Findings]:
+    """Take each station's trend and spikes out, and look for what neighbours share. The reporter has the panel."""
     context.check_fits(series)
     panel = Panel.of(context.each_station(level_station, series), context.limits.epochs)
     reporter = PanelReporter(panel, series, context.records)
@@ -90,16 +90,15 @@ def scan_network(
         is_earthquake=lambda motion: reporter.explanation(motion).cause == "earthquake",
         carry_on=partial(context.report, len(panel.stations), len(series.stations)),
     )
-    return panel, findings
+    return reporter, findings
 
 
 def by_scan(
     series: SeriesSource, context: Context, *, false_alarm_rate: float, min_stations: int, limit: int
 ) -> FoundChanges:
     """Find events with the whole series in view."""
-    panel, findings = scan_network(series, context, false_alarm_rate=false_alarm_rate, min_stations=min_stations)
-    reporter = PanelReporter(panel, series, context.records)
-    has_changed = np.zeros(panel.values.shape[:2], bool)
+    reporter, findings = scan_network(series, context, false_alarm_rate=false_alarm_rate, min_stations=min_stations)
+    has_changed = np.zeros(reporter.panel.values.shape[:2], bool)
     for motion in findings.motions:
         has_changed[motion.stations, [rise.start for rise in motion.station_rises()]] = True
         if motion.returned is not None:

@@ -73,8 +73,8 @@ def _residuals_by_station(series: SeriesSource, context: Context) -> dict[str, F
     """Return each station's series less its trajectory, which includes its part in the network's events."""
     # A station too short to take part is corrected all the same, so it must not be noted as skipped.
     quiet = replace(context, notes=Notes())
-    panel, findings = scan_network(series, quiet, false_alarm_rate=USUAL_FALSE_ALARMS, min_stations=2)
-    motions = ByStation(motions_by_station(panel, findings), default=())
+    reporter, findings = scan_network(series, quiet, false_alarm_rate=USUAL_FALSE_ALARMS, min_stations=2)
+    motions = ByStation(motions_by_station(reporter.panel, findings), default=())
     return {frame.station: frame for frame in quiet.each_station(residuals_of, series, motions)}
 
 

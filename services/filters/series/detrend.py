@@ -12,7 +12,7 @@ from schemas.models import TrendSchema, trend_document
 from schemas.settings import Settings
 from services.analysis.motion.trend import fit_trend
 from services.analysis.robust.spikes import find_outliers, noise_level, without_epochs
-from services.core.decisions import forbidden_spans
+from services.core.decisions import forbidden_spans, forced_times
 from services.core.errors import InvalidInput
 from services.core.frame import Frame
 from services.core.model import SpikeRule
@@ -58,7 +58,7 @@ def detrend_station(
         raise InvalidInput("every value is missing")
     is_spike, is_mid_step = find_outliers(frame.values, SpikeRule(), noise_level(frame.values))
     cleaned = without_epochs(frame.values, is_spike | is_mid_step)
-    forced = [decision.time for decision in decisions if decision.action == "force"]
+    forced = forced_times(decisions)
     forbidden = forbidden_spans(decisions, frame.nominal_interval())
     fit = fit_trend(frame.time, cleaned, rate=True, seasons=settings.seasons, forced=forced, forbidden=forbidden)
     detrended = replace(frame, values=frame.values - fit.trend.at(frame.time))

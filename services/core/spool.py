@@ -21,7 +21,7 @@ def check_result_size(size: int, most_bytes: int) -> None:
         )
 
 
-class Spool:
+class ByteSpool:
     """Keeps pieces of bytes for one thread. Its file goes when nothing refers to the spool or to a piece any more."""
 
     def __init__(self, most_result_bytes: int | None = None) -> None:
@@ -53,7 +53,7 @@ class Spool:
 class Spooled:
     """A piece of bytes that waits in a spool."""
 
-    spool: Spool
+    spool: ByteSpool
     offset: int
     size: int
 

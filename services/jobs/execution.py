@@ -13,7 +13,7 @@ from services.core.labels import Decoder
 from services.core.limits import Limits
 from services.core.model import Model
 from services.core.selection import Selection
-from services.core.spool import Spool
+from services.core.spool import ByteSpool
 from services.core.times import now
 from services.filters.base.batch import run_batch
 from services.filters.base.context import Arrival, Context, OtherInputs
@@ -121,7 +121,7 @@ class Execution:
             arrival=Arrival(now()),
             format=encoding,
             is_nested=is_nested,
-            spool=Spool(None if is_nested else self.limits.result_bytes),
+            spool=ByteSpool(None if is_nested else self.limits.result_bytes),
         )
         try:
             outcome = run_batch(call.filter, series, call.settings, context)

@@ -13,7 +13,7 @@ from services.core.model import Model
 from services.core.network import REAL, Nature
 from services.core.provenance import ResultProvenance
 from services.core.records import Document, document_of
-from services.core.spool import Piece, Spool, Spooled, StationEntry, check_result_size
+from services.core.spool import ByteSpool, Piece, Spooled, StationEntry, check_result_size
 from services.core.times import WHOLE
 from services.filters.base.context import Notes
 from services.filters.base.outcome import Outcome, Writes
@@ -54,7 +54,7 @@ class Results:
         self._provenance: Document = {}
         self._encoding = "json"
         self._input_stations: Sequence[str] = ()
-        self._spool = Spool(limits.result_bytes)
+        self._spool = ByteSpool(limits.result_bytes)
 
     @property
     def nature(self) -> Nature:

@@ -12,7 +12,7 @@ from services.core.frame import Frame
 from services.core.labels import Decoder
 from services.core.limits import Limits
 from services.core.network import Station
-from services.core.spool import Spool
+from services.core.spool import ByteSpool
 from services.filters.base.outcome import Figure
 from services.filters.base.parallel import SkippedStation, StationWork
 from services.filters.base.reads import ReadLog
@@ -67,7 +67,7 @@ class Context:
     arrival: Arrival
     format: str = "json"  # the encoding that is wanted, one of the filter's
     is_nested: bool = False  # its output goes to another process, and not to the client
-    spool: Spool = field(default_factory=Spool)  # for the stations' shares of a large result
+    spool: ByteSpool = field(default_factory=ByteSpool)  # for the stations' shares of a large result
     notes: Notes = field(default_factory=Notes)
     reads: ReadLog = field(default_factory=ReadLog)
 

@@ -18,7 +18,7 @@ from services.core.frame import Frame
 from services.core.labels import Decoder
 from services.core.model import Model
 from services.core.records import Document, document_of
-from services.core.spool import Spool, StationEntry
+from services.core.spool import ByteSpool, StationEntry
 from services.core.times import DAY, format_instants
 from services.filters.base.context import Context
 from services.filters.base.outcome import Outcome
@@ -55,7 +55,7 @@ class EncodedLabels:
     content: bytes  # rows of CSV, or JSON objects with commas between them
     warnings: list[str]
 
-    def put_in(self, spool: Spool) -> "SpooledLabels":
+    def put_in(self, spool: ByteSpool) -> "SpooledLabels":
         return SpooledLabels(StationEntry(self.station, spool.add(self.content)), self.warnings)
 
 

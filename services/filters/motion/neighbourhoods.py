@@ -18,7 +18,7 @@ from services.analysis.robust.neighbours import NeighbourSearch
 from services.analysis.robust.stacking import FEWEST_STATIONS
 from services.core.errors import InvalidInput
 from services.core.frame import GNSS_CHANNELS, Frame
-from services.core.spool import Spool, Spooled
+from services.core.spool import ByteSpool, Spooled
 from services.core.times import is_daily
 from services.filters.base.context import Context, Notes
 from services.filters.base.sources import ByStation, Loader, SeriesSource, places_of
@@ -91,7 +91,7 @@ def _neighbour_codes(series: SeriesSource) -> Mapping[str, Sequence[str]]:
 
 
 def _read_all(stations: SeriesSource, context: Context, *, use_log: bool) -> dict[str, Spooled]:
-    spool = Spool()
+    spool = ByteSpool()
 
     def keep(neighbour: Neighbour) -> tuple[str, Spooled]:
         return neighbour.noise.station, spool.add(pickle.dumps(neighbour))

@@ -25,6 +25,9 @@ def db() -> None:
 @pass_settings
 def upgrade(settings: Settings) -> None:
     """Bring the schema up to date. Every other command does this too."""
+    from app.monitoring.logs import log_to_stderr
+
+    log_to_stderr(settings)  # the log has the progress
     database = settings.open_database()
     click.echo(f"The {database} is up to date.")
 

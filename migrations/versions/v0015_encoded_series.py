@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from alembic import op
 
 from migrations.versions.v0001_first_schema import TIMES
+from services.core.errors import Conflict
 
 revision = "0015"
 down_revision = "0014"
@@ -115,6 +116,16 @@ FUNCTIONS = (
     """,
 )
 
+_VIEWS_THAT_READ = sa.text(
+    """
+    SELECT CAST(CAST(rule.ev_class AS regclass) AS text)
+    FROM pg_depend AS dependency
+    JOIN pg_rewrite AS rule ON dependency.classid = CAST('pg_rewrite' AS regclass) AND rule.oid = dependency.objid
+    JOIN pg_attribute AS used ON used.attrelid = dependency.refobjid AND used.attnum = dependency.refobjsubid
+    WHERE dependency.refobjid = CAST(:table AS regclass) AND used.attname = ANY(:columns)
+    """
+)
+
 _DECODERS = {"station_ids": "groundstate_integers", "times": "groundstate_instants"}
 
 # It takes a table's alias, a column's name and perhaps a channel's number, and gives the SQL for an array.
@@ -181,15 +192,31 @@ def create_views(array_of: ArrayOf) -> None:
     )
 
 
+def _check_no_view_reads_arrays(connection: sa.Connection) -> None:
+    """Refuse a user's view that would stop revision 0016, now, while the older release can still open the database."""
+    views: set[str] = set()
+    for table, names in ARRAYS.items():
+        views.update(connection.scalars(_VIEWS_THAT_READ, {"table": table, "columns": list(names)}))
+    views -= {"observations", "channel_observations"}
+    if views:
+        raise Conflict(
+            "the upgrade removes the arrays of the tables chunks and tails, which these views read: "
+            f"{', '.join(sorted(views))}; drop them, or rest them on observations or channel_observations"
+        )
+
+
 def upgrade() -> None:
     connection = op.get_bind()
     is_postgresql = connection.dialect.name == "postgresql"
+    if is_postgresql:
+        _check_no_view_reads_arrays(connection)
+    empty_bytes = sa.text("''" if is_postgresql else "x''")
     op.add_column("messages", sa.Column("unpacked_bytes", sa.BigInteger))
     for table, names in ARRAYS.items():
         for name in names:
             op.execute(f"ALTER TABLE {table} RENAME COLUMN {name} TO array_{name}")
             # Empty readings mark a row that is not encoded yet.
-            default = "" if name in REQUIRED[table] else None
+            default = empty_bytes if name in REQUIRED[table] else None
             op.add_column(table, sa.Column(name, sa.LargeBinary, nullable=default is None, server_default=default))
             if is_postgresql:
                 op.execute(f"ALTER TABLE {table} ALTER COLUMN {name} SET STORAGE EXTERNAL")

@@ -30,9 +30,14 @@ _ARRAY_TYPES = {
     "sigmas": native_arrays.FLOATS,
     "qualities": native_arrays.INTEGERS,
 }
-_PIECE_ROWS = 100
+PIECE_ROWS = 100
 _SERIES_END_BYTES = 36
 _BLOCK_SIZE = 256
+
+
+def count_chunks_left(connection: sa.Connection) -> int:
+    """Count the chunks that still have arrays."""
+    return int(connection.exec_driver_sql("SELECT count(*) FROM chunks WHERE length(readings) = 0").scalar_one())
 
 
 def encode_piece(connection: sa.Connection, name: str, after: Key | None) -> Key | None:
@@ -43,7 +48,7 @@ def encode_piece(connection: sa.Connection, name: str, after: Key | None) -> Key
     key = [table.c[column] for column in _KEYS[name]]
     contents = [sa.func.array_send(table.c[column]) if is_postgresql else table.c[column] for column in arrays]
     # The keys are chosen apart, or PostgreSQL might unpack all the arrays that are left in order to sort them.
-    next_keys = sa.select(*key).where(sa.func.length(table.c.readings) == 0).order_by(*key).limit(_PIECE_ROWS)
+    next_keys = sa.select(*key).where(sa.func.length(table.c.readings) == 0).order_by(*key).limit(PIECE_ROWS)
     if after is not None:
         next_keys = next_keys.where(sa.tuple_(*key) > tuple(after))
     query = sa.select(*key, table.c.channels, *contents).where(sa.tuple_(*key).in_(next_keys.correlate(None)))

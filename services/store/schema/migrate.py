@@ -1,6 +1,5 @@
 """Brings a database up to this version's schema, and tells what the schema was at each revision."""
 
-import itertools
 import logging
 from functools import cache
 from pathlib import Path
@@ -24,7 +23,7 @@ _log = logging.getLogger(__name__)
 _VERSION_TABLE = "alembic_version"
 _REVISION_THAT_ENCRYPTS_SECRETS = "0009"
 _REVISION_WITH_BOTH_ENCODINGS = "0015"
-_PIECES_IN_A_REPORT = 200
+_CHUNKS_IN_A_REPORT = 2000  # which take a few seconds
 
 
 class Revisions(NamedTuple):
@@ -94,17 +93,26 @@ def _advance_alone(database: Database, revision: str, keyring: Keyring) -> bool:
 
 def _encode_series(database: Database) -> None:
     """Encode the chunks of an older schema, each few in a transaction of their own."""
+    with database.write() as transaction:
+        acquire_lock(transaction, "migration")
+        if revision_of(transaction) != _REVISION_WITH_BOTH_ENCODINGS:
+            return
+        total = v0016_no_arrays.count_chunks_left(transaction)
+    if total > _CHUNKS_IN_A_REPORT:
+        # As a warning, since every command shows those, and any command may be the one that waits for this.
+        _log.warning("the upgrade must first encode %d chunks of series; if it is stopped, it resumes later", total)
+
     last: v0016_no_arrays.Key | None = None
-    for piece in itertools.count(1):
+    for done in range(0, total, v0016_no_arrays.PIECE_ROWS):
+        if done and done % _CHUNKS_IN_A_REPORT == 0:
+            _log.info("the upgrade has encoded %d of %d chunks", done, total)
         with database.write() as transaction:
             acquire_lock(transaction, "migration")
-            if revision_of(transaction) != _REVISION_WITH_BOTH_ENCODINGS:
+            if revision_of(transaction) != _REVISION_WITH_BOTH_ENCODINGS:  # another process has finished
                 return
             last = v0016_no_arrays.encode_piece(transaction, "chunks", last)
-        if last is None:
+        if last is None:  # other processes have encoded the rest
             return
-        if piece % _PIECES_IN_A_REPORT == 0:
-            _log.info("the upgrade is encoding the stored series, and has reached station number %s", last[0])
 
 
 def advance(transaction: Transaction, revision: str, keyring: Keyring | None = None) -> None:

@@ -4,6 +4,7 @@ import itertools
 from contextlib import closing
 from dataclasses import replace
 from itertools import pairwise
+from unittest.mock import patch
 
 import numpy as np
 import psycopg
@@ -13,16 +14,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from migrations.versions import v0016_no_arrays
+from services.core.errors import Conflict
 from services.core.frame import GNSS_CHANNELS, Frame
 from services.core.times import DAY, SECOND
 from services.formats.contract import Batch, Rows
 from services.ingest.destination import Destination
 from services.ingest.from_feeds import write_feed
 from services.ingest.from_frames import write_frame
+from services.store.backups import snapshots
+from services.store.database import Database
 from services.store.epochs import chunk_rows
 from services.store.epochs.encoding import decode_integers, decode_table, encode_floats, encode_integers
 from services.store.schema import migrate, tables
-from tests.support import live
+from tests.support import live, postgres
 from tests.support.marks import on_sqlite
 from tests.support.series import START, noise, put_all, stored
 from tests.support.storage import copy_into_older_schema
@@ -136,9 +140,11 @@ def test_real_positions_with_sigmas_take_under_16_bytes(database, data):
     assert size / sum(row.epochs for row in rows) < 16
 
 
-def test_an_upgrade_that_is_killed_goes_on_and_the_views_stay_whole(settings, tmp_path, monkeypatch):
+@pytest.fixture
+def before_upgrade(settings, tmp_path, monkeypatch):
+    """Give a database of schema 0014 with 12 chunks and a tail, and the series that it holds."""
     monkeypatch.setattr(chunk_rows, "CHUNK_EPOCHS", 8)
-    monkeypatch.setattr(v0016_no_arrays, "_PIECE_ROWS", 3)
+    monkeypatch.setattr(v0016_no_arrays, "PIECE_ROWS", 3)
     simulation = live.simulation(3)
     source_settings = replace(settings, home=tmp_path / "source", database_url="")
     with closing(source_settings.open_database()) as source, closing(settings.open_database(migrate=False)) as old:
@@ -146,41 +152,83 @@ def test_an_upgrade_that_is_killed_goes_on_and_the_views_stay_whole(settings, tm
             for first, last in ((0, 30), (30, 31), (33, 36)):
                 rows = Rows.of_frame(live.seconds(simulation, first, last))
                 write_feed(transaction, Destination("net"), [Batch(rows)])
-        expected = [stored(source, code) for code in ("SIM1", "SIM2", "SIM3")]
         copy_into_older_schema(source, old, "0014")
+        yield old, [stored(source, code) for code in ("SIM1", "SIM2", "SIM3")]
 
-        def in_views():
-            if not settings.database_url:
-                return None
-            with old.read() as transaction:
-                views = ("observations", "channel_observations")
-                return [sorted(transaction.exec_driver_sql(f"SELECT * FROM {view}").all()) for view in views]
 
-        views_before = in_views()
-        encode_piece = v0016_no_arrays.encode_piece
+def upgrade_half(database, keyring):
+    encode_piece = v0016_no_arrays.encode_piece
+    calls = itertools.count(1)
 
-        def killed_in_the_third(transaction, table, after, calls=itertools.count(1)):  # noqa: B008
-            last = encode_piece(transaction, table, after)
-            if next(calls) == 3:
-                raise KeyboardInterrupt
-            return last
+    def killed_in_the_third(transaction, table, after):
+        last = encode_piece(transaction, table, after)
+        if next(calls) == 3:
+            raise KeyboardInterrupt
+        return last
 
-        monkeypatch.setattr(v0016_no_arrays, "encode_piece", killed_in_the_third)
-        with pytest.raises(KeyboardInterrupt):
-            migrate.upgrade(old, settings.keyring())
+    with patch.object(v0016_no_arrays, "encode_piece", killed_in_the_third), pytest.raises(KeyboardInterrupt):
+        migrate.upgrade(database, keyring)
+
+
+def assert_holds(database, expected):
+    for frame in expected:
+        back = stored(database, frame.station)
+        assert len(back) == 34
+        assert back.time.tolist() == frame.time.tolist()
+        assert (bits(back.values), bits(back.sigmas)) == (bits(frame.values), bits(frame.sigmas))
+
+
+def test_an_upgrade_that_is_killed_goes_on_and_the_views_stay_whole(settings, before_upgrade, monkeypatch, caplog):
+    old, expected = before_upgrade
+
+    def in_views():
+        if not settings.database_url:
+            return None
         with old.read() as transaction:
-            counts = "SELECT count(*), count(NULLIF(length(readings), 0)) FROM chunks"
-            assert tuple(transaction.exec_driver_sql(counts).one()) == (12, 6)
-            assert transaction.exec_driver_sql("SELECT count(*) FROM tails").scalar() == 2
-        assert in_views() == views_before
+            views = ("observations", "channel_observations")
+            return [sorted(transaction.exec_driver_sql(f"SELECT * FROM {view}").all()) for view in views]
 
+    views_before = in_views()
+    upgrade_half(old, settings.keyring())
+    with old.read() as transaction:
+        counts = "SELECT count(*), count(NULLIF(length(readings), 0)) FROM chunks"
+        assert tuple(transaction.exec_driver_sql(counts).one()) == (12, 6)
+        assert transaction.exec_driver_sql("SELECT count(*) FROM tails").scalar() == 2
+    assert in_views() == views_before
+
+    monkeypatch.setattr(migrate, "_CHUNKS_IN_A_REPORT", 3)
+    caplog.set_level("INFO", migrate.__name__)
+    migrate.upgrade(old, settings.keyring())
+    assert "must first encode 6 chunks" in caplog.text
+    assert "has encoded 3 of 6 chunks" in caplog.text
+    assert in_views() == views_before
+    assert_holds(old, expected)
+
+
+def test_a_half_upgraded_database_moves_to_the_other_kind(settings, before_upgrade, postgres_server, tmp_path):
+    old, expected = before_upgrade
+    upgrade_half(old, settings.keyring())
+    with (
+        postgres.database(postgres_server) as url,
+        closing(Database(tmp_path / "other.db" if settings.database_url else url)) as other,
+    ):
+        with snapshots.take(old) as snapshot:
+            snapshots.load(other, snapshot, settings.keyring())
+        assert_holds(other, expected)
+
+
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
+def test_a_view_of_the_arrays_stops_the_upgrade_before_it_changes_anything(settings, before_upgrade):
+    old, expected = before_upgrade
+    with old.write() as transaction:
+        transaction.exec_driver_sql("CREATE VIEW own_arrays AS SELECT readings FROM chunks")
+        transaction.exec_driver_sql("CREATE VIEW own_counts AS SELECT epochs FROM chunks")
+        transaction.exec_driver_sql("CREATE VIEW own_east AS SELECT east FROM observations")
+    with pytest.raises(Conflict, match="these views read: own_arrays; drop them"):
         migrate.upgrade(old, settings.keyring())
-        assert in_views() == views_before
-        for frame in expected:
-            back = stored(old, frame.station)
-            assert len(back) == 34
-            assert [back.time.tolist(), bits(back.values), bits(back.sigmas)] == [
-                frame.time.tolist(),
-                bits(frame.values),
-                bits(frame.sigmas),
-            ]
+    assert migrate.revisions(old).current == "0014"
+
+    with old.write() as transaction:
+        transaction.exec_driver_sql("DROP VIEW own_arrays")
+    migrate.upgrade(old, settings.keyring())
+    assert_holds(old, expected)

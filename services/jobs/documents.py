@@ -1,6 +1,7 @@
 """A job's status and result as clients get them, whether they ask for them or have subscribed to them."""
 
 import codecs
+import math
 from base64 import b64encode
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -58,3 +59,14 @@ def result_by_value(job: Job, content: Iterable[bytes]) -> Iterator[bytes]:
             yield to_json(text)[1:-1]
         yield b'"'
     yield b',"mediaType":' + to_json(MEDIA_TYPES[encoding]) + b"}}"
+
+
+def size_by_value(job: Job, content: Iterable[bytes], content_size: int) -> int:
+    """Count the bytes of `result_by_value`. The content is read only if it is text, which grows by its escapes."""
+    encoding = job.delivery["format"]
+    size_without_content = sum(map(len, result_by_value(job, [])))
+    if encoding in BINARY_ENCODINGS:
+        return size_without_content + 4 * math.ceil(content_size / 3)
+    if encoding.endswith("json"):
+        return size_without_content + content_size
+    return sum(map(len, result_by_value(job, content)))

@@ -2,7 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from services.core.errors import GroundstateError, NoSuchJob, NotFound, Unavaila
 from services.core.outbound import HostList
 from services.fetching.downloads import WORTH_RETRYING, retry_after
 from services.formats.exchange.encodings import MEDIA_TYPES
-from services.jobs.documents import dismissal_of, result_by_reference, result_by_value, status_of
+from services.jobs.documents import dismissal_of, result_by_reference, result_by_value, size_by_value, status_of
 from services.store import callbacks, jobs
 from services.store.callbacks import OCCASIONS, Callback
 from services.store.database import Database
@@ -28,6 +29,7 @@ _AT_A_TIME = 4  # for each worker, so that a slow receiver holds up no other
 _MOST_TRIES = 15  # which span about an hour
 _TIMEOUT_SECONDS = 10.0
 _LEASE_SECONDS = 60.0
+_RENEWAL_SECONDS = 10.0
 _FIRST_PAUSE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 600.0
 
@@ -145,7 +147,21 @@ def _body_of(database: Database, job: Job, callback: Callback) -> _Body:
     if job.delivery["transmission"] == "reference":
         return _Body.of_document(result_by_reference(job, callback.job_url))
     result = StoredResult(database, job.id)
+
+    def content() -> Iterator[bytes]:
+        return _renewing_lease(database, callback, result.chunks())
+
     if job.delivery["response"] == "document":
-        size = sum(map(len, result_by_value(job, result.chunks())))
-        return _Body(JSON, result_by_value(job, result.chunks()), size)
-    return _Body(MEDIA_TYPES[job.delivery["format"]], result.chunks(), result.size)
+        return _Body(JSON, result_by_value(job, content()), size_by_value(job, content(), result.size))
+    return _Body(MEDIA_TYPES[job.delivery["format"]], content(), result.size)
+
+
+def _renewing_lease(database: Database, callback: Callback, chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Yield the chunks of a result. A large one takes longer than a lease, and would be sent again without end."""
+    renewed_at = time.monotonic()
+    for chunk in chunks:
+        if time.monotonic() >= renewed_at + _RENEWAL_SECONDS:
+            with database.write() as transaction:
+                callbacks.renew(transaction, callback, _LEASE_SECONDS)
+            renewed_at = time.monotonic()
+        yield chunk

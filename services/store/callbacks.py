@@ -78,6 +78,12 @@ def claim(transaction: Transaction, lease_seconds: float) -> Callback | None:
     return Callback(*transaction.execute(update.returning(*callbacks.c)).one())
 
 
+def renew(transaction: Transaction, callback: Callback, lease_seconds: float) -> None:
+    """Extend the lease of a callback that is still being sent."""
+    next_try = clock(transaction) + microseconds(lease_seconds)
+    transaction.execute(sa.update(callbacks).where(_is_held(callback)).values(next_try=next_try))
+
+
 def postpone(transaction: Transaction, callback: Callback, seconds: float, error: str) -> None:
     """Record a failed try, and when the next is due."""
     next_try = clock(transaction) + microseconds(seconds)

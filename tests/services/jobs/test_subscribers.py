@@ -1,13 +1,19 @@
 """OGC's `subscriber`: a job's end is posted to the client."""
 
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
+from services.core.limits import Limits
 from services.core.outbound import HostList
+from services.filters.base.parallel import CallingThread
 from services.jobs import subscribers
+from services.jobs.attempt import Attempt
 from services.jobs.subscribers import CallbackSender
 from services.store import callbacks, job_results, jobs
+from services.store.job_results import StoredResult
+from services.store.schema import tables
 from tests.support import live
 from tests.support.alerts import receiving
 
@@ -76,6 +82,36 @@ def test_a_worker_posts_the_result_or_the_error(
     validate(of_job(receiver, failing).json, "processes-1.0/exception.yaml")
     assert [len(receiver.at(path)) for path in ("/success", "/failed")] == [4, 1]
     assert outcomes(api, raw) == {"successUri": "sent", "failedUri": "not needed"}
+
+
+@ON_SQLITE
+@pytest.mark.parametrize(("encoding", "readings"), [("json", 1), ("parquet", 1), ("csv", 2)])
+def test_a_large_result_is_sent_once_however_long_that_takes(
+    api, client, database, keyring, receiver, submit, monkeypatch, encoding, readings
+):
+    monkeypatch.setattr(job_results, "PART_BYTES", 20)
+    monkeypatch.setattr(subscribers, "_RENEWAL_SECONDS", 0)
+    job = submit(query=f"?f={encoding}", response="document", subscriber={"successUri": f"{receiver.url}/success"})
+    with database.write() as transaction:
+        claimed = jobs.claim(transaction, "worker", 60)
+    Attempt(database, claimed, SimpleNamespace(executor=CallingThread), Limits()).thread.join()
+    expected = client.get(f"{job}/results").json
+
+    chunks = StoredResult.chunks
+    was_due_again = []
+
+    def slow_chunks(result):
+        for chunk in chunks(result):
+            with database.write() as transaction:  # the lease ends while a part is read
+                transaction.execute(tables.callbacks.update().values(next_try=0))
+            yield chunk
+        with database.read() as transaction:
+            was_due_again.append(callbacks.has_due(transaction))
+
+    monkeypatch.setattr(StoredResult, "chunks", slow_chunks)
+    CallbackSender(database, HOSTS, keyring).send_due()
+    assert was_due_again == [False] * readings
+    assert of_job(receiver, job).json == expected
 
 
 def test_each_callback_is_made_by_one_of_many_workers(api, database, keyring, receiver, submit):

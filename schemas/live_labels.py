@@ -35,26 +35,41 @@ def segmentations_json(labels: Labels, stations: Container[str] | None) -> bytes
     if not len(entries):
         return b"[]"
 
-    members = _OtherMembers(labels)
-    _, examples, kinds = np.unique(members.kinds()[entries], return_index=True, return_inverse=True)
-    endings = np.array([members.json_of(entry) + _TO_NEXT_ENTRY for entry in entries[examples].tolist()], object)
     flags = is_given.tolist()
-    log_likelihoods = orjson.dumps(labels.log_likelihoods[entries], option=orjson.OPT_SERIALIZE_NUMPY)
+    codes = list(compress(labels.stations, flags))
+    model_ids = list(compress(labels.models, flags))
 
-    parts = [b""] * (4 * len(entries))
-    parts[0::4] = _each_as_json(list(compress(labels.stations, flags)), followed_by=b',"model":')
-    parts[1::4] = _each_as_json(list(compress(labels.models, flags)), followed_by=b',"log_likelihood":')
-    parts[2::4] = log_likelihoods[1:-1].split(b",")
-    parts[3::4] = endings[kinds].tolist()
-    parts[0] = b'[{"station":' + parts[0]
-    parts[-1] = parts[-1].removesuffix(_TO_NEXT_ENTRY) + b"}]"
-    return b"".join(parts)
+    # An entry is four texts, each of which ends with what goes before the next value.
+    texts = [b""] * (4 * len(entries))
+    texts[0::4] = _each_as_json(codes, followed_by=b',"model":')
+    texts[1::4] = _each_as_json(model_ids, followed_by=b',"log_likelihood":')
+    texts[2::4] = _each_number_as_json(labels.log_likelihoods[entries])
+    texts[3::4] = _other_members_as_json(labels, entries, followed_by=_TO_NEXT_ENTRY)
+    texts[0] = b'[{"station":' + texts[0]
+    texts[-1] = texts[-1].removesuffix(_TO_NEXT_ENTRY) + b"}]"
+    return b"".join(texts)
 
 
 def _each_as_json(texts: list[Any], followed_by: bytes) -> list[bytes]:
     """Encode texts one by one. In indented JSON each has a line of its own, which is quicker than a call for each."""
-    lines = orjson.dumps(texts, option=orjson.OPT_INDENT_2).removeprefix(b"[\n  ").removesuffix(b"\n]")
-    return (lines.replace(b",\n  ", followed_by + b"\n") + followed_by).split(b"\n")
+    indented = orjson.dumps(texts, option=orjson.OPT_INDENT_2)
+    without_brackets = indented.removeprefix(b"[\n  ").removesuffix(b"\n]")
+    lines = without_brackets.replace(b",\n  ", followed_by + b"\n") + followed_by
+    return lines.split(b"\n")
+
+
+def _each_number_as_json(numbers: Floats) -> list[bytes]:
+    as_list = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)
+    return as_list[1:-1].split(b",")
+
+
+def _other_members_as_json(labels: Labels, entries: Integers, followed_by: bytes) -> list[bytes]:
+    """Return the other members of each of some entries. Only the first entry of each kind is encoded."""
+    members = _OtherMembers(labels)
+    _, first_of_kind, kind_of_entry = np.unique(members.kinds()[entries], return_index=True, return_inverse=True)
+    text_of_kind = [members.json_of(entry) + followed_by for entry in entries[first_of_kind].tolist()]
+    texts: list[bytes] = np.array(text_of_kind, object)[kind_of_entry].tolist()
+    return texts
 
 
 class _OtherMembers:

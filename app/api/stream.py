@@ -124,7 +124,7 @@ def _events(subscription: Subscription, host: WsgiServer, most_messages: float, 
     """Yield the stream's bytes until it has given enough messages, has lasted long enough, or the server stops."""
     # An id with no data gives a browser a point to resume from, so that nothing is lost before the first message.
     sent_id = subscription.event_id
-    yield f"retry: 1000\nid: {sent_id}\n\n".encode()
+    yield b"retry: 1000\n" + _id_without_data(sent_id)
     written_at = time.monotonic()
     deadline = written_at + duration
     messages_left = most_messages
@@ -134,16 +134,27 @@ def _events(subscription: Subscription, host: WsgiServer, most_messages: float, 
         batch = _next_batch(subscription, wait_seconds, messages_left)
         messages_left -= batch.message_count
         sent_id = batch.last_id or sent_id
-        is_overdue = time.monotonic() >= deadline and not batch.is_full
+
+        now = time.monotonic()
+        is_overdue = now >= deadline and not batch.is_full
         is_over = batch.ends_stream or is_overdue or host.is_stopping
-        is_heartbeat_due = not batch.parts and time.monotonic() > written_at + _HEARTBEAT_SECONDS
-        # Messages of other stations are passed over. A client that resumed before them might find them expired.
-        if subscription.event_id != sent_id and (is_heartbeat_due or is_over) and not batch.has_expired:
+        is_heartbeat_due = not batch.parts and now > written_at + _HEARTBEAT_SECONDS
+
+        # A client that resumed before the messages of other stations might find them expired, so it is told their id.
+        has_passed_over = subscription.event_id != sent_id and not batch.has_expired
+        if has_passed_over and (is_heartbeat_due or is_over):
             sent_id = subscription.event_id
-            batch.parts.append(f"id: {sent_id}\n\n".encode())
-        if batch.parts or is_heartbeat_due:
-            yield b"".join(batch.parts) or _HEARTBEAT
+            batch.parts.append(_id_without_data(sent_id))
+        elif is_heartbeat_due:
+            batch.parts.append(_HEARTBEAT)
+
+        if batch.parts:
+            yield b"".join(batch.parts)
             written_at = time.monotonic()
+
+
+def _id_without_data(event_id: str) -> bytes:
+    return f"id: {event_id}\n\n".encode()
 
 
 def _next_batch(subscription: Subscription, wait_seconds: float, most_messages: float) -> _Batch:

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 from urllib.parse import quote
@@ -12,6 +11,7 @@ from flask import Response, request
 from app.api.common.answer_cache import AnswerCache
 from app.api.common.blueprint import Blueprint
 from app.api.common.context import service
+from app.api.common.labellers import labellers
 from app.api.common.links import paged, url
 from app.api.common.openapi import answers_in
 from app.api.common.pages import MOST_LISTED, document_or_page, link_to_page, wants_page
@@ -20,19 +20,15 @@ from app.api.common.responses import encoded_response, no_content
 from app.api.series_page import can_show_plot, series_page
 from schemas.edr import DATA_ENCODINGS, AreaQuery, DataQuery, LocationsQuery, PositionQuery, RadiusQuery
 from schemas.ogc import MOST_ITEMS
-from services.core.errors import InvalidInput, TooLarge
+from services.core.errors import TooLarge
 from services.core.model import Model
 from services.core.release import release
 from services.core.selection import Selection
 from services.filters.base.figures import check_drawable
-from services.filters.base.sources import Provenance
-from services.filters.exchange.plot import chart_of
-from services.filters.motion.station_facts import StationFacts
 from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS, suffix_of
 from services.formats.exchange.json_series import location_feature
 from services.formats.figures.canvas import SCREEN_DPI, Canvas
-from services.formats.figures.state_chart import draw
-from services.queries import unmasked
+from services.queries import pictures
 from services.queries.export import SelectedStations
 from services.queries.position import interpolated
 from services.store import stations
@@ -40,7 +36,7 @@ from services.store.results import models
 
 blueprint = Blueprint("edr", __name__, description="OGC API - EDR: the series")
 
-_MOST_PLOTTED_EPOCHS = 1_000_000  # the web process labels them itself
+_MOST_PLOTTED_EPOCHS = 1_000_000  # anyone who may read can ask for a plot
 _PICTURE_PARAMETERS = ("width", "height", "model")
 _OTHER_COVERAGE_TYPE = "application/prs.coverage+json"
 _pictures = AnswerCache()
@@ -224,26 +220,6 @@ def _picture(
             f"about {epochs:,} epochs match, and this plots {_MOST_PLOTTED_EPOCHS:,} at most; ask for a shorter "
             "`datetime`, or run the process `plot`"
         )
-    provenance = Provenance(selected.network.id)
-    charts = []
-    for code, model in colouring.items():
-        (frame,) = unmasked.read(selected, [selected.stations[code]], selected.selection.datetime, sigmas=True)
-        shown = [name for name in frame.filled_channels() if name in selected.channels]
-        if not shown:
-            continue
-        facts = StationFacts(selected.stations[code].station, decisions=selected.decisions.get(code, ()))
-        try:
-            # The states come from all channels, whichever are shown.
-            chart = chart_of(
-                frame,
-                provenance,
-                model,
-                colour=query.get("model") != "none",
-                insist="model" in query,
-                evidence=facts.evidence(frame),
-            )
-        except InvalidInput as error:
-            raise InvalidInput(f"station {code}: {error}") from None
-        kept = [name for name in chart.series.channels if name in shown]
-        charts.append(replace(chart, series=chart.series.with_channels(kept or chart.series.channels)))
-    return draw(charts, Canvas(encoding, query["width"], query["height"], SCREEN_DPI)) if charts else None
+    canvas = Canvas(encoding, query["width"], query["height"], SCREEN_DPI)
+    draw = partial(pictures.draw_stations, colour=query.get("model") != "none", insist="model" in query)
+    return labellers.run(draw, selected, colouring, canvas)

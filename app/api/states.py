@@ -10,6 +10,7 @@ from webargs.fields import DelimitedList
 from app.api.common.answer_cache import AnswerCache
 from app.api.common.blueprint import Blueprint
 from app.api.common.context import service
+from app.api.common.labellers import labellers
 from schemas.base import BoundingBox, Schema, Text, TimeSpan, about
 from schemas.ogc import JSON, Query
 from schemas.records import record_schema
@@ -17,7 +18,6 @@ from services.core.errors import TooLarge
 from services.core.selection import Selection
 from services.core.times import Span
 from services.queries import states
-from services.queries.child_processes import ChildProcesses
 from services.queries.export import SelectedStations
 from services.store.results import models
 
@@ -28,7 +28,6 @@ _MOST_EPOCHS = 5_000_000
 _MOST_EPOCHS_OF_A_STATION = 1_000_000
 
 _network_answers = AnswerCache()
-_labellers = ChildProcesses(2)  # networks are labelled one at a time, which leaves the other for single stations
 
 
 class StationStatesQuery(Query):
@@ -61,7 +60,7 @@ def list_states(query: dict[str, Any], network: str) -> Response:
     with service().database.read() as transaction:
         versions = (selected.version(), models.active_version(transaction, [network]))
     tag = repr((request.full_path, selection.datetime, versions))  # in the path, a period may end `now`
-    answer = _network_answers.get(tag, partial(_labellers.run, states.network_as_json, selected))
+    answer = _network_answers.get(tag, partial(labellers.run, states.network_as_json, selected))
     return Response(answer, mimetype=JSON)
 
 
@@ -76,7 +75,7 @@ def get_states(query: dict[str, Any], network: str, station: str) -> Response:
     """One station's runs, and its changes with their causes"""
     selection = Selection(network, [station], datetime=query.get("datetime", Span()))
     selected = _select(selection, _MOST_EPOCHS_OF_A_STATION)
-    return Response(_labellers.run(states.station_as_json, selected, station), mimetype=JSON)
+    return Response(labellers.run(states.station_as_json, selected, station), mimetype=JSON)
 
 
 def _select(selection: Selection, most_epochs: int) -> SelectedStations:

@@ -240,7 +240,8 @@ def test_thinning_keeps_real_epochs_and_extremes_however_the_series_is_cut(lengt
         np.testing.assert_array_equal(extreme.reduce(thinned.values), extreme.reduce(values))
 
 
-def test_a_plain_address_gives_a_plot_coloured_by_state(client, database):
+def test_a_plain_address_gives_a_plot_coloured_by_state(client, database, monkeypatch):
+    monkeypatch.delattr("services.queries.pictures.chart_of")  # only a child process can label now
     simulate_network(database)
 
     def columns_in(colour, query):

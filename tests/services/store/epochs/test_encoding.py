@@ -150,7 +150,8 @@ def before_upgrade(settings, tmp_path, monkeypatch):
     with closing(source_settings.open_database()) as source, closing(settings.open_database(migrate=False)) as old:
         with source.write() as transaction:
             for first, last in ((0, 30), (30, 31), (33, 36)):
-                rows = Rows.of_frame(live.seconds(simulation, first, last))
+                frame = live.seconds(simulation, first, last)
+                rows = Rows.of_frame(replace(frame, quality=(frame.time // SECOND % 3).astype(np.uint8)))
                 write_feed(transaction, Destination("net"), [Batch(rows)])
         copy_into_older_schema(source, old, "0014")
         yield old, [stored(source, code) for code in ("SIM1", "SIM2", "SIM3")]
@@ -175,6 +176,7 @@ def assert_holds(database, expected):
         back = stored(database, frame.station)
         assert len(back) == 34
         assert back.time.tolist() == frame.time.tolist()
+        assert back.quality.tolist() == (frame.time // SECOND % 3).tolist()
         assert (bits(back.values), bits(back.sigmas)) == (bits(frame.values), bits(frame.sigmas))
 
 

@@ -18,7 +18,7 @@ from services.analysis.network.coincidence import coinciding_jumps, coinciding_r
 from services.analysis.network.contrasts import STEP_WINDOW, Jump, Timescale, UsualSigmas, measure_contrasts
 from services.analysis.network.decisions import PanelDecisions
 from services.analysis.network.episodes import as_episodes
-from services.analysis.network.estimation import MotionEstimator, forced_jump
+from services.analysis.network.estimation import MotionEstimator, forced_jump, has_moved
 from services.analysis.network.jumps import remove_jumps
 from services.analysis.network.motions import HORIZON, Motion, is_undone
 from services.analysis.network.neighbours import Neighbours
@@ -33,6 +33,12 @@ from services.core.times import YEAR
 _SLOW_DURATIONS = {8: 50, 16: 80, 32: 400, 64: 700}
 _LONGEST_EXCURSION = 366  # epochs between a step and the step back
 DATING_SLACK = 2  # epochs by which two dates of one step may differ
+
+# The shares of the work that are done after each stage, as is usual.
+_AFTER_CLEANING = 0.15
+_AFTER_JUMPS = 0.35
+_AFTER_TESTS = 0.75
+_AFTER_ESTIMATES = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,25 +59,30 @@ def detect(
     fewest_stations: int,
     decisions: PanelDecisions | None = None,
     is_earthquake: Callable[[Motion], bool] = lambda _: False,
+    report: Callable[[float], None] = lambda share: None,
 ) -> Findings:
     """Find the motions in a panel of levelled stations, with at most `false_alarms` a year from noise.
 
     `places` (S, 2) has the stations' longitude and latitude, or NaN.
     A motion for which `is_earthquake` knows of an earthquake is never a site effect.
+    `report` is told the share of the work that is done.
     """
     timescales = [Timescale(0)]
     timescales += [
         Timescale(duration) for duration, fewest in _SLOW_DURATIONS.items() if len(panel.axis.time) >= fewest
     ]
     budget = FalseAlarmBudget(false_alarms, YEAR / panel.axis.interval, len(timescales))
-    network, candidates = _scan(clean(panel), Neighbours.of(places), timescales, budget)
+    cleaned = clean(panel)
+    report(_AFTER_CLEANING)
+    network, candidates = _scan(cleaned, Neighbours.of(places), timescales, budget, report)
 
     estimator = MotionEstimator(network, fewest_stations)
     motions = _distinct_motions(candidates, estimator)
     motions = _join_migrating(motions, estimator, network.neighbours)
     motions = _join_returns(motions)
     noise = [motion for motion in motions if motion.is_common_mode_noise]
-    motions = as_episodes([motion for motion in motions if motion not in noise], network, fewest_stations)
+    motions = [motion for motion in motions if motion not in noise]
+    motions = as_episodes(motions, network, fewest_stations, _within(report, _AFTER_ESTIMATES, 1.0))
 
     decisions = decisions or PanelDecisions()
     allowed = [decisions.allowed_part(motion, fewest_stations) for motion in motions]
@@ -85,16 +96,23 @@ def detect(
     return Findings(events, jumps, lone_jumps, site_effects)
 
 
+def _within(report: Callable[[float], None], start: float, end: float) -> Callable[[float], None]:
+    """Return what reports the shares of a stage, which takes the whole work from one share to another."""
+    return lambda share: report(start + (end - start) * share)
+
+
 def _scan(
     cleaned: CleanedPanel,
     neighbours: Neighbours,
     timescales: Sequence[Timescale],
     budget: FalseAlarmBudget,
+    report: Callable[[float], None],
 ) -> tuple[ScannedNetwork, list[Candidate]]:
     """Run the three tests at each timescale. Return what they have learned of the network, and their candidates."""
     stations, _, channels = cleaned.relative.shape
     agreement = AgreementTest(neighbours, channels, budget)
-    values, jumps, contrasts = remove_jumps(cleaned)
+    values, jumps, contrasts = remove_jumps(cleaned, _within(report, _AFTER_CLEANING, _AFTER_JUMPS))
+    report_tests = _within(report, _AFTER_JUMPS, _AFTER_TESTS)
     candidates = list(coinciding_jumps(jumps, contrasts, neighbours, budget))
     sigmas_by_duration = {}
     for timescale in timescales:
@@ -104,6 +122,7 @@ def _scan(
         candidates += agreement.scan(contrasts)
         candidates += whole_network_motions(contrasts, budget)
         sigmas_by_duration[timescale.duration] = contrasts.sigmas
+        report_tests(len(sigmas_by_duration) / len(timescales))
 
     station_jumps = [jump for jump in jumps if jump.station < stations]
     station_jumps.sort(key=lambda jump: (jump.epoch, jump.station))
@@ -171,7 +190,7 @@ def _distinct_motions(candidates: list[Candidate], estimator: MotionEstimator) -
         known = _index_of_covering(motions, _Extent.of_candidate(candidate))
         if known is None:
             motion = estimator.estimate(candidate)
-            if motion is None:
+            if motion is None or _is_left_by_a_step(motion, candidate, motions):
                 continue
             known = _index_of_covering(motions, _Extent.of_motion(motion))
             if known is None:
@@ -181,6 +200,18 @@ def _distinct_motions(candidates: list[Candidate], estimator: MotionEstimator) -
                 continue
         motions[known] = replace(motions[known], log_rate=min(motions[known].log_rate, candidate.log_rate))
     return motions
+
+
+def _is_left_by_a_step(motion: Motion, candidate: Candidate, known: Sequence[Motion]) -> bool:
+    """Tell whether a slow candidate stood out only by a sharp step in its middle.
+
+    The scan's test included that step at the stations where it is slight. The motion is measured without it.
+    """
+    settled = candidate.start + candidate.timescale.duration
+    steps = (step for step in known if step.is_sharp and candidate.start < step.start < settled)
+    if not any(np.isin(candidate.stations, step.stations).any() for step in steps):
+        return False
+    return not has_moved(motion.offsets / motion.sigmas).any()
 
 
 def _index_of_covering(motions: Sequence[Motion], extent: _Extent) -> int | None:

@@ -1,6 +1,6 @@
 """From the motions that the scan has found to episodes: one for each slow motion, however far it travelled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,16 +21,20 @@ _LASTING_SHARE = 2 / 3  # this much of their displacement
 _LEAST_COSINE = 0.3  # between an episode and a motion that is a stage of it
 
 
-def as_episodes(motions: Sequence[Motion], network: ScannedNetwork, fewest_stations: int) -> list[Motion]:
+def as_episodes(
+    motions: Sequence[Motion], network: ScannedNetwork, fewest_stations: int, report: Callable[[float], None]
+) -> list[Motion]:
     """Give the stations of each slow motion their own dates, and put the stages of one episode together.
 
     The scan may take the quickest stage of a slow motion for a step, so steps are looked at again too.
+    `report` is told the share of the work that is done.
     """
     network = replace(network, cleaned=replace(network.cleaned, relative=network.cleaned.relative.copy()))
     steps = []
     slow = []
     undecided = []
-    for motion in sorted(motions, key=lambda motion: motion.log_rate):
+    for number, motion in enumerate(sorted(motions, key=lambda motion: motion.log_rate)):
+        report(number / len(motions) / 2)
         if _only_seems_to_revert(motion, network):
             slow.append(replace(motion, persistence="lasts", returned=None))
             continue
@@ -46,7 +50,8 @@ def as_episodes(motions: Sequence[Motion], network: ScannedNetwork, fewest_stati
     episodes: list[Motion] = []
     # What lasts goes first, since it can be taken out of the data.
     slow.sort(key=lambda motion: motion.persistence == "reverts")
-    for motion in slow:
+    for number, motion in enumerate(slow):
+        report((1 + number / len(slow)) / 2)
         if _merge_into(episodes, motion):
             continue
         episode = MigrationFit(network, motion).episode() if _has_time_at_new_level(motion) else None

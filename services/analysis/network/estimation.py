@@ -115,10 +115,10 @@ class MotionEstimator:
 
         is_of_common_mode = not len(candidate.stations)
         if is_of_common_mode:
-            if not _has_moved(median_of(offsets) / common_sigma):
+            if not has_moved(median_of(offsets) / common_sigma):
                 return None
             scores = offsets / sigmas
-            members = np.flatnonzero(_has_moved(scores) | _is_along(scores, np.nan_to_num(median_of(scores))))
+            members = np.flatnonzero(has_moved(scores) | _is_along(scores, np.nan_to_num(median_of(scores))))
             sigmas = np.hypot(sigmas, common_sigma)
         else:
             offsets = offsets - _common_mode_offset(offsets, sigmas, common_sigma)
@@ -141,22 +141,22 @@ class MotionEstimator:
 
     def _members(self, scores: Floats, candidate: Candidate) -> Integers:
         """Return the stations that moved, and that adjoin those of the candidate or have no place."""
-        has_moved = _has_moved(scores)
+        is_moved = has_moved(scores)
         is_seed = np.zeros(len(scores), bool)
         is_seed[candidate.stations] = True
         if not candidate.is_dated_exactly:
             direction = median_of(scores[is_seed])
             if np.nansum(np.square(direction)) > _ALONG_SIGMAS**2:
-                has_moved |= is_seed & _is_along(scores, np.nan_to_num(direction))
+                is_moved |= is_seed & _is_along(scores, np.nan_to_num(direction))
 
-        clusters = self._neighbours.clusters(has_moved)
+        clusters = self._neighbours.clusters(is_moved)
         chosen = [cluster for cluster in clusters if is_seed[cluster].any()]
         are_too_few = sum(len(cluster) for cluster in chosen) < self._fewest_stations
-        if are_too_few or has_moved[is_seed].mean() <= 0.5:
+        if are_too_few or is_moved[is_seed].mean() <= 0.5:
             # If many stations moved, it may be those that stayed which stood out.
             wide_clusters = [cluster for cluster in clusters if len(cluster) > WIDE_SHARE * len(scores)]
             chosen = wide_clusters or chosen
-        return np.concatenate([np.flatnonzero(has_moved & ~self._neighbours.placed), *chosen])
+        return np.concatenate([np.flatnonzero(is_moved & ~self._neighbours.placed), *chosen])
 
 
 def forced_jump(network: ScannedNetwork, station: int, epoch: int) -> Jump:
@@ -173,7 +173,8 @@ def forced_jump(network: ScannedNetwork, station: int, epoch: int) -> Jump:
     return Jump(station, epoch, int(earlier.max(initial=0)), offset, sigmas[station], size, 0.0, is_forced=True)
 
 
-def _has_moved(scores: Floats) -> Flags:
+def has_moved(scores: Floats) -> Flags:
+    """Mark the stations whose offsets (S, D), in sigmas, show by themselves that they took part in a motion."""
     return np.asarray(log_p_value(scores, _MEMBER_FREEDOM) < np.log(_MEMBER_P_VALUE))
 
 

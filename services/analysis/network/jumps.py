@@ -1,6 +1,6 @@
 """The steps that each station shows by itself. They are taken out before weaker and slower motions are looked for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +38,8 @@ class JumpRemoval(NamedTuple):
     contrasts: Contrasts  # of the steps that remain
 
 
-def remove_jumps(cleaned: CleanedPanel) -> JumpRemoval:
-    """Find each station's jumps and subtract them.
+def remove_jumps(cleaned: CleanedPanel, report: Callable[[float], None]) -> JumpRemoval:
+    """Find each station's jumps and subtract them. `report` is told the share of the work that is done.
 
     At a jump's own epoch the score is left as it was, so that it can bear out its neighbours.
     """
@@ -57,7 +57,8 @@ def remove_jumps(cleaned: CleanedPanel) -> JumpRemoval:
         contrasts = measure_contrasts(cleaned, values, _STEP, jumps, None)
 
     scores_at_jumps: dict[Jump, Floats] = {}
-    for _ in range(_ROUNDS):
+    for rounds_done in range(_ROUNDS):
+        report((rounds_done + 1) / (_ROUNDS + 1))
         new_jumps = []
         for station in range(stations):
             new_jumps += _find_jumps(station, values, contrasts)

@@ -1,11 +1,13 @@
 """Putting together what was found in the regions of a network. A motion that several of them saw becomes one."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from services.analysis.geodesy import on_ellipsoid
 from services.analysis.network.contrasts import STEP_WINDOW, Jump
@@ -18,6 +20,8 @@ from services.core.arrays import Floats, Integers
 from services.core.changes import SiteReason
 
 _FAR_FIELD_RATIO = 5.0  # by which an offset may exceed what the inverse square of the distance leaves of an earthquake
+_GAP_IN_WIDTHS = 2.0  # of the narrower of two clusters, across which they are side by side
+_WIDEST_GAP_AT_A_SOURCE = 200_000.0  # metres
 _ANY_UNPLACED = -1  # stands for every station with no place, since such a one may be next to any other
 
 
@@ -203,36 +207,67 @@ def _merged(same: Sequence[_Sighting]) -> Motion:
 
 
 def _with_far_fields(events: Sequence[_Event], places: Floats) -> list[Motion]:
-    """Join to each great earthquake the steps that it left beyond a gap in the network."""
+    """Join to each earthquake the steps that it left beyond a gap in the network, which may be within a region."""
     steps_at = defaultdict(list)
     for number, event in enumerate(events):
         if event.motion.abrupt:
-            steps_at[event.motion.start].append(number)
+            for epoch in range(event.motion.start, event.motion.settled + 1):
+                steps_at[epoch].append(number)
 
     motions = []
     taken = set()
-    for number, (motion, sightings) in enumerate(events):  # the sharpest first
+    for number, event in enumerate(events):  # the sharpest first
         if number in taken:
             continue
         taken.add(number)
-        epochs = range(motion.start - 1, motion.settled + 2) if motion.is_sharp else ()
-        for other in (other for epoch in epochs for other in steps_at[epoch] if other not in taken):
+        whole = event
+        for other in _steps_around(event.motion, steps_at) if event.motion.is_sharp else ():
             far = events[other]
-            is_elsewhere = {seen.region for seen in sightings}.isdisjoint(seen.region for seen in far.sightings)
-            if is_elsewhere and _is_far_field(far.motion, motion, places):
-                taken.add(other)
-                sightings = sightings + far.sightings
-                motion = _merged(sightings)
-        motions.append(motion)
+            if other in taken or _are_told_apart(whole, far) or not _is_part_of(far.motion, whole.motion, places):
+                continue
+            taken.add(other)
+            sightings = whole.sightings + far.sightings
+            whole = _Event(_merged(sightings), sightings)
+        motions.append(whole.motion)
     return motions
 
 
-def _is_far_field(far: Motion, near: Motion, places: Floats) -> bool:
-    """Tell whether a step is no larger than an earthquake's could be so far away. An earthquake of its own is."""
+def _steps_around(motion: Motion, steps_at: Mapping[int, list[int]]) -> list[int]:
+    """Return the numbers of the steps that are under way within an epoch of a motion."""
+    epochs = range(motion.start - 1, motion.settled + 2)
+    return list(dict.fromkeys(number for epoch in epochs for number in steps_at.get(epoch, ())))
+
+
+def _are_told_apart(first: _Event, second: _Event) -> bool:
+    """Tell whether a region saw two steps as different: at other epochs, in turn at a station, or with other ends."""
+    for one, other in product(first.sightings, second.sightings):
+        if one.region is not other.region:
+            continue
+        are_at_once = one.motion.start <= other.motion.settled and other.motion.start <= one.motion.settled
+        share_a_station = np.isin(one.motion.stations, other.motion.stations).any()
+        only_one_reverts = (one.motion.persistence == "reverts") != (other.motion.persistence == "reverts")
+        if not are_at_once or share_a_station or only_one_reverts:
+            return True
+    return False
+
+
+def _is_part_of(far: Motion, near: Motion, places: Floats) -> bool:
     if np.isnan(places[far.stations]).any() or np.isnan(places[near.stations]).any():
         return False
     near_points = on_ellipsoid(places[near.stations])
-    far_point = on_ellipsoid(places[far.stations[:1]])
+    far_points = on_ellipsoid(places[far.stations])
+    return _are_side_by_side(near_points, far_points) or _is_far_field(far, far_points[0], near, near_points)
+
+
+def _are_side_by_side(first: Floats, second: Floats) -> bool:
+    """Tell whether two clusters of points (M, 3) are about as near as they are wide. The source may lie between."""
+    gap = KDTree(first).query(second)[0].min()
+    narrower_width = min(np.linalg.norm(np.ptp(points, axis=0)) for points in (first, second))
+    return bool(gap < min(_GAP_IN_WIDTHS * narrower_width, _WIDEST_GAP_AT_A_SOURCE))
+
+
+def _is_far_field(far: Motion, far_point: Floats, near: Motion, near_points: Floats) -> bool:
+    """Tell whether a step is no larger than an earthquake's could be so far away. An earthquake of its own is."""
     if np.linalg.norm(near_points - far_point, axis=1).min() > WIDEST_GAP:
         return False
     near_sizes = np.linalg.norm(np.nan_to_num(near.offsets), axis=1)

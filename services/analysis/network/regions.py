@@ -38,7 +38,8 @@ class Region:
 def regions_of(places: Floats) -> list[Region]:
     """Divide stations by their longitude and latitude (S, 2), which are NaN where unknown.
 
-    Stations with no place join the others if all make one region. Otherwise they are a group of their own.
+    Stations with no place join the others if those make one region, apart from remote groups of a few stations.
+    Otherwise they are a group of their own.
     """
     is_placed = ~np.isnan(places).any(axis=1)
     points = np.full((len(places), 3), np.nan)
@@ -50,13 +51,19 @@ def regions_of(places: Floats) -> list[Region]:
         for own in _divided(points, group, _count_of_regions(len(group))):
             regions.append(Region(own, _with_margin(own, search), number))
 
-    if len(regions) <= 1 and len(places) <= _MOST_STATIONS:
-        everyone = np.arange(len(places))
-        return [Region(everyone, everyone, 0)]
     unplaced = np.flatnonzero(~is_placed)
-    if len(unplaced):
-        regions += [Region(own, own, len(groups)) for own in np.array_split(unplaced, _count_of_regions(len(unplaced)))]
-    return regions
+    return _with_unplaced(regions, unplaced, len(groups)) if len(unplaced) else regions
+
+
+def _with_unplaced(regions: list[Region], unplaced: Integers, next_group: int) -> list[Region]:
+    large_regions = [region for region in regions if len(region.own) >= _FEWEST_IN_GROUP]
+    if regions and len(large_regions) <= 1:
+        largest = max(regions, key=lambda region: len(region.own))
+        together = np.union1d(largest.own, unplaced)
+        if len(together) <= _MOST_STATIONS:
+            return [Region(together, together, region.group) if region is largest else region for region in regions]
+    parts = np.array_split(unplaced, _count_of_regions(len(unplaced)))
+    return regions + [Region(own, own, next_group) for own in parts]
 
 
 def _count_of_regions(stations: int) -> int:

@@ -6,8 +6,8 @@ import resource
 import traceback
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, Future, wait
-from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -16,6 +16,7 @@ from services.core import digests
 from services.core.errors import InvalidInput, TooLarge, Unavailable
 from services.core.frame import Frame
 from services.filters.base.sources import Loader, PerStation, SeriesSource
+from services.filters.base.task_progress import ShareReporter, TaskProgress
 
 _T = TypeVar("_T")
 _Kept = TypeVar("_Kept")
@@ -127,9 +128,19 @@ class StationWork:
             results += of_group
         return _sorted_out(results)
 
-    def each_call(self, calls: Iterable[Callable[[], _T]], station_counts: Sequence[int]) -> list[_T]:
-        """Make calls that each work on several stations together. An error in any of them is the job's."""
-        return self._run(map(_Task, calls, station_counts), sum(station_counts), lambda result: result)
+    def each_call(self, calls: Iterable[Callable[[ShareReporter], _T]], station_counts: Sequence[int]) -> list[_T]:
+        """Make calls that each work on several stations together. An error in any of them is the job's.
+
+        Each is passed a function, which it tells the share of its work that is done.
+        """
+        with closing(TaskProgress(station_counts)) as progress:
+
+            def report(done: int, total: int) -> None:
+                self.report(max(done, progress.stations_done()), total)
+
+            with_reporters = (partial(call, progress.reporter(number)) for number, call in enumerate(calls))
+            tasks = map(_Task, with_reporters, station_counts)
+            return replace(self, report=report)._run(tasks, sum(station_counts), lambda result: result)
 
     def prepare(self, function: Callable[[], _T], series: SeriesSource) -> _T:
         """Do long work that comes before the stations'. It runs in one of their processes, where it can be stopped."""

@@ -82,7 +82,9 @@ def by_scan(
     scan = NetworkScan(stations, scans, explainer, context.limits.epochs)
     findings = scan.findings
     has_changed = np.zeros_like(scan.is_reporting)
-    for motion in findings.motions:
+    motions = [motion for motion in findings.motions if len(motion.stations) >= min_stations]
+    effects = [effect for effect in findings.site_effects if len(effect.motion.stations) >= min_stations]
+    for motion in motions:
         has_changed[motion.stations, [rise.start for rise in motion.station_rises()]] = True
         if motion.returned is not None:
             has_changed[motion.stations, motion.returned] = True
@@ -90,10 +92,10 @@ def by_scan(
         has_changed[jump.station, jump.epoch] = True
 
     events = []
-    for motion in findings.motions[:limit]:
+    for motion in motions[:limit]:
         events.append(RankedEvent(_scan_event(scan, motion), motion.start, motion.end))
     site_effects = []
-    for effect in findings.site_effects[:limit]:
+    for effect in effects[:limit]:
         site_effects.append(ReportedSiteEffect(effect.reason, _scan_event(scan, effect.motion)))
     lone_steps = []
     with context.stage("lone steps explained", 1.0):

@@ -5,7 +5,7 @@ Each region is a task that reads its own stations, so no process holds the epoch
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,7 @@ from services.filters.base.sources import Loader, SeriesSource
 from services.filters.network.event_reports import Explainer, PanelReporter
 
 _FLAGS_IN_AN_EPOCH = 24  # that take as much memory as its three values
+_MOST_ASKED_OF_A_PART = 32  # stations of an event, in one of several regions; the others may have the rest
 
 # The shares of the progress. Each is of what the stages before it have left.
 _SHARE_OF_CHECKING = 0.1
@@ -59,7 +60,7 @@ class _RegionTask:
     min_stations: int
     most_epochs: int
 
-    def __call__(self) -> RegionScan:
+    def __call__(self, report: Callable[[float], None]) -> RegionScan:
         panel = Panel.of([level_station(load()) for load in self.loaders], self.most_epochs)
         explainer = replace(self.explainer, interval=panel.axis.interval)
         reporter = PanelReporter(self.stations, panel.axis.time, panel.reporting(), explainer)
@@ -67,10 +68,12 @@ class _RegionTask:
             panel,
             coordinates_of(self.stations),
             false_alarms=self.false_alarm_rate / self.regions_in_group,
-            fewest_stations=self.min_stations,
+            fewest_stations=self._fewest_stations,
             decisions=PanelDecisions.of(panel, self.decisions),
             is_earthquake=lambda motion: reporter.explanation(motion).cause == "earthquake",
+            report=report,
         )
+        report(1.0)
         findings = replace(
             findings,
             motions=[self._rated_for_group(motion) for motion in findings.motions],
@@ -82,6 +85,10 @@ class _RegionTask:
         return RegionScan(
             self.region, panel.stations, panel.channels, axis.time, axis.interval, reporter.is_reporting, findings
         )
+
+    @property
+    def _fewest_stations(self) -> int:
+        return self.min_stations if self.regions_in_group == 1 else min(self.min_stations, _MOST_ASKED_OF_A_PART)
 
     def _rated_for_group(self, motion: Motion) -> Motion:
         return replace(motion, log_rate=motion.log_rate + math.log(self.regions_in_group))

@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from services.analysis.network.contrasts import levels
+from services.analysis.network import detection
+from services.analysis.network.candidates import Candidate
+from services.analysis.network.contrasts import Timescale, levels
 from services.analysis.network.footprint import footprint_of
 from services.analysis.network.neighbours import Neighbours
 from tests.support.marks import slow
@@ -67,6 +69,16 @@ def test_a_wobble_that_grows_across_the_network_is_no_event_either():
         gains[:, None, None] * np.exp(-0.5 * np.square((np.arange(820) - 400) / 6))[:, None] * [0.03, 0.03, 0]
     )
     assert network.findings().motions == []
+
+
+@pytest.mark.parametrize("slip", [0, 20])
+def test_a_slow_candidate_around_a_sharp_step_must_be_seen_without_the_step(monkeypatch, slip):
+    network = Net.quiet(5, stations=14, days=240, gaps=False)
+    group = network.near(0, 5)
+    network.move(group[:3], 120, 30 * EAST).move(group, 104, [0, 0.001 * slip, 0], duration=32)
+    # A step that is too slight to be a jump of each station gives such a candidate now and then.
+    monkeypatch.setattr(detection, "coinciding_ramps", lambda *_: [Candidate(112, Timescale(16), group[2:], -15.0)])
+    assert sorted(motion.abrupt for motion in network.findings().motions) == ([False, True] if slip else [True])
 
 
 def test_a_great_step_of_the_whole_network_last_week_does_not_wait_to_be_seen_to_last():

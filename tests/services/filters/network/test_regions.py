@@ -1,6 +1,8 @@
 """`network-changes` and `common-mode` on networks of several regions."""
 
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +10,16 @@ import pytest
 
 from services.analysis.geodesy import distances
 from services.analysis.network import regions
+from services.analysis.network.cleaning import level_station
+from services.analysis.network.detection import detect
+from services.analysis.network.panel import Panel
 from services.core.frame import Frame
 from services.core.limits import Limits
 from services.core.network import Station
 from services.core.times import DAY
-from services.filters.base.parallel import CallingThread
+from services.filters.base.parallel import CallingThread, StationWork
+from services.filters.base.task_progress import ShareReporter
+from services.filters.network import regional_scan
 from services.ingest.destination import Destination
 from services.ingest.from_frames import write_frame
 from services.jobs.execution import Execution
@@ -35,9 +42,9 @@ def store(database, network, letter="S", change=lambda frame: frame):
         write_frame(transaction, Frame.join(frames), stations, Destination("net", publish=False))
 
 
-def run(database, process="network-changes", epochs=Limits.epochs):
+def run(database, process="network-changes", epochs=Limits.epochs, **inputs):
     execution = Execution(database, CallingThread(), limits=Limits(epochs=epochs))
-    results = execution.run(plan(process, {"series": {"network": "net"}}))
+    results = execution.run(plan(process, {"series": {"network": "net"}, **inputs}))
     with database.write() as transaction:
         return json.loads(results.commit(transaction).content)
 
@@ -65,13 +72,15 @@ def test_a_far_region_with_its_own_common_mode_and_earthquake_changes_nothing(da
     far.values[:, :, 0] += 0.004 * np.sin(np.arange(DAYS + 30) / 2)
     far.move(slice(None), STEP_DAY, np.outer(np.linspace(0.05, 0.1, 10), [0, 1, 0]))
     store(database, far, "F", lambda frame: replace(frame, time=frame.time - DAY // 2))
-    store(database, moved_east(Net.quiet(2, stations=1, days=DAYS), 100), "I")
+    island = Net.quiet(2, stations=1, days=DAYS, gaps=False).move([0], STEP_DAY, [0.03, 0, 0])
+    store(database, moved_east(island, 100), "I")
     together = run(database)
     (other,) = (event for event in together["events"] if event not in alone["events"])
     assert len(together["events"]) == 2
     assert (other["time"][:10], {entry["station"][0] for entry in other["stations"]}) == (STEP_DATE, {"F"})
     assert [step for step in together["lone_steps"] if step["station"][0] == "S"] == alone["lone_steps"]
-    assert (max(together["changed"]), max(together["reporting"])) == (14, 19)
+    assert (max(together["changed"]), max(together["reporting"])) == (15, 19)
+    assert [step["time"][:10] for step in together["lone_steps"] if step["station"] == "I000"] == [STEP_DATE]
 
     corrected = run(database, "common-mode")
     assert corrected["other_common_modes"] == [corrected_alone["common_mode"]]
@@ -109,6 +118,76 @@ def test_motions_across_regions_are_one_event_each(database, monkeypatch):
         ("step", list(range(17, 23))),
     ]
     assert result["lone_steps"] == []
+
+    # No region has so many stations.
+    monkeypatch.setattr(regional_scan, "_MOST_ASKED_OF_A_PART", 4)
+    (only,) = run(database, min_stations=40)["events"]
+    assert numbers_of(only)[:60] == list(range(60))
+
+
+@on_sqlite
+def test_an_earthquake_between_two_clusters_is_one_event_and_another_of_that_day_stays_apart(database):
+    network = Net.quiet(4, stations=50, days=DAYS, gaps=False)
+    # The stations are 9 km apart, and the two clusters 73 km. The other 34 stations are from 180 km further east.
+    longitudes = [np.linspace(-121.1, -120.4, 8), np.linspace(-119.6, -118.9, 8), np.linspace(-116.9, -113.6, 34)]
+    network.places[:, 0] = np.concatenate(longitudes)
+    network.places[:, 1] = 35
+    sizes = 0.06 / (1 + np.square(distances(-120, 35, network.places[:16]) / 50_000))
+    network.move(slice(16), STEP_DAY, np.outer(sizes * np.repeat([-1, 1], 8), [1, 0, 0]))
+    network.move(slice(45, 50), STEP_DAY, [0, 0.02, 0])
+    assert len(network.findings().motions) == 3
+    store(database, network)
+    assert sorted(map(numbers_of, run(database)["events"])) == [list(range(16)), list(range(45, 50))]
+
+
+def test_a_remote_station_does_not_part_those_with_no_place_from_the_network():
+    places = np.vstack([Net.quiet(0, stations=10, days=10, gaps=False).places, np.full((2, 2), np.nan), [[0, 0]]])
+    assert [region.own.tolist() for region in regions.regions_of(places)] == [list(range(12)), [12]]
+
+
+@pytest.mark.parametrize(
+    "places",
+    [
+        pytest.param(np.random.default_rng(0).uniform([-180, 84], [180, 90], (800, 2)), id="around a pole"),
+        pytest.param(np.tile([10.0, 50.0], (800, 1)), id="at one place"),
+    ],
+)
+def test_stations_at_odd_places_are_one_group_of_equal_regions(places):
+    found = regions.regions_of(places)
+    assert sorted(np.concatenate([region.own for region in found])) == list(range(800))
+    assert [(len(region.own), region.group) for region in found] == [(200, 0)] * 4
+
+
+def test_the_scan_of_a_region_reports_its_progress_in_small_steps():
+    network = Net.quiet(0, stations=8, days=DAYS, gaps=False).move(slice(3), STEP_DAY, [0.03, 0, 0])
+    panel = Panel.of([level_station(frame) for frame in network.frames()], Limits.epochs)
+    shares = [0.0]
+    detect(panel, network.places, false_alarms=0.05, fewest_stations=2, report=shares.append)
+    assert shares == sorted(shares)
+    assert np.diff([*shares, 1]).max() < 0.25
+
+
+def test_a_task_counts_in_the_progress_before_it_ends(tmp_path):
+    reports = []
+    is_seen = threading.Event()
+
+    def note(done, total):
+        reports.append((done, total))
+        if done == 60:
+            is_seen.set()
+
+    def halfway(report):
+        report(0.5)
+        return is_seen.wait(30)
+
+    def elsewhere(report):
+        ShareReporter(tmp_path / "on another machine", 0)(0.5)
+        return "done"
+
+    with ThreadPoolExecutor(2) as executor:
+        assert StationWork(executor, note).each_call([elsewhere, halfway], [20, 120]) == ["done", True]
+    assert reports == sorted(reports)
+    assert reports[-1] == (140, 140)
 
 
 def test_every_station_has_one_region_of_limited_size():

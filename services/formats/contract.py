@@ -122,9 +122,8 @@ class Format:
     read: Callable[[Source, ReadOptions], Iterator[Batch]]
     # Traces are single channels in counts, which `highrate.joining` makes positions of once all files are read.
     holds: Literal["positions", "traces", "stations", "steps", "earthquakes"] = "positions"
-    needs_whole_file: bool = False
 
     @property
     def is_read_whole(self) -> bool:
         """Tell whether reading takes memory that grows with the file. Only series can be spooled to disk."""
-        return self.needs_whole_file or self.holds not in ("positions", "traces")
+        return self.holds not in ("positions", "traces")

@@ -58,6 +58,9 @@ class PieceFile(Generic[_Item]):
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._file.close()
 
     def __iter__(self) -> Iterator[_Item]:

@@ -7,6 +7,7 @@ import pymseed
 
 from services.core.times import DAY, format_instant, parse_instant
 from tests.fuzz.seeds import tank_packet
+from tests.support import receivers, solutions
 from tests.support.feeds import LRRG, ryo_record, sentence
 
 _MJD_OF_1970 = 40_587
@@ -133,4 +134,58 @@ def miniseed(random):
     return b"".join(records), random.choice([{}, {"gain": 1e6}, {"gain": 1e6}])
 
 
-MAKERS = (tenv3, nmea, json_messages, ryo, tank, miniseed)
+def _with_damage(messages, random):
+    """Join binary messages, cut a few short, and put other protocols between them."""
+    parts = [message[:20] if number and random.random() < 0.03 else message for number, message in enumerate(messages)]
+    return b"".join(part + random.choice([b"", b"", receivers.RTCM, receivers.gst(0)]) for part in parts)
+
+
+def ubx(random):
+    """Make a log whose week is told late or never, and whose epochs are several messages."""
+    first_dated = random.choice([0, 0, 12, 99])
+    messages = []
+    for second in _disturbed(list(range(20)), random):
+        epoch = [receivers.nav_hpposecef(second, LRRG + random.random())]
+        if second >= first_dated:
+            epoch.append(receivers.nav_pvt(second, fix=random.choice([3, 3, 3, 0])))
+        if random.random() < 0.5:
+            epoch.append(receivers.nav_cov(second, north=1, east=random.random(), down=4))
+        messages += random.sample(epoch, len(epoch))
+    options = {"station": "A", "date": random.choice([parse_instant("2019-04-07")] * 3 + [None])}
+    return _with_damage(messages, random), options
+
+
+def sbf(random):
+    """Make a log whose datum changes, so that only its end tells which is the usual one."""
+    first_in_other_datum = random.choice([3, 15, 99])
+    messages = []
+    for second in _disturbed(list(range(20)), random):
+        datum = 30 if second >= first_in_other_datum else 0
+        messages.append(receivers.pvt_cartesian(second, LRRG + random.random(), datum=datum))
+        messages.append(receivers.position_covariance(5905, second, (1, random.random(), 4)))
+    return _with_damage(messages, random), {"station": "A"}
+
+
+def tdp(random):
+    """Make stations that begin at different times, perhaps sorted by parameter, and perhaps lacking a coordinate."""
+    lines = []
+    for step in _disturbed(list(range(12)), random):
+        for code in ("P002", "LRRG", "p001")[: 1 + step // 4]:
+            lines += solutions.tdp(300 * step, code, LRRG + step / 100).splitlines(keepends=True)
+    if random.random() < 0.3:
+        lines.sort(key=lambda line: line.split()[-1])
+    if random.random() < 0.3:
+        del lines[random.randrange(len(lines))]
+    return "".join(lines).encode(), {}
+
+
+def csrs_pos(random):
+    """Make a forward pass, which a smoothed pass or static results may follow."""
+    rows = [("FWD", second, 10 + random.random()) for second in range(20)]
+    direction = random.choice(["BWD", "BWD", "SCA", None])
+    if direction:
+        rows += [(direction, second, 10 + random.random()) for second in range(19, 4, -1)]
+    return solutions.csrs_pos(*rows).encode(), {}
+
+
+MAKERS = (tenv3, nmea, json_messages, ryo, tank, miniseed, ubx, sbf, tdp, csrs_pos)

@@ -261,7 +261,8 @@ def _is_part_of(far: Motion, near: Motion, places: Floats) -> bool:
 
 def _are_side_by_side(first: Floats, second: Floats) -> bool:
     """Tell whether two clusters of points (M, 3) are about as near as they are wide. The source may lie between."""
-    gap = KDTree(first).query(second)[0].min()
+    distances, _ = KDTree(first).query(second)
+    gap = np.min(distances)
     narrower_width = min(np.linalg.norm(np.ptp(points, axis=0)) for points in (first, second))
     return bool(gap < min(_GAP_IN_WIDTHS * narrower_width, _WIDEST_GAP_AT_A_SOURCE))
 

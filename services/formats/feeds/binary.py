@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from services.formats.feeds.contract import Decoded, Reject, source_of
 from services.formats.feeds.receiver import ReceiverFeed
-from services.formats.highrate.receivers.epochs import assemble, first_stated_time
+from services.formats.highrate.receivers.epochs import assemble, first_stated_time, start_of_last_epoch
 from services.formats.highrate.receivers.protocol import Message, Protocol
 from services.formats.highrate.receivers.sbf import SBF
 from services.formats.highrate.receivers.scanning import scan
@@ -53,10 +53,7 @@ class _BinaryFeed(ReceiverFeed):
             return messages[-_MOST_WAITING:]
         if is_finished:
             return []
-        first = len(messages) - 1
-        while first and messages[first - 1].time_of_week == messages[-1].time_of_week:
-            first -= 1
-        return messages[first:][-_MOST_WAITING:]
+        return messages[start_of_last_epoch(messages) :][-_MOST_WAITING:]
 
     def _deliver(self, messages: Sequence[Message], stated_time: int | None, arrival: int, into: Decoded) -> None:
         if stated_time is not None:
@@ -64,7 +61,7 @@ class _BinaryFeed(ReceiverFeed):
         # With no week from the receiver and no `date`, the clock tells it, also after an outage of weeks.
         is_dated = self.memory.get("states_week") or self.options.date is not None
         remembered = self.memory.get("latest", self.options.date) if is_dated else None
-        epochs = assemble(messages, self.protocol, stated_time or remembered or arrival)
+        epochs = assemble(messages, self.protocol, stated_time or remembered or arrival).in_usual_datum()
         self.memory["latest"] = epochs.latest_time
         self.memory["delivered"] = messages[-1].time_of_week
         into.rejects += [Reject(*unusable) for unusable in epochs.unusable]

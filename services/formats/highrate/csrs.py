@@ -1,19 +1,20 @@
 """Reads the .pos and .csv outputs of Natural Resources Canada's CSRS-PPP service, in GPS time."""
 
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from services.analysis.geodesy import to_earth_centred
-from services.core.arrays import Flags, Floats, Integers
+from services.core.arrays import Floats, Integers
 from services.core.errors import InvalidInput
 from services.core.times import DAY, LEAP_SECOND, SECOND, gps_to_utc
 from services.formats.contract import Batch, Format, ReadOptions, Rows
 from services.formats.naming import station_of
+from services.formats.pieces import PieceFile
 from services.formats.positions import EARTH_CENTRED, LocalConverter, check_sigmas, checked_geodetic, read_sexagesimal
 from services.formats.source import Source
 from services.formats.tables.cells import Cells
@@ -32,6 +33,7 @@ _SIGMAS_IN = {("SDLON(95%)", "SDLAT(95%)", "SDHGT(95%)"): 1.96, ("SLON(M)", "SLA
 _FORWARD = "FWD"
 _SMOOTHED = "BWD"
 _STATIC_RESULT = "SCA"
+_DIRECTIONS = (_FORWARD, _SMOOTHED, _STATIC_RESULT)
 
 _CSV_PLACE = ("longitude_decimal_degree", "latitude_decimal_degree", "ellipsoidal_height_m")
 _CSV_TIME = ("year", "day_of_year", "decimal_hour")
@@ -39,12 +41,14 @@ _USUAL_STEPS = (SECOND, SECOND // 2, SECOND // 5, SECOND // 10, SECOND // 20)
 
 
 class _Solutions(NamedTuple):
-    """These are the rows of a .pos file, as columns."""
+    """These are some rows of a .pos file, as columns."""
 
-    direction: NDArray[np.str_]
     gps_time: Integers
     position: Floats
     sigmas: Floats
+
+    def rows(self, code: str) -> Rows:
+        return Rows.of_station(code, gps_to_utc(self.gps_time), self.position, EARTH_CENTRED, self.sigmas)
 
 
 def _pos_titles_line(source: Source) -> int | None:
@@ -56,20 +60,22 @@ def _read_pos(source: Source, options: ReadOptions) -> Iterator[Batch]:
     if line is None:
         raise InvalidInput(f"{source.name} lacks the line of CSRS-PPP's column names, which begins with DIR FRAME STN")
     titles = source.head[line].upper().split()
-    parts = []
     names = None
-    for cells in read_cells(source, SPACES, skip=line + 1):
-        is_known = cells.text(_DIRECTION).is_in([_FORWARD, _SMOOTHED, _STATIC_RESULT]).to_numpy()
-        cells.refuse(~is_known, "{} is none of FWD, BWD and SCA; if files were joined, split them", _DIRECTION)
-        parts.append(_solutions(cells, titles, line))
-        names = names or {column: cells.text(column)[0] for column in (_FRAME, _STATION)}
-        for column, name in names.items():
-            cells.refuse((cells.text(column) != name).to_numpy(), f"{{}} follows {name}; split the file", column)
-    if names is None:
-        return
-    solutions = _Solutions(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
-    rows, warnings = _final_rows(options.station or names[_STATION], solutions)
-    yield LocalConverter(source, options, names[_FRAME]).batch(rows, warnings=warnings)
+    with PieceFile[_Solutions]() as passes:
+        for cells in read_cells(source, SPACES, skip=line + 1):
+            is_known = cells.text(_DIRECTION).is_in(_DIRECTIONS).to_numpy()
+            cells.refuse(~is_known, "{} is none of FWD, BWD and SCA; if files were joined, split them", _DIRECTION)
+            solutions = _solutions(cells, titles, line)
+            for direction in _DIRECTIONS:
+                is_of_pass = (cells.text(_DIRECTION) == direction).to_numpy()
+                if is_of_pass.any():
+                    passes.add(_Solutions(*(column[is_of_pass] for column in solutions)), direction)
+            names = names or {column: cells.text(column)[0] for column in (_FRAME, _STATION)}
+            for column, name in names.items():
+                cells.refuse((cells.text(column) != name).to_numpy(), f"{{}} follows {name}; split the file", column)
+        if names is not None:
+            converter = LocalConverter(source, options, names[_FRAME])
+            yield from _best_pass(options.station or names[_STATION], passes, converter)
 
 
 def _solutions(cells: Cells, titles: Sequence[str], titles_line: int) -> _Solutions:
@@ -93,26 +99,34 @@ def _solutions(cells: Cells, titles: Sequence[str], titles_line: int) -> _Soluti
     sigmas = cells.number_table({title: titles.index(title) for title in sigma_titles})
     check_sigmas(cells, sigmas)
     position = to_earth_centred(read_sexagesimal(cells, columns))
-    direction = cells.text(_DIRECTION).to_numpy().astype("U3")
-    return _Solutions(direction, time, position, (sigmas / _SIGMAS_IN[sigma_titles]).round(7))
+    return _Solutions(time, position, (sigmas / _SIGMAS_IN[sigma_titles]).round(7))
 
 
-def _final_rows(code: str, solutions: _Solutions) -> tuple[Rows, list[str]]:
-    """Return the rows of the best pass that the file has, and any warnings.
+def _best_pass(code: str, passes: PieceFile[_Solutions], converter: LocalConverter) -> Iterator[Batch]:
+    """Yield the best pass that the file has. The keys of the pieces are their directions.
 
     The forward pass shows an estimate as it converges, which is no motion. It counts only if there is no other.
     """
-    time = solutions.gps_time
-    rows = Rows.of_station(code, gps_to_utc(time), solutions.position, EARTH_CENTRED, solutions.sigmas)
-    static_results = np.flatnonzero(solutions.direction == _STATIC_RESULT)
-    if len(static_results):
-        middle = (time.min() + time.max()) // 2 // SECOND * SECOND
-        result = replace(rows.keep(static_results[-1:]), time=np.array([middle]))
-        return result, ["this is a static solution, so only its final position is stored, at the session's middle"]
-    is_smoothed: Flags = solutions.direction == _SMOOTHED
-    if is_smoothed.any():
-        return rows.keep(is_smoothed), []
-    return rows, ["the file has only the forward pass, whose first epochs show convergence and not motion"]
+    if _STATIC_RESULT in passes.keys:
+        warning = "this is a static solution, so only its final position is stored, at the session's middle"
+        yield converter.batch(_static_result(code, passes), warnings=[warning])
+        return
+    direction = _SMOOTHED if _SMOOTHED in passes.keys else _FORWARD
+    warnings = []
+    if direction == _FORWARD:
+        warnings.append("the file has only the forward pass, whose first epochs show convergence and not motion")
+    yield from converter.batches(lambda: ((piece.rows(code), None) for piece in passes.under(direction)), warnings)
+
+
+def _static_result(code: str, passes: PieceFile[_Solutions]) -> Rows:
+    """Return the last static result, dated to the middle of the session."""
+    ends = []
+    for direction in passes.keys:
+        for piece in passes.under(direction):
+            ends += [piece.gps_time.min(), piece.gps_time.max()]
+    middle = (min(ends) + max(ends)) // 2 // SECOND * SECOND
+    (last_piece,) = deque(passes.under(_STATIC_RESULT), maxlen=1)
+    return replace(last_piece.rows(code).keep(np.array([-1])), time=np.array([middle]))
 
 
 class _CsvHeader(NamedTuple):
@@ -163,5 +177,5 @@ def _time_of_day(cells: Cells, column: int) -> Integers:
     return np.rint(exact / 1000).astype(np.int64) * 1000
 
 
-POS = Format("csrs-pos", lambda source, options: _pos_titles_line(source) is not None, _read_pos, needs_whole_file=True)
+POS = Format("csrs-pos", lambda source, options: _pos_titles_line(source) is not None, _read_pos)
 CSV = Format("csrs-csv", lambda source, options: not options.columns and _csv_header(source) is not None, _read_csv)

@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import closing
 
 import numpy as np
 import polars as pl
 
-from services.core.errors import InvalidInput
+from services.core.arrays import Floats
 from services.core.times import SECOND, gps_to_utc
 from services.formats.contract import Batch, Format, ReadOptions, Rows, UnknownFormat
-from services.formats.naming import codes_to_use
 from services.formats.positions import EARTH_CENTRED, LocalConverter, covariances
 from services.formats.source import Source
 from services.formats.tables.cells import Cells
 from services.formats.tables.dates import J2000
 from services.formats.tables.splitting import SPACES, read_cells
+from services.formats.waiting_positions import WaitingPositions
 
 _ROW = re.compile(r"\s*(?:[-+]?\d[\d.]*(?:[eE][-+]?\d+)?\s+){4}(?:Source\.ID|\.[A-Z]\w*\.\w)")
 _POSITION = r"^\.Station\.([^.]+)\.State\.Pos\.([XYZ])$"
@@ -22,27 +23,46 @@ _NAME_COLUMN = 4
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
-    blocks = read_cells(source, SPACES, skip=source.first_line(_ROW) or 0)
-    parts = [part for part in map(_coordinates, blocks) if part is not None]
-    if not parts:
-        raise UnknownFormat(f"{source.name} holds no positions: no parameter is named .Station.CODE.State.Pos.X")
-    coordinates = pl.concat(parts).sort("station", "time", maintain_order=True)
-    x, y, z = (coordinates.filter(pl.col("axis") == axis) for axis in "XYZ")
-    epochs = x.select("station", "time")
-    if not all(epochs.equals(other.select("station", "time")) for other in (y, z)):
-        raise _incomplete(source, coordinates)
+    with closing(WaitingPositions(source, options)) as positions:
+        unpaired = None  # the coordinates of epochs that a later block may complete
+        for block in read_cells(source, SPACES, skip=source.first_line(_ROW) or 0):
+            coordinates = _coordinates(block)
+            if coordinates is None:
+                continue
+            if unpaired is not None:
+                coordinates = pl.concat([unpaired, coordinates])
+            complete, unpaired = _split_off_unpaired(coordinates)
+            options.check_whole("what lacks one of X, Y and Z so far", int(unpaired.estimated_size()))
+            if len(complete):
+                positions.add(*_earth_centred(complete))
+        if unpaired is None:
+            raise UnknownFormat(f"{source.name} holds no positions: no parameter is named .Station.CODE.State.Pos.X")
+        if len(unpaired):
+            raise source.error(unpaired["line"][0], f"this epoch of {unpaired['station'][0]} lacks one of X, Y and Z")
+        yield from positions.batches(LocalConverter(source, options))
 
-    codes = epochs["station"].unique().sort()
-    station = epochs["station"].cast(pl.Enum(codes)).to_physical().to_numpy().astype(np.int64)
+
+def _split_off_unpaired(coordinates: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return the coordinates that make whole positions, and the others. Both are in order of station and time."""
+    coordinates = coordinates.sort("station", "time", maintain_order=True)
+    counts = [(pl.col("axis") == axis).sum().over("station", "time") for axis in "XYZ"]
+    # An epoch may be there more than once.
+    earlier_of_its_kind = pl.int_range(pl.len()).over("station", "time", "axis")
+    is_paired = coordinates.select(earlier_of_its_kind < pl.min_horizontal(counts)).to_series()
+    return coordinates.filter(is_paired), coordinates.filter(~is_paired)
+
+
+def _earth_centred(coordinates: pl.DataFrame) -> tuple[Rows, Floats]:
+    """Return the rows and the covariances of whole positions."""
+    x, y, z = (coordinates.filter(pl.col("axis") == axis) for axis in "XYZ")
+    codes = x["station"].unique().sort()
+    station = x["station"].cast(pl.Enum(codes)).to_physical().to_numpy().astype(np.int64)
     values = np.column_stack([axis["value"].to_numpy() for axis in (x, y, z)])
     sigmas = np.column_stack([axis["sigma"].to_numpy() for axis in (x, y, z)])
-    time = gps_to_utc(epochs["time"].to_numpy())
-    rows = Rows(codes_to_use(source, tuple(codes), options), station, time, values, EARTH_CENTRED)
+    rows = Rows(tuple(codes), station, gps_to_utc(x["time"].to_numpy()), values, EARTH_CENTRED)
     # The file has no correlations. A parameter that was not estimated has a sigma of 0 or -1.
-    zeros = np.zeros(len(time))
-    yield LocalConverter(source, options).batch(
-        rows, covariances(np.where(sigmas > 0, sigmas, np.nan), zeros, zeros, zeros)
-    )
+    zeros = np.zeros(len(values))
+    return rows, covariances(np.where(sigmas > 0, sigmas, np.nan), zeros, zeros, zeros)
 
 
 def _coordinates(block: Cells) -> pl.DataFrame | None:
@@ -68,14 +88,8 @@ def _coordinates(block: Cells) -> pl.DataFrame | None:
     return pl.DataFrame(columns)
 
 
-def _incomplete(source: Source, coordinates: pl.DataFrame) -> InvalidInput:
-    counts = [(pl.col("axis") == axis).sum().over("station", "time") for axis in "XYZ"]
-    lacking = coordinates.filter((counts[0] != counts[1]) | (counts[0] != counts[2]))
-    return source.error(lacking["line"][0], f"this epoch of {lacking['station'][0]} lacks one of X, Y and Z")
-
-
 def _recognises(source: Source, options: ReadOptions) -> bool:
     return not options.columns and source.first_line(_ROW) is not None
 
 
-TDP = Format("gipsyx-tdp", _recognises, _read, needs_whole_file=True)
+TDP = Format("gipsyx-tdp", _recognises, _read)

@@ -7,6 +7,7 @@ begins inside it. Nothing after a record is needed to accept it, so a feed has n
 import math
 import struct
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,11 +20,11 @@ from services.core.frame import Quality
 from services.core.times import GPS_START, WEEK, gps_to_utc
 from services.formats.contract import Batch, Format, ReadOptions, Rows
 from services.formats.highrate.quality import stated_or_nominal
-from services.formats.limits import check_station_count
 from services.formats.naming import codes_to_use
-from services.formats.pieces import PieceFile, cut
+from services.formats.pieces import cut
 from services.formats.positions import EARTH_CENTRED, LocalConverter
 from services.formats.source import Source
+from services.formats.waiting_positions import WaitingPositions
 
 _BLOCK_BYTES = 1 << 20
 _SYNC = b"\x9c\xa5"
@@ -168,27 +169,16 @@ def _records_in(source: Source) -> Iterator[RyoRecord]:
 
 
 def _read(source: Source, options: ReadOptions) -> Iterator[Batch]:
-    with PieceFile[tuple[Rows, Floats | None]]() as pieces:
-        stated_codes: set[str] = set()
+    with closing(WaitingPositions(source, options)) as positions:
         stray = source.size
         for records in cut(_records_in(source)):
-            pieces.add(_earth_centred(records))
+            positions.add(*_earth_centred(records))
             stray -= sum(record.end - record.start for record in records)
-            stated_codes.update(record.station for record in records)
-            check_station_count(len(stated_codes), source.name)
-        if not stated_codes:
+        if positions.is_empty:
             raise InvalidInput(f"{source.name} holds no RYO record")
-        index_of = {code: index for index, code in enumerate(sorted(stated_codes))}
-        codes = codes_to_use(source, tuple(index_of), options)
-
-        def with_all_codes() -> Iterator[tuple[Rows, Floats | None]]:
-            for rows, covariance in pieces:
-                indices = np.array([index_of[code] for code in rows.codes])
-                yield replace(rows, codes=codes, station=indices[rows.station]), covariance
-
         warnings = [f"{stray} bytes belong to no whole record, and were left out"] if stray else []
         converter = LocalConverter(source, options, may_lack_positions=True)
-        yield from map(_with_nominal_sigmas, converter.batches(with_all_codes, warnings))
+        yield from map(_with_nominal_sigmas, positions.batches(converter, warnings))
 
 
 RYO = Format("ryo", _recognises, _read)

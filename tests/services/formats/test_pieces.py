@@ -27,6 +27,7 @@ TINY_PIECES = {
     "services.formats.highrate.messages._MOST_BYTES_AT_ONCE": 0,
     "services.formats.highrate.miniseed._LONGEST_RECORD": 4096,
     "services.formats.highrate.miniseed._MOST_SAMPLES": 100,
+    "services.formats.highrate.receivers.logs._BLOCK_BYTES": 41,
     "services.formats.highrate.ryo._BLOCK_BYTES": 37,
     "services.formats.highrate.tank._BLOCK_BYTES": 300,
     "services.formats.highrate.trace_statistics._SAMPLES_IN_A_WINDOW": 17,
@@ -118,6 +119,8 @@ def test_an_epoch_that_comes_again_far_on_is_a_conflict_of_the_file(database, mo
     [
         ("tenv3", messy_files.tenv3, "the station"),
         ("nmea", messy_files.nmea, "an epoch"),
+        ("ubx", messy_files.ubx, "an epoch"),
+        ("gipsyx-tdp", messy_files.tdp, "lacks one of X"),
         ("tank", messy_files.tank, "a packet"),
     ],
 )

@@ -36,7 +36,7 @@ class Epoch(NamedTuple):
 
 @dataclass
 class Epochs:
-    """These are a receiver's epochs, all in one datum."""
+    """These are some of a receiver's epochs."""
 
     usable: list[Epoch]
     unusable: list[Unusable]
@@ -45,6 +45,23 @@ class Epochs:
     @property
     def datum(self) -> str:
         return self.usable[0].datum
+
+    def by_datum(self) -> dict[str, "Epochs"]:
+        """Return the usable epochs of each datum."""
+        parts: dict[str, Epochs] = {}
+        for epoch in self.usable:
+            parts.setdefault(epoch.datum, Epochs([], [], self.latest_time)).usable.append(epoch)
+        return parts
+
+    def in_usual_datum(self) -> "Epochs":
+        """Return them with only those usable that are in the datum of most."""
+        datums = Counter(epoch.datum for epoch in self.usable)
+        usual = max(datums, key=datums.__getitem__, default="")
+        others = [
+            Unusable(other_datum(epoch.datum, usual), epoch.data) for epoch in self.usable if epoch.datum != usual
+        ]
+        usable = [epoch for epoch in self.usable if epoch.datum == usual]
+        return Epochs(usable, self.unusable + others, self.latest_time)
 
     @property
     def gps_time(self) -> Integers:
@@ -59,9 +76,22 @@ class Epochs:
         return replace(rows, quality=quality)
 
 
-def first_stated_time(messages: Sequence[Message]) -> int | None:
+def other_datum(datum: str, usual: str) -> str:
+    """Return the reason for which an epoch in another datum is left out."""
+    return f"the position is in {datum}, and most are in {usual}"
+
+
+def first_stated_time(messages: Iterable[Message]) -> int | None:
     """Return the time of the first message that tells its week."""
     return _first(message.near_time for message in messages)
+
+
+def start_of_last_epoch(messages: Sequence[Message]) -> int:
+    """Return the index from which on all messages have one time of week."""
+    start = len(messages)
+    while start and messages[start - 1].time_of_week == messages[-1].time_of_week:
+        start -= 1
+    return start
 
 
 def assemble(messages: Sequence[Message], protocol: Protocol, near_time: int) -> Epochs:
@@ -83,13 +113,7 @@ def assemble(messages: Sequence[Message], protocol: Protocol, near_time: int) ->
             epochs.append(Epoch(near_time, best.position, sigmas, quality, best.datum or "WGS84", best.data))
         elif best:
             unusable.append(Unusable(NO_FIX, best.data))
-
-    datums = Counter(epoch.datum for epoch in epochs)
-    usual = max(datums, key=datums.__getitem__, default=None)
-    for epoch in epochs:
-        if epoch.datum != usual:
-            unusable.append(Unusable(f"the position is in {epoch.datum}, and most are in {usual}", epoch.data))
-    return Epochs([epoch for epoch in epochs if epoch.datum == usual], unusable, near_time)
+    return Epochs(epochs, unusable, near_time)
 
 
 def _sigmas(parts: Sequence[Message], position: Sequence[float]) -> Sequence[float]:

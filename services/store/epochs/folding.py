@@ -80,7 +80,7 @@ def fold_blocks(transaction: Transaction, network: str, numbers: Sequence[int] |
 
 def fold_stations(transaction: Transaction, network: str, ids: Collection[int]) -> None:
     """Fold the epochs of some stations, and leave the others of their blocks in the tail."""
-    blocks = series_ends.load(transaction, network, ids)
+    blocks = series_ends.load(transaction, network, list(ids))
     for block in blocks.values():
         block.tail_epochs -= _fold(transaction, network, block, only=ids)
     series_ends.save(transaction, network, blocks.values())

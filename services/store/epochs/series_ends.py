@@ -59,14 +59,14 @@ class NetworkBlock(NamedTuple):
     block: Block
 
 
-def load(transaction: Transaction, network: str, ids: Iterable[int] | Integers | None = None) -> dict[int, Block]:
+def load(transaction: Transaction, network: str, ids: Sequence[int] | Integers | None = None) -> dict[int, Block]:
     """Return by number the blocks of the stations with these ids, or else all the blocks that have a tail."""
     query = sa.select(tables.tips).where(tables.tips.c.network == network)
     if ids is None:
         numbers = []
         query = query.where(tables.tips.c.pieces > 0)
     else:
-        numbers = np.unique(np.fromiter(ids, np.int64) // BLOCK_SIZE).tolist()
+        numbers = np.unique(np.asarray(ids, np.int64) // BLOCK_SIZE).tolist()
         query = query.where(tables.tips.c.block.in_(numbers))
     blocks = {number: Block(number) for number in numbers}
     for row in transaction.execute(query.execution_options(binary=True)):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
+from services.core import rearrange
 from services.core.frame import GNSS_CHANNELS, Frame, ordered_channels
 from services.core.network import Network
 from services.core.times import DAY, Span, established_interval
@@ -25,6 +26,8 @@ EPOCHS_TO_SETTLE = 60  # with fewer, a station's rate may yet prove quicker
 SHORTEST_STEP = 0.6
 
 _MOST_PENDING_EPOCHS = 200_000
+_MOST_PENDING_STATIONS = 2000  # a transaction that is long silent would be taken for that of a stalled process
+_LONGEST_SHORT_PIECE = 64  # epochs
 
 
 @dataclass
@@ -33,6 +36,7 @@ class _Pending:
 
     station_ids: set[int] = field(default_factory=set)
     chunks: list[dict[str, Any]] = field(default_factory=list)
+    short_pieces: list[tuple[StoredStation, Frame]] = field(default_factory=list)  # that are not yet chunks
     epochs: int = 0
     last_epochs: dict[int, Frame] = field(default_factory=dict)  # by id, of the stations whose series has a new end
     outdates_index: bool = False  # whether the network's StationIndex must be read again
@@ -63,7 +67,9 @@ class SeriesWriter:
         erase: bool = False,
     ) -> Merge:
         """Add a one-station frame. `check` first sees the stored epochs next to the new ones, which may be none."""
-        if station.id in self._pending.station_ids or self._pending.epochs > _MOST_PENDING_EPOCHS:
+        pending = self._pending
+        is_full = pending.epochs > _MOST_PENDING_EPOCHS or len(pending.station_ids) >= _MOST_PENDING_STATIONS
+        if is_full or station.id in pending.station_ids:
             self.flush()
         station = self._summaries.get(station.id, station)
         span = Span(int(new.time[0]), int(new.time[-1]))
@@ -82,7 +88,7 @@ class SeriesWriter:
         pending = self._pending
         if not pending.station_ids:
             return
-        insert_many(self._transaction, chunks, pending.chunks)
+        insert_many(self._transaction, chunks, pending.chunks + _as_chunks_together(pending.short_pieces))
         update = sa.update(stations).where(stations.c.id == sa.bindparam("station_id"))
         summaries = [_summary_columns(self._summaries[station_id]) for station_id in pending.station_ids]
         self._transaction.execute(update.values(updated=clock_value(self._transaction)), summaries)
@@ -110,14 +116,17 @@ class SeriesWriter:
         pending = self._pending
         pending.station_ids.add(station.id)
         for piece in pieces:
-            pending.chunks += as_chunks(piece, [station.id], [station.channels])
+            if len(piece) <= _LONGEST_SHORT_PIECE:
+                pending.short_pieces.append((station, piece))
+            else:
+                pending.chunks += as_chunks(piece, [station.id], [station.channels])
             pending.epochs += len(piece)
         pending.outdates_index |= _indexed_fields(summary) != _indexed_fields(station)
         if merged.series.time[-1] == summary.last_time:
             pending.last_epochs[station.id] = merged.series.rows(np.array([-1]))
 
     def _move_series_ends(self) -> None:
-        blocks = series_ends.load(self._transaction, self._network.id, self._pending.station_ids)
+        blocks = series_ends.load(self._transaction, self._network.id, list(self._pending.station_ids))
         for station_id in self._pending.station_ids:
             end = blocks[station_id // BLOCK_SIZE].ends[station_id % BLOCK_SIZE]
             last_epoch = self._pending.last_epochs.get(station_id)
@@ -127,6 +136,16 @@ class SeriesWriter:
                 end["latest"] = self._summaries[station_id].last_time
                 end["epochs"] = self._summaries[station_id].epochs
         series_ends.save(self._transaction, self._network.id, blocks.values())
+
+
+def _as_chunks_together(pieces: Sequence[tuple[StoredStation, Frame]]) -> list[dict[str, Any]]:
+    """Encode short pieces of many stations in one pass, which is several times as quick as one by one."""
+    if not pieces:
+        return []
+    # A station may have several pieces, so each piece goes by its number.
+    frame = rearrange.merged([replace(piece, stations=(str(number),)) for number, (_, piece) in enumerate(pieces)])
+    owners = [pieces[int(number)][0] for number in frame.stations]
+    return as_chunks(frame, [station.id for station in owners], [station.channels for station in owners])
 
 
 def delete(transaction: Transaction, network: Network, station: StoredStation, span: Span) -> int:

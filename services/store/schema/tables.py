@@ -180,6 +180,14 @@ flow_states = sa.Table(
     sa.Column("content", sa.LargeBinary, nullable=False),
 )
 
+state_parts = sa.Table(
+    "state_parts",
+    metadata,
+    sa.Column("flow", Serial, sa.ForeignKey("flows.number", ondelete="CASCADE"), primary_key=True),
+    sa.Column("number", sa.BigInteger, primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)
+
 models = sa.Table(
     "models",
     metadata,

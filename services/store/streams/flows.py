@@ -309,6 +309,12 @@ def advance(transaction: Transaction, flow: Flow, done: Mapping[str, int], *, is
         transaction.execute(_ADVANCE, {"reader": flow.number, "read_topic": topic, **columns})
 
 
+def release_messages(transaction: Transaction, flow: Flow, offsets: Mapping[str, int]) -> None:
+    """Record that a flow will not need to read each topic's messages again, up to these offsets."""
+    for topic, offset in offsets.items():
+        transaction.execute(_ADVANCE, {"reader": flow.number, "read_topic": topic, "needed_after": offset})
+
+
 def save_state(transaction: Transaction, flow: Flow, content: bytes | None) -> None:
     """Replace a flow's saved state, or delete it if `content` is None."""
     transaction.execute(sa.delete(flow_states).where(flow_states.c.flow == flow.number))

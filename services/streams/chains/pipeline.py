@@ -1,6 +1,6 @@
 """A chain's steppers, in memory: passing a message through them, and saving their state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -30,7 +30,6 @@ from services.streams.policy import Policy
 
 _STATE_FORMAT = 1
 _MEMORY_SHARE = 8  # a state may take one part in so many, since saving copies it and other flows need room meanwhile
-_MOST_STORED = 900 << 20  # both databases end a value at about 1 GB
 
 
 @dataclass
@@ -71,7 +70,9 @@ def live_context(database: Database, lineage: Lineage, limits: Limits) -> Contex
 class Pipeline:
     """The steppers of one chain, in order."""
 
-    def __init__(self, database: Database, chain: Flow, plan: Plan, limits: Limits, state: bytes | None) -> None:
+    def __init__(
+        self, database: Database, chain: Flow, plan: Plan, limits: Limits, saved: Mapping[str, Any] | None
+    ) -> None:
         self._chain = chain
         self._plan = plan
         self._has_several_networks = len(plan.steps[0].lineage.networks) > 1
@@ -79,8 +80,7 @@ class Pipeline:
             step.stepper_type(step.settings, live_context(database, step.lineage, limits)) for step in plan.steps
         ]
         self._masks = ChainMasks(database, plan.steps[0].lineage)
-        if state is not None:
-            saved = unpack(state)
+        if saved is not None:
             if saved["format"] != _STATE_FORMAT:
                 raise InvalidInput(f"its state has format {saved['format']}, from a newer Groundstate; upgrade")
             for number, stepper in enumerate(steppers):
@@ -147,12 +147,13 @@ class Pipeline:
             gauges |= step.stepper.gauges()
         return gauges
 
-    def state(self, policy: Policy) -> bytes:
+    def state(self, policy: Policy) -> dict[str, Any]:
+        """Return what is to be saved. Its arrays are the steps' own, so the next message changes them."""
         parts: dict[str, Any] = {"format": _STATE_FORMAT, **nested("masks", self._masks.state())}
         for number, step in enumerate(self._steps):
             parts |= nested(str(number), step.stepper.save())
         _check_size(sum(part.nbytes for part in parts.values() if isinstance(part, np.ndarray)), policy)
-        return pack(parts)
+        return parts
 
     def _successor_of(self, old: ChainStep) -> int | None:
         """Find the step that has the same filter as a former one, and takes the same stations."""
@@ -228,10 +229,8 @@ def _as_history(content: Content) -> Content:
 
 
 def _check_size(size: int, policy: Policy) -> None:
-    if size > _MOST_STORED:
-        limit = f"the database takes {_MOST_STORED >> 20} MB, a fixed limit"
-    elif size > policy.most_memory // _MEMORY_SHARE:
-        limit = f"{policy.memory_limit}, and one chain's state 1/{_MEMORY_SHARE} of that"
-    else:
-        return
-    raise TooLarge(f"its state is {size >> 20:,} MB, but {limit}; divide its stations among chains, or shorten its lag")
+    if size > policy.most_memory // _MEMORY_SHARE:
+        raise TooLarge(
+            f"its state is {size >> 20:,} MB, but {policy.memory_limit}, and one chain's state 1/{_MEMORY_SHARE} "
+            "of that; divide its stations among chains, or shorten its lag"
+        )

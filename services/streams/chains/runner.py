@@ -1,7 +1,8 @@
 """Running a chain: exactly once, since its outputs and its offsets are committed together under its lease.
 
 The state of 10,000 stations is too large to write each second. It is saved now and then, and each commit adds the
-messages since then to a journal. A new holder runs those again, and throws away what they give.
+messages since then to a journal. A new holder runs those again, and throws away what they give. A large state is saved
+a part at a time, between the messages.
 
 A changed chain begins as its former self. It reads the inputs that it has lost to their end, and then hands its state
 over to the new steps in one commit.
@@ -11,7 +12,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from services.core.errors import Gone, Unavailable
@@ -20,13 +21,15 @@ from services.core.times import SECOND, now
 from services.filters.base.context import Arrival, Notes
 from services.jobs.commit import commit
 from services.store.database import Transaction
-from services.store.streams import flows, topics
+from services.store.streams import flows, state_parts, topics
 from services.store.streams.flows import LeaseLost
 from services.store.streams.topics import Message, Topic
 from services.streams.chains.handover import FormerChain
 from services.streams.chains.history import History, next_window
+from services.streams.chains.journal import Journal
 from services.streams.chains.pipeline import Pipeline, Uncommitted
 from services.streams.chains.plan import Plan, plan, steps_of
+from services.streams.chains.saved_state import StateWriter, read_state
 from services.streams.chains.saving_schedule import SavingSchedule
 from services.streams.figures import updated_figures, without_gauges
 from services.streams.flow_run import FlowRun
@@ -65,7 +68,20 @@ def run_chain(flow_run: FlowRun) -> None:
         del runner  # or its state would be in memory twice
 
 
+@dataclass
+class _Saving:
+    """A state that is being saved, while the chain goes on."""
+
+    writer: StateWriter
+    offsets: dict[str, int]  # of the last messages that the state has seen
+    journal: Journal = field(default_factory=Journal)  # of the messages since those
+    has_head: bool = False
+    seconds: float = 0.0
+
+
 class _Runner:
+    """This runs a chain from its last commit on."""
+
     def __init__(self, flow_run: FlowRun, *, one_by_one: bool, may_finish_former: bool) -> None:
         self.open_pipelines = ExitStack()  # closes them
         self.is_handing_over = False
@@ -78,14 +94,14 @@ class _Runner:
             self._links = [link for link in flows.links(transaction, flow=chain) if link.reads]
             self._topics = {link.topic: topics.get(transaction, link.topic) for link in self._links}
         self._inbox = TopicReader(flow_run, {link.topic: link.done for link in self._links})
-        # Each entry is a topic's name, and how many of its messages came in a row.
-        self._journal: list[list[Any]] = [list(entry) for entry in chain.progress.get("journal", ())]
+        self._journal = Journal(chain.progress.get("journal", ()))
         self._arrived: int | None = chain.progress.get("arrived")  # of the latest epochs that it has read
         self._history = History.in_progress(chain.progress)
         self._former = FormerChain.in_progress(chain.progress)
         self._output: str = chain.definition["output"]
         self._next_poll = 0.0
-        self._saving = SavingSchedule(is_due_at_once=bool(flow_run.tries))
+        self._schedule = SavingSchedule(is_due_at_once=bool(flow_run.tries))
+        self._saving: _Saving | None = None
 
     def run(self) -> None:
         if self._former:
@@ -97,11 +113,12 @@ class _Runner:
                 self._read_history(self._history)
                 continue
             self._work_once()
-            if self._journal and (self._saving.is_due() or len(self._journal) > _LONGEST_JOURNAL):
+            is_due = self._journal and (self._schedule.is_due() or len(self._journal) > _LONGEST_JOURNAL)
+            if self._saving or is_due:
                 # The state is saved apart from the outputs, and a large one only when the clients have had them.
                 if self._inbox.is_empty():
-                    self._flow_run.ending.wait(min(self._saving.last_seconds, _PAUSE_BEFORE_SAVING))
-                self._save_state()
+                    self._flow_run.ending.wait(min(self._schedule.last_seconds, _PAUSE_BEFORE_SAVING))
+                self._go_on_saving()
         if self._journal:
             self._save_state()
 
@@ -114,7 +131,7 @@ class _Runner:
             self._pipeline.refresh_masks(work)
         started = time.monotonic()
         self._process(waiting, work)
-        self._saving.note_work(work.epochs, time.monotonic() - started)
+        self._schedule.note_work(work.epochs, time.monotonic() - started)
 
         # What the steps give now was held back from the epochs that they have had.
         arrival = Arrival(now(), at_service=self._arrived)
@@ -226,8 +243,8 @@ class _Runner:
         """Make the pipeline of these steps, and bring it up to the last commit."""
         flow_run = self._flow_run
         planned = plan(steps, list(inputs.values()), flow_run.policy.limits)
-        with flow_run.database.read() as transaction:
-            state = flows.state(transaction, flow_run.flow)
+        with flow_run.database.snapshot() as transaction:
+            state = read_state(transaction, flow_run.flow)
         self._pipeline = self._open_pipeline(planned, state)
         del state
         try:
@@ -237,7 +254,7 @@ class _Runner:
             self._pipeline = self._open_pipeline(planned, None)
             self._save_state("the messages that its state rested on have expired, so it began afresh")
 
-    def _open_pipeline(self, planned: Plan, state: bytes | None) -> Pipeline:
+    def _open_pipeline(self, planned: Plan, state: Mapping[str, Any] | None) -> Pipeline:
         flow_run = self._flow_run
         pipeline = Pipeline(flow_run.database, flow_run.flow, planned, flow_run.policy.limits, state)
         self.open_pipelines.callback(pipeline.close)
@@ -288,17 +305,62 @@ class _Runner:
                 if topic.kind != "earthquakes":
                     self._arrived = message.arrived
             self._inbox.mark_done(topic, message)
-            self._add_to_journal(topic)
+            self._journal.add(topic.name)
+            if self._saving:
+                self._saving.journal.add(topic.name)
             work.notes.counts["messages"] += 1
             work.oldest = work.oldest or message.created
             if time.monotonic() > deadline:
                 break
 
-    def _add_to_journal(self, topic: Topic) -> None:
-        if self._journal and self._journal[-1][0] == topic.name:
-            self._journal[-1][1] += 1
+    def _go_on_saving(self) -> None:
+        """Take the next step of saving the state: copy it, write a part, write the head, or delete an old part."""
+        started = time.monotonic()
+        if self._saving is None:
+            self._saving = _Saving(self._new_state_writer(), dict(self._inbox.done))
+            if not self._saving.writer.has_parts_to_write:
+                self._write_head(self._saving)
+        elif self._saving.writer.has_parts_to_write:
+            with self._flow_run.commit() as transaction:
+                self._saving.writer.write_part(transaction)
+        elif not self._saving.has_head:
+            self._write_head(self._saving)
         else:
-            self._journal.append([topic.name, 1])
+            with self._flow_run.commit() as transaction:
+                self._saving.writer.delete_old_part(transaction)
+
+        saving = self._saving
+        saving.seconds += time.monotonic() - started
+        if saving.has_head and not saving.writer.has_parts_to_delete:
+            self._schedule.note_saved(saving.writer.written_bytes, saving.seconds)
+            self._saving = None
+
+    def _new_state_writer(self) -> StateWriter:
+        chain = self._flow_run.flow
+        with self._flow_run.database.read() as transaction:
+            old_parts = state_parts.numbers(transaction, chain)
+        return StateWriter(chain, self._pipeline.state(self._flow_run.policy), old_parts)
+
+    def _write_head(self, saving: _Saving) -> None:
+        """Make the state that is being saved the one that a new holder starts from."""
+        flow_run = self._flow_run
+        self._start_journal_from(saving)
+        with flow_run.commit(progress=self._progress(flow_run.flow.progress)) as transaction:
+            saving.writer.write_head(transaction)
+            flows.release_messages(transaction, flow_run.flow, saving.offsets)
+        saving.has_head = True
+
+    def _start_journal_from(self, saving: _Saving) -> None:
+        self._journal = Journal(saving.journal)
+        if self._history:
+            self._history = self._history.without_passed_windows(saving.offsets)
+
+    def _progress(self, progress: Mapping[str, Any]) -> dict[str, Any]:
+        """Bring a chain's progress up to date."""
+        progress = {**progress, "journal": self._journal.document(), "stuck": None, "arrived": self._arrived}
+        if self._history:
+            progress["history"] = self._history.document()
+        return progress
 
     def _save_state(self, *warnings: str) -> None:
         work = Uncommitted(notes=Notes(warnings=list(warnings)), must_save_state=True)
@@ -312,33 +374,28 @@ class _Runner:
     ) -> None:
         flow_run = self._flow_run
         started = time.monotonic()
-        state = None
+        saving = None
         if work.must_save_state:
-            state = self._pipeline.state(flow_run.policy)
-            self._journal = []
-        journal = [list(entry) for entry in self._journal]
-        progress = {**progress, "journal": journal, "stuck": None, "arrived": self._arrived}
-        if self._history:
-            if state is not None:
-                self._history = self._history.without_passed_windows(self._inbox.done)
-            progress["history"] = self._history.document()
+            self._saving = None  # its state is outdated
+            saving = _Saving(self._new_state_writer(), dict(self._inbox.done))
+            self._start_journal_from(saving)
 
-        with flow_run.commit(progress=progress) as transaction:
+        with flow_run.commit(progress=self._progress(progress)) as transaction:
             commit(transaction, work.writes, work.notes)
             if before_outputs:
                 before_outputs(transaction)
             for payload, arrived in work.outputs:
                 topics.publish(transaction, self._output, payload, arrived)
-            flows.advance(transaction, flow_run.flow, self._inbox.done, is_saved=state is not None)
-            if state is not None:
-                flows.save_state(transaction, flow_run.flow, state)
+            flows.advance(transaction, flow_run.flow, self._inbox.done, is_saved=saving is not None)
+            if saving:
+                saving.writer.write_all(transaction)
             # Only now, since storing adds to the counts and the warnings.
             figures = self._record_figures(transaction, work)
         flow_run.flow = replace(flow_run.flow, figures=figures)
         self.uncommitted_message = None
 
-        if state is not None:
-            self._saving.note_saved(len(state), time.monotonic() - started)
+        if saving:
+            self._schedule.note_saved(saving.writer.written_bytes, time.monotonic() - started)
 
     def _record_figures(self, transaction: Transaction, work: Uncommitted) -> dict[str, Any]:
         chain = self._flow_run.flow

@@ -11,6 +11,7 @@ from services.core.frame import Frame
 from services.core.limits import Limits
 from services.core.messages import Series
 from services.core.network import Station
+from services.core.packing import pack, unpack
 from services.core.selection import Selection
 from services.core.times import DAY, SECOND, WHOLE, Span, format_instant
 from services.filters.base.context import Arrival
@@ -234,6 +235,6 @@ def test_messages_that_run_again_after_a_crash_lose_the_same_epochs(api, databas
     assert work.must_save_state
 
     api.call("DELETE", f"/networks/net/steps/{decision_id}", 204)
-    resumed = Pipeline(database, None, steps, Limits(), running.state(settings.stream_policy()))
+    resumed = Pipeline(database, None, steps, Limits(), unpack(pack(running.state(settings.stream_policy()))))
     resumed.step(topic, Series(frame), Arrival(0), work)
     assert work.notes.counts["masked"] == 7

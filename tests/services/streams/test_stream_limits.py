@@ -14,7 +14,6 @@ from services.formats.contract import ReadOptions
 from services.formats.feeds.registry import FEEDS
 from services.store.streams import flows
 from services.streams import flow_thread, worker
-from services.streams.chains import pipeline
 from services.streams.sinks import sending
 from services.streams.sources import decoding
 from tests.support.kafka import mock_kafka
@@ -77,16 +76,12 @@ def test_an_oversized_chain_fails_alone(api, environment, tmp_path):
 
 
 @on_sqlite
-def test_a_state_has_a_share_of_the_memory_and_must_fit_the_database(api, database, settings, monkeypatch):
+def test_a_state_has_a_share_of_the_memory(api, database, settings):
     api.post("net", seconds(SIMULATED, 0, 1))
     api.chain("c", "net.positions", ("evaluate", {"model": TWO_LEVELS, "lag": 1000}))
     with stream_worker(database, replace(settings, max_stream_worker_mb=8)):
         assert SETTING in api.until("/chains/c", status="failed")["error"]
     with stream_worker(database, settings):
-        with monkeypatch.context() as patch:
-            patch.setattr(pipeline, "_MOST_STORED", 1 << 20)
-            api.call("PATCH", "/chains/c", json={"status": "running"})
-            assert "the database takes 1 MB" in api.until("/chains/c", status="failed")["error"]
         api.call("PATCH", "/chains/c", json={"status": "running"})
         api.drain("c")
 

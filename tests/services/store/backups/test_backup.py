@@ -9,6 +9,7 @@ import tracemalloc
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -25,6 +26,7 @@ from services.store.backups import snapshots
 from services.store.backups.backup_file import read_backup, write_backup
 from services.store.schema import tables
 from services.store.streams import flows, topics
+from services.streams.chains import saved_state
 from tests.support import live, quakes
 from tests.support.series import put, put_all, stored
 from tests.support.storage import copy_into_older_schema
@@ -121,7 +123,8 @@ def original(data, tmp_path_factory):
         api.call("DELETE", f"{NOTES}/3", 204)
         for decision in DECISIONS:
             api.call("POST", "/networks/daily/steps", 201, json=decision)
-        with live.job_worker(database), live.stream_worker(database, settings):
+        in_parts = patch.object(saved_state, "_LARGEST_ARRAY_IN_HEAD", 1000)
+        with in_parts, live.job_worker(database), live.stream_worker(database, settings):
             api.run("train", series={"network": "daily", "datetime": "2015-01-01/2015-06-01"}, states=2, tries=1)
             api.run("detect-earthquakes", series={"network": "parkfield"}, save=True)
             api.run("correlate", series={"network": "parkfield"}, earthquake="nc51147892", save=True, values=False)

@@ -40,12 +40,19 @@ def codes_to_use(source: Source, codes: tuple[str, ...], options: ReadOptions) -
         raise InvalidInput(f"{source.name} holds several stations, so `station` cannot name it; leave that out")
     if options.station:
         return (options.station,)
-    return tuple(map(source.codes_by_casefold.setdefault, _casefolded(codes), codes))
+    if not source.codes_by_casefold:
+        first_spellings, respelled = _first_spellings(codes)
+        source.codes_by_casefold = dict(first_spellings)
+        return respelled
+    return tuple(source.codes_by_casefold.setdefault(code.casefold(), code) for code in codes)
 
 
 @lru_cache(maxsize=4)  # a live network posts the same codes each second
-def _casefolded(codes: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(map(str.casefold, codes))
+def _first_spellings(codes: tuple[str, ...]) -> tuple[dict[str, str], tuple[str, ...]]:
+    """Return the first spelling of each code by its casefolded form, and the codes in those spellings."""
+    spellings: dict[str, str] = {}
+    respelled = tuple(spellings.setdefault(code.casefold(), code) for code in codes)
+    return spellings, respelled
 
 
 def component_of(name: str | None) -> tuple[str | None, str | None]:

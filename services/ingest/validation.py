@@ -27,15 +27,15 @@ def check_size(batch: Batch, codes_so_far: set[str]) -> None:
 
 def check_texts(batch: Batch) -> None:
     """Refuse names and descriptions that are too long or have control characters, and names that are empty."""
-    codes = {step.station for step in batch.steps}
+    codes = [step.station for step in batch.steps]
     channels: set[str] = set()
     earthquake_ids: set[str] = set()
     descriptions: set[str | None] = {step.cause for step in batch.steps}
     if batch.rows:
-        codes.update(batch.rows.codes)
+        codes += batch.rows.codes
         channels.update(batch.rows.channels)
     for station in batch.stations:
-        codes.add(station.code)
+        codes.append(station.code)
         channels.update(station.gains)
         descriptions.update((station.name, station.reference_frame, station.origin, station.stream))
     for earthquake in batch.earthquakes:
@@ -53,7 +53,7 @@ def check_texts(batch: Batch) -> None:
 def _check_names(what: str, names: Collection[str]) -> None:
     # A feed brings thousands of names each second, so they are first tested all at once.
     longest = max(map(len, names), default=0)
-    if "".join(names).isprintable() and "" not in names and longest <= _LONGEST_NAME:
+    if "".join(names).isprintable() and all(names) and longest <= _LONGEST_NAME:
         return
     for name in names:
         check_text(what, name, longest=_LONGEST_NAME)

@@ -5,13 +5,13 @@ Live data must not cost a row of the database for each station and epoch.
 
 import threading
 from collections.abc import Mapping, Sequence
-from itertools import repeat
 
 import cachetools
 import numpy as np
 import sqlalchemy as sa
 
 from services.core.arrays import Flags, Integers
+from services.core.latest_codes import LatestCodes
 from services.core.network import Station
 from services.store import stations
 from services.store.database import Transaction
@@ -35,18 +35,14 @@ class StationIndex:
         self._ids = np.array([*(entry.id for entry in stored.values()), 0], np.int64)
         self._intervals = np.array([*(entry.interval or 0 for entry in stored.values()), 0], np.int64)
         self._saved_by = np.array([*(entry.saved_by for entry in stored.values()), None], object)
+        self._has_saved_stations = any(self._saved_by)
         self._channels = [*(entry.channels for entry in stored.values()), ()]
         self._has_channel: dict[str, Flags] = {}  # by channel, once it has been asked for
         self._redundant: dict[str, Station] = {}  # by code, the last description that changed nothing
-        # A live network sends the same codes each second. They are in one tuple, since threads share the index.
-        self._latest: tuple[tuple[str, ...], Integers] = ((), np.empty(0, np.int64))
+        self._latest_codes = LatestCodes()
 
     def indices_of(self, codes: Sequence[str]) -> Integers:
-        latest_codes, indices = self._latest
-        if codes != latest_codes:
-            indices = np.fromiter(map(self._index_by_code.get, codes, repeat(UNKNOWN_STATION)), np.int64, len(codes))
-            self._latest = (tuple(codes), indices)
-        return indices.copy()
+        return self._latest_codes.numbers(codes, lambda code: self._index_by_code.get(code, UNKNOWN_STATION))
 
     def ids(self, indices: Integers) -> Integers:
         return self._ids[indices]
@@ -58,6 +54,8 @@ class StationIndex:
 
     def is_saved_by_another(self, writer: str | None, indices: Integers) -> Flags:
         """Tell which stations hold only what some other chain or process has saved."""
+        if not self._has_saved_stations:
+            return np.zeros(len(indices), bool)
         saved_by = self._saved_by[indices]
         return np.asarray(saved_by.astype(bool) & (saved_by != writer))
 

@@ -13,6 +13,7 @@ import numpy as np
 from services.core import rearrange
 from services.core.arrays import Flags, Integers
 from services.core.frame import Frame
+from services.core.latest_codes import LatestCodes
 from services.core.times import SECOND, sampling_interval
 
 _NEVER = -(2**61)
@@ -56,9 +57,7 @@ class Timeline:
         self.front: int | None = None  # half of the stations have reached it
         self._given_lateness = round((lateness or 0) * SECOND)
         self._numbers: dict[str, int] = {}
-        # Most messages have the stations of the one before, and comparing names is quicker than looking them up.
-        self._latest_names: Sequence[str] = ()
-        self._latest_numbers = np.empty(0, np.int64)
+        self._latest_codes = LatestCodes()
         self._stations = np.empty((0, _COLUMNS), np.int64)
         self._first_steps: list[int] = []  # until the interval is known
         self._last_arrival = 0
@@ -77,9 +76,7 @@ class Timeline:
 
     def numbers(self, names: Sequence[str]) -> Integers:
         """Return the numbers of some stations. Raise KeyError for one that has sent nothing."""
-        if tuple(names) == self._latest_names:
-            return self._latest_numbers.copy()
-        return np.array([self._numbers[name] for name in names], np.int64)
+        return self._latest_codes.numbers(names, self._numbers.__getitem__)
 
     def silent(self) -> int:
         """Return how many stations are too far behind to be waited for."""
@@ -141,8 +138,7 @@ class Timeline:
         self._traffic_time = state["_traffic"]
         self._messages_at_other_rate = state["_doubts"]
         self._numbers = {name: number for number, name in enumerate(self.names)}
-        self._latest_names = ()
-        self._latest_numbers = np.empty(0, np.int64)
+        self._latest_codes = LatestCodes()
 
     def _register(self, names: Sequence[str]) -> Integers:
         """Return the numbers of some stations, of which any may be new."""
@@ -154,8 +150,6 @@ class Timeline:
             self.names = [*self.names, *new_names]
             self._stations = np.vstack([self._stations, np.full((len(new_names), _COLUMNS), _NEVER)])
             numbers = self.numbers(names)
-        self._latest_names = tuple(names)
-        self._latest_numbers = numbers
         return numbers
 
     def _previous_times(self, frame: Frame, numbers: Integers) -> Integers:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from services.core import rearrange
 from services.core.arrays import Floats, Integers
 from services.core.frame import Frame
 from services.core.labels import Labels
+from services.core.latest_codes import LatestCodes
 from services.core.limits import usable_cores
 from services.core.memory import require_memory
-from services.core.model import Model
+from services.core.model import Model, Preprocessing
 from services.core.times import LONG_AGO
 
 MOST_LAG = 1000  # epochs
@@ -26,11 +27,19 @@ _FEWEST_STATIONS_IN_A_THREAD = 4000
 _COPIES = 3  # of its arrays, while they grow or are saved
 
 
+class AssignedModel(NamedTuple):
+    """What a labeller keeps of a model besides its numbers. Whole models would take several times the memory."""
+
+    id: str | None
+    channels: tuple[str, ...] | None
+    with_bends: Preprocessing | None  # its preprocessing, if that has bends
+
+
 class FixedLagLabeller:
     """A fixed-lag smoother for a network: a label is final once `lag` more steps have passed, and rests on no more."""
 
     def __init__(self, lag: int) -> None:
-        self.models: dict[str, Model] = {}
+        self.models: dict[str, AssignedModel] = {}
         self._ring_length = lag + 1
         # Each station is a row, in the order of `models`. Stations whose models have the same channels share a set.
         self._rows: dict[str, int] = {}
@@ -39,9 +48,7 @@ class FixedLagLabeller:
         self._channel_set_numbers: dict[tuple[str, ...], int] = {}
         self._channel_set_of_row = np.empty(0, np.int64)
         self._has_bends = np.empty(0, bool)
-        # A network sends the same stations again and again, and comparing them is much quicker than looking each up.
-        self._latest_codes: tuple[str, ...] = ()
-        self._latest_rows = np.empty(0, np.int64)
+        self._latest_codes = LatestCodes()
         # See `online_layout.py` for these.
         self._constants = np.empty((0, layout.CONSTANT_COLUMNS), np.int64)
         self._counters = np.empty((0, layout.COUNTER_COLUMNS), np.int64)
@@ -77,7 +84,7 @@ class FixedLagLabeller:
         self._rings = np.vstack([self._rings, rings])
         self._parameters = np.concatenate([self._parameters, *parameters])
         self._memory = np.append(self._memory, np.zeros(memory_sizes.sum()))
-        self.models |= models
+        self.models |= {code: _as_assigned(model) for code, model in models.items()}
         self._index_rows()
 
     def remove(self, codes: Sequence[str]) -> None:
@@ -105,10 +112,7 @@ class FixedLagLabeller:
 
         Every station must have a model. With a `watermark`, the epochs of silent stations become final too.
         """
-        if frame.stations != self._latest_codes:
-            self._latest_rows = np.array([self._rows[code] for code in frame.stations], np.int64)
-            self._latest_codes = frame.stations
-        rows = self._latest_rows
+        rows = self._latest_codes.numbers(frame.stations, self._rows.__getitem__)
         values = self._in_model_channels(frame, rows)
         self._remove_bends(frame, rows, values)
         if watermark is None or not interval:
@@ -149,15 +153,13 @@ class FixedLagLabeller:
         self._codes = np.array(list(self.models), object)
         self._model_ids = np.array([model.id for model in self.models.values()], object)
         self._rows = {code: row for row, code in enumerate(self.models)}
-        self._latest_codes = ()
-        self._latest_rows = np.empty(0, np.int64)
-        preprocessings = [model.preprocessing for model in self.models.values()]
-        self._has_bends = np.array([bool(entry and entry.bends) for entry in preprocessings], bool)
+        self._latest_codes = LatestCodes()
+        self._has_bends = np.array([model.with_bends is not None for model in self.models.values()], bool)
 
     def _remove_bends(self, frame: Frame, rows: Integers, values: Floats) -> None:
         """Subtract in place the decays and the changes of rate, which few models have. The kernel does the rest."""
         for place in np.flatnonzero(self._has_bends[rows]).tolist():
-            preprocessing = self.models[frame.stations[place]].preprocessing
+            preprocessing = self.models[frame.stations[place]].with_bends
             assert preprocessing is not None
             epochs = slice(frame.bounds[place], frame.bounds[place + 1])
             values[epochs, : len(preprocessing.noise)] -= preprocessing.bends_at(frame.time[epochs])
@@ -245,6 +247,11 @@ class FixedLagLabeller:
             changes=filled.changes,
             moves=filled.moves,
         )
+
+
+def _as_assigned(model: Model) -> AssignedModel:
+    has_bends = model.preprocessing is not None and bool(model.preprocessing.bends)
+    return AssignedModel(model.id, model.channels, model.preprocessing if has_bends else None)
 
 
 def _starts(sizes: Integers) -> Integers:

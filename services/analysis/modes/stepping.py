@@ -184,7 +184,7 @@ def _start(station: StationView, time: int) -> None:
     station.counters[LAST_TIME] = LONG_AGO
 
 
-@subroutine
+@inlined_subroutine
 def _predict(station: StationView, logs: Floats, steps: int) -> None:
     """Carry the log-probabilities of the states on by some steps, in place."""
     if steps > _LONG_GAP:
@@ -238,7 +238,7 @@ def _predict_far(station: StationView, logs: Floats, steps: int) -> None:
         logs[j] = math.log(probabilities[j])
 
 
-@subroutine
+@inlined_subroutine
 def _filter_epoch(station: StationView, time: int, raw_values: Floats, steps: int) -> float:
     """Add an epoch to those that wait and to the forward filter, and return its log-likelihood."""
     counters = station.counters
@@ -288,7 +288,7 @@ def _filter_epoch(station: StationView, time: int, raw_values: Floats, steps: in
     return log_likelihood
 
 
-@subroutine
+@inlined_subroutine
 def _detrend(station: StationView, time: int, values: Floats) -> int:
     """Take the trend out of an epoch's values, and after the training span the drift too. Return the epoch's marks."""
     constants = station.constants
@@ -332,7 +332,7 @@ def _detrend(station: StationView, time: int, values: Floats) -> int:
     return marks
 
 
-@subroutine
+@inlined_subroutine
 def _compute_log_densities(station: StationView, values: Floats, log_densities: Floats) -> float:
     """Fill in each state's log-density, in the channels with a value. Return the squared distance to the nearest."""
     cholesky = station.matrices[0]
@@ -388,7 +388,7 @@ def _refilter_spikes(station: StationView) -> None:
         _predict(station, logs, ring[(at + 1) % len(ring), SLOT] - ring[at, SLOT])
 
 
-@subroutine
+@inlined_subroutine
 def _smooth(station: StationView, places: int) -> None:
     """Fill in `smoothed` for so many of the oldest waiting epochs."""
     ring = station.ring
@@ -420,7 +420,7 @@ def _smooth(station: StationView, places: int) -> None:
             propagate(station.transitions[BACKWARD], station.transitions[LOG_BACKWARD], ahead, beta, station.vectors[0])
 
 
-@subroutine
+@inlined_subroutine
 def _finalise_oldest(station: StationView, output: Output) -> None:
     """Write the final label of the oldest waiting epoch, and the change that it makes, and drop it from the ring."""
     counters = station.counters

@@ -33,21 +33,21 @@ class LiveStep:
         load(kernels_within_reach(type(stepper).__module__))
         self.stepper = stepper
         self._reads = stepper.context.reads
-        self._reads.is_on = True
+        self._reads.take_has_read()  # what it read in starting is read again after a crash
         self._reads_of_last_poll: list[Read] = []
 
     def step(self, content: Content) -> StepOutput:
         series = series_in(content)
         outcome = checked(self.stepper.step(series or content), self.stepper.step)
-        has_read_the_store = bool(self._reads.take())
+        has_read_the_store = self._reads.take_has_read()
         output = self._content_of(outcome, series)
         return StepOutput(output, outcome.writes, has_read_the_store and self.stepper.has_state)
 
     def poll(self) -> StepOutput:
         """Poll the stepper. A poll is never run again, so the state is saved if it shows any sign of having acted."""
         gauges = self.stepper.gauges()
-        outcome = checked(self.stepper.poll(), self.stepper.poll)
-        reads = self._reads.take()
+        with self._reads.keeping() as reads:
+            outcome = checked(self.stepper.poll(), self.stepper.poll)
         has_news = any(read.answer and read not in self._reads_of_last_poll for read in reads)
         self._reads_of_last_poll = reads
         output = self._content_of(outcome, None)
@@ -56,7 +56,7 @@ class LiveStep:
 
     def flush(self) -> StepOutput:
         outcome = checked(self.stepper.flush(), self.stepper.flush)
-        self._reads.take()
+        self._reads.take_has_read()
         return StepOutput(self._content_of(outcome, None), outcome.writes, must_save_state=True)
 
     def _content_of(self, outcome: Outcome[Any], taken: Series | None) -> Content | None:

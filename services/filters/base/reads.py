@@ -20,34 +20,48 @@ class Read(NamedTuple):
 
 
 class ReadLog:
-    """The reads since it was last emptied. It keeps none until `is_on` is set, since a process has no use for them."""
+    """This notes that the store was read. It keeps the answers only when told to, since they may be large."""
 
     def __init__(self) -> None:
-        self.is_on = False
-        self._reads: list[Read] = []
+        self._has_read = False
+        self._kept: list[Read] | None = None
 
     def watch(self, reader: _T) -> _T:
         """Return an object with the reader's methods, which notes each call here."""
         return cast(_T, _WatchedReader(reader, self))
 
     def note(self, read: Read) -> None:
-        if self.is_on:
-            self._reads.append(read)
+        self._has_read = True
+        if self._kept is not None:
+            self._kept.append(read)
 
-    def take(self) -> list[Read]:
-        """Return the reads, and empty the log."""
-        reads = self._reads
-        self._reads = []
-        return reads
+    def take_has_read(self) -> bool:
+        """Tell whether anything was read since this was last asked."""
+        has_read = self._has_read
+        self._has_read = False
+        return has_read
+
+    @contextmanager
+    def keeping(self) -> Iterator[list[Read]]:
+        """Yield a list that gets the reads within the block."""
+        self._kept = []
+        try:
+            yield self._kept
+        finally:
+            self._kept = None
+            self._has_read = False
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        was_on = self.is_on
-        self.is_on = False
+        """Leave no trace of the reads within the block."""
+        has_read = self._has_read
+        kept = self._kept
+        self._kept = None
         try:
             yield
         finally:
-            self.is_on = was_on
+            self._has_read = has_read
+            self._kept = kept
 
 
 class _WatchedReader:
@@ -56,7 +70,7 @@ class _WatchedReader:
         self._log = log
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Go to a task's process with a log that is off. Only a process has such tasks, and it keeps no reads."""
+        """Go to a task's process with a new log. Only a process has such tasks, and it keeps no reads."""
         return _WatchedReader, (self._reader, ReadLog())
 
     def __getattr__(self, name: str) -> Any:

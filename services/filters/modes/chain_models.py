@@ -1,10 +1,11 @@
 """Which model each station is labelled under, when `evaluate` runs in a chain."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from services.analysis.live.timeline import Timeline
+from services.analysis.modes.online import AssignedModel
 from services.core.errors import InvalidInput
 from services.core.model import Model
 from services.core.times import SECOND
@@ -13,6 +14,9 @@ from services.filters.modes.chain_training import ChainTraining
 
 _CHANGED_AT_ONCE = 100  # each station brings its waiting epochs along, while new epochs must not wait
 _GROSS_MISMATCH = 100  # times the series' interval; a station may be slower than most, so no less can be told
+_LOADED_AT_ONCE = 2000  # stations
+
+_InUse = Mapping[str, Model | AssignedModel]  # by station
 
 
 class ChainModels:
@@ -41,7 +45,7 @@ class ChainModels:
     def look_again(self) -> None:
         self._defaults_in_use = None
 
-    def changed_stations(self, in_use: Mapping[str, Model]) -> Sequence[str]:
+    def changed_stations(self, in_use: _InUse) -> Sequence[str]:
         """Name some of the stations whose model is not the one that they should have; as many as make one message."""
         defaults = self._context.stations.default_models()
         if defaults is self._defaults_in_use:
@@ -55,6 +59,11 @@ class ChainModels:
                 break
         self._defaults_in_use = None if changed else defaults
         return self._training.first_for_one_message(changed)
+
+    def load_in_portions(self, names: Sequence[str]) -> Iterator[dict[str, Model]]:
+        """Do as `load` does, without having a large network's models in memory at once."""
+        for start in range(0, len(names), _LOADED_AT_ONCE):
+            yield self.load(names[start : start + _LOADED_AT_ONCE])
 
     def load(self, names: Sequence[str]) -> dict[str, Model]:
         """Return the models of those of these stations that have one that suits their series."""
@@ -72,7 +81,7 @@ class ChainModels:
                 self._context.warn(f"station {name} is not labelled: {mismatch}; activate another")
         return usable
 
-    def state(self, in_use: Mapping[str, Model]) -> dict[str, Any]:
+    def state(self, in_use: _InUse) -> dict[str, Any]:
         return {
             "names": list(in_use),
             "ids": [model.id for model in in_use.values()],
@@ -82,18 +91,24 @@ class ChainModels:
             "unusable": sorted(self._unusable_ids),
         }
 
-    def restore(self, state: Mapping[str, Any]) -> dict[str, Model]:
-        """Take up a saved state, and return the models that were in use."""
+    def restore(self, state: Mapping[str, Any]) -> None:
         self._first_channels = {name: tuple(channels) for name, channels in state["channels"].items()}
         self._all_channels = set(state["every_channel"])
         self._unusable_ids = set(state["unusable"])
-        stored = {} if self._given else self._context.records.models(state["ids"], deleted_too=True)
-        in_use = {}
-        for name, model_id, channels in zip(state["names"], state["ids"], state["model_channels"], strict=True):
-            model = self._given or stored.get(model_id)
-            if model:
-                in_use[name] = replace(model, channels=tuple(channels))
-        return in_use
+
+    def in_use_at(self, state: Mapping[str, Any]) -> Iterator[dict[str, Model]]:
+        """Give, in portions, the models that were in use when a state was saved and that still exist."""
+        entries = list(zip(state["names"], state["ids"], state["model_channels"], strict=True))
+        for start in range(0, len(entries), _LOADED_AT_ONCE):
+            portion = entries[start : start + _LOADED_AT_ONCE]
+            ids = [model_id for _, model_id, _ in portion]
+            stored = {} if self._given else self._context.records.models(ids, deleted_too=True)
+            in_use = {}
+            for name, model_id, channels in portion:
+                model = self._given or stored.get(model_id)
+                if model:
+                    in_use[name] = replace(model, channels=tuple(channels))
+            yield in_use
 
     def _stored_model(self, model_id: str) -> Model:
         found = self._context.records.models([model_id], deleted_too=True)

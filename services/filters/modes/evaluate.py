@@ -29,9 +29,7 @@ from services.core.records import UNWRITTEN
 from services.filters.base.context import Context
 from services.filters.base.contract import EXAMPLE_SERIES, Filter
 from services.filters.base.descriptions import inputs_schema
-from services.filters.base.event_time import (
-    TimedSettings,
-)
+from services.filters.base.event_time import TimedSettings
 from services.filters.base.outcome import NOTHING, Outcome, Writes
 from services.filters.base.sources import ByStation, Provenance, SeriesSource
 from services.filters.base.stepper import SeriesStepper
@@ -169,8 +167,8 @@ class EvaluateStepper(SeriesStepper[LiveEvaluateSettings]):
 
         new_names = timeline.names[known:]
         self._models.note_channels(new_names, frame.channels)
-        if new_names:
-            self._labeller.assign(self._models.load(new_names))
+        for models in self._models.load_in_portions(new_names):
+            self._labeller.assign(models)
         if len(self._labeller.models) < len(timeline.names):
             has_model = np.array([name in self._labeller.models for name in frame.stations], bool)
             self._training.hold(rearrange.of_stations(frame, ~has_model))
@@ -228,7 +226,9 @@ class EvaluateStepper(SeriesStepper[LiveEvaluateSettings]):
         self._timeline.restore(within("timeline", state))
         self._training.restore(within("apprentices", state))
         self._unfit_runs = state["unfit"].copy()
-        self._labeller.assign(self._models.restore(state))
+        self._models.restore(state)
+        for models in self._models.in_use_at(state):
+            self._labeller.assign(models)
         self._labeller.restore(within("labeller", state), state["names"])
 
     def _change_models(self, names: Sequence[str]) -> list[Labels]:

@@ -12,7 +12,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from services.core.errors import Gone, Unavailable
@@ -21,7 +21,7 @@ from services.core.times import SECOND, now
 from services.filters.base.context import Arrival, Notes
 from services.jobs.commit import commit
 from services.store.database import Transaction
-from services.store.streams import flows, state_parts, topics
+from services.store.streams import flows, topics
 from services.store.streams.flows import LeaseLost
 from services.store.streams.topics import Message, Topic
 from services.streams.chains.handover import FormerChain
@@ -29,7 +29,8 @@ from services.streams.chains.history import History, next_window
 from services.streams.chains.journal import Journal
 from services.streams.chains.pipeline import Pipeline, Uncommitted
 from services.streams.chains.plan import Plan, plan, steps_of
-from services.streams.chains.saved_state import StateWriter, read_state
+from services.streams.chains.saved_state import read_state
+from services.streams.chains.saving import Saving
 from services.streams.chains.saving_schedule import SavingSchedule
 from services.streams.figures import updated_figures, without_gauges
 from services.streams.flow_run import FlowRun
@@ -68,17 +69,6 @@ def run_chain(flow_run: FlowRun) -> None:
         del runner  # or its state would be in memory twice
 
 
-@dataclass
-class _Saving:
-    """A state that is being saved, while the chain goes on."""
-
-    writer: StateWriter
-    offsets: dict[str, int]  # of the last messages that the state has seen
-    journal: Journal = field(default_factory=Journal)  # of the messages since those
-    has_head: bool = False
-    seconds: float = 0.0
-
-
 class _Runner:
     """This runs a chain from its last commit on."""
 
@@ -101,7 +91,7 @@ class _Runner:
         self._output: str = chain.definition["output"]
         self._next_poll = 0.0
         self._schedule = SavingSchedule(is_due_at_once=bool(flow_run.tries))
-        self._saving: _Saving | None = None
+        self._saving: Saving | None = None
 
     def run(self) -> None:
         if self._former:
@@ -314,43 +304,20 @@ class _Runner:
                 break
 
     def _go_on_saving(self) -> None:
-        """Take the next step of saving the state: copy it, write a part, write the head, or delete an old part."""
-        started = time.monotonic()
         if self._saving is None:
-            self._saving = _Saving(self._new_state_writer(), dict(self._inbox.done))
-            if not self._saving.writer.has_parts_to_write:
-                self._write_head(self._saving)
-        elif self._saving.writer.has_parts_to_write:
-            with self._flow_run.commit() as transaction:
-                self._saving.writer.write_part(transaction)
-        elif not self._saving.has_head:
-            self._write_head(self._saving)
-        else:
-            with self._flow_run.commit() as transaction:
-                self._saving.writer.delete_old_part(transaction)
-
-        saving = self._saving
-        saving.seconds += time.monotonic() - started
-        if saving.has_head and not saving.writer.has_parts_to_delete:
-            self._schedule.note_saved(saving.writer.written_bytes, saving.seconds)
+            self._saving = Saving(self._flow_run, self._pipeline, self._inbox.done)
+            if self._saving.writer.has_parts_to_write:
+                return  # copying a large state is a step of its own
+        self._saving.take_step(self._progress_with)
+        if self._saving.is_done:
+            self._schedule.note_saved(self._saving.writer.written_bytes, self._saving.seconds)
             self._saving = None
 
-    def _new_state_writer(self) -> StateWriter:
-        chain = self._flow_run.flow
-        with self._flow_run.database.read() as transaction:
-            old_parts = state_parts.numbers(transaction, chain)
-        return StateWriter(chain, self._pipeline.state(self._flow_run.policy), old_parts)
-
-    def _write_head(self, saving: _Saving) -> None:
-        """Make the state that is being saved the one that a new holder starts from."""
-        flow_run = self._flow_run
+    def _progress_with(self, saving: Saving) -> dict[str, Any]:
         self._start_journal_from(saving)
-        with flow_run.commit(progress=self._progress(flow_run.flow.progress)) as transaction:
-            saving.writer.write_head(transaction)
-            flows.release_messages(transaction, flow_run.flow, saving.offsets)
-        saving.has_head = True
+        return self._progress(self._flow_run.flow.progress)
 
-    def _start_journal_from(self, saving: _Saving) -> None:
+    def _start_journal_from(self, saving: Saving) -> None:
         self._journal = Journal(saving.journal)
         if self._history:
             self._history = self._history.without_passed_windows(saving.offsets)
@@ -377,7 +344,7 @@ class _Runner:
         saving = None
         if work.must_save_state:
             self._saving = None  # its state is outdated
-            saving = _Saving(self._new_state_writer(), dict(self._inbox.done))
+            saving = Saving(flow_run, self._pipeline, self._inbox.done)
             self._start_journal_from(saving)
 
         with flow_run.commit(progress=self._progress(progress)) as transaction:

@@ -5,6 +5,7 @@ import re
 import shutil
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -17,6 +18,8 @@ DESK = {"viewport": {"width": 1360, "height": 860}}
 PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True, "device_scale_factor": 2}
 
 expect.set_options(timeout=PATIENCE)
+
+_AXE = Path(__file__).parents[2] / "node_modules/axe-core/axe.min.js"
 
 _PIXELS = """(canvas, [red, green, blue]) => {
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
@@ -93,6 +96,28 @@ def settle(page):
         }""",
         QUIET,
     )
+
+
+def accessibility_faults(page):
+    """Return the rules of axe-core that the page breaks, each with some of its places."""
+    if not _AXE.exists():
+        pytest.skip("axe-core is not installed; `make lint` installs it")
+    if page.evaluate("typeof axe") == "undefined":
+        page.evaluate(_AXE.read_text())
+    violations = page.evaluate("async () => (await axe.run({ resultTypes: ['violations'] })).violations")
+    return {violation["id"]: [node["html"][:200] for node in violation["nodes"][:3]] for violation in violations}
+
+
+def overflow(page):
+    """Return by how many pixels the page is wider than its window."""
+    return page.evaluate("document.documentElement.scrollWidth - document.documentElement.clientWidth")
+
+
+def download(page, label, within=None):
+    """Press a caption's button, and return the name and the content of the file."""
+    with page.expect_download() as started:
+        (within or page).get_by_role("button", name=f"Download {label}", exact=True).click()
+    return started.value.suggested_filename, Path(started.value.path()).read_bytes()
 
 
 def press(page, name):

@@ -2,6 +2,7 @@
 
 import { askForToken } from "./api/sign-in.js";
 import { caller, callerEvents, signOut } from "./api/token.js";
+import { forgetDrafts } from "./core/draft.js";
 import { formatRate } from "./core/time.js";
 import { knownStations } from "./data/stations.js";
 import { button, choice, form, link, suggestionList } from "./widgets/controls.js";
@@ -44,6 +45,7 @@ export function showHeader(page) {
     header,
     button("Skip to the view", () => page.root.focus(), { class: "skip" }),
     h("span", { class: "brand" }, h("img", { src: "icon.svg", alt: "" }), h("span", {}, "Groundstate")),
+    h("span", { class: "unseen", role: "heading", "aria-level": 1 }, sectionTitle(page)),
     h("nav", { "aria-label": "Views" }, sectionLinks),
     h("div", { class: "tools" }, tools),
   );
@@ -63,6 +65,7 @@ async function signOutAndHide() {
   } catch {
     return; // the button stays, to be pressed again
   }
+  forgetDrafts();
   if (caller.reads === "private") location.reload();
 }
 

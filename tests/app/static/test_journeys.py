@@ -140,7 +140,7 @@ def test_a_replayed_earthquake_arrives(page, browser, site):
             site.api.create("sources", id=name, type="replay", network="again", series=series, speed=40)
 
         replay("shaking", "2019-07-06T03:20:15Z")
-        expect(page.get_by_role("heading", level=1)).to_contain_text(re.compile(r"M [67]\.\d earthquake in progress"))
+        expect(page.locator("main h1")).to_contain_text(re.compile(r"M [67]\.\d earthquake in progress"))
         expect(map_page.locator(".clock")).to_contain_text("2019-07-06 03:20:15")
         assert legend(map_page)["Over 100 mm in 5 s"] >= 4
         wait_until(lambda: pixels(map_page.locator(".map canvas").last, "#f0e442"), "the epicentre is on the map")

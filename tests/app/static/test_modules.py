@@ -62,3 +62,11 @@ def test_typed_times_are_utc_and_impossible_ones_are_none(page):
     }
     body = "return given.map((text) => module.parseTime(text)).map((time) => time && module.iso(time));"
     assert call(page, "core/time.js", body, list(cases)) == list(cases.values())
+
+
+def test_text_in_a_file_stays_text(page):
+    rows = [["=1+1", -2.5], ['a,"b"', None], ["-x", 0]]
+    text = call(page, "core/files.js", "return module.csvFile(['name', 'value'], given).text();", rows)
+    assert text == 'name,value\n\'=1+1,-2.5\n"a,""b""",\n\'-x,0\n'
+    name = call(page, "core/files.js", "return module.fileName(given, 'csv');", ["net", None, "../a b:c", "Ōsaka"])
+    assert name == "net_..-a-b-c_Ōsaka.csv"

@@ -227,9 +227,9 @@ def test_a_retracted_detection_is_listed_as_no_earthquake(page, site):
 
     page.route(re.compile(r"/collections/events/items\?"), add_false_alarm)
     visit(page, "events?network=quake")
-    expect(page.get_by_role("heading", level=1)).to_contain_text(re.compile(r"M 7\.\d earthquake"))
+    expect(page.locator("main h1")).to_contain_text(re.compile(r"M 7\.\d earthquake"))
     page.get_by_role("button", name="Retracted detection").click()
-    expect(page.get_by_role("heading", level=1)).to_have_text("Retracted detection no earthquake")
+    expect(page.locator("main h1")).to_have_text("Retracted detection no earthquake")
     settle(page)
     expect(page.get_by_text("The alert was retracted")).to_be_visible()
     expect(page.get_by_text("M 8.4")).to_have_count(0)
@@ -254,7 +254,7 @@ def test_silent_stations_and_odd_names_across_the_antimeridian(page, site):
     visit(page, "operations/silent?network=odd")
     expect(page.locator("tbody tr")).to_have_text([re.compile(re.escape(f"{codes[1]}2020-01-0525 days"))])
     page.get_by_role("link", name=codes[1]).click()
-    expect(page.get_by_role("heading", level=1)).to_have_text(codes[1])
+    expect(page.locator("main h1")).to_have_text(codes[1])
     settle(page)
     assert pixels(page.get_by_role("img", name="tilt").locator("canvas"), "#41566b")
 

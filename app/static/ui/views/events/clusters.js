@@ -1,6 +1,7 @@
 // The view `events/clusters`: the ESOM's topology, beside a map of the stations in its colours.
 
 import { stringSparkline } from "../../charts/sparkline.js";
+import { csvFile } from "../../core/files.js";
 import { counted } from "../../core/formatting.js";
 import { clamp } from "../../core/numbers.js";
 import { FAINT } from "../../core/palette.js";
@@ -10,6 +11,7 @@ import { makeMark } from "../../map/marks.js";
 import { mapElement, StationMap } from "../../map/station-map.js";
 import { ClusterTheme, describeDirection } from "../../map/themes/cluster.js";
 import { Playback } from "../../map/themes/playback.js";
+import { Caption } from "../../widgets/caption.js";
 import { labelled, link, signButton } from "../../widgets/controls.js";
 import { h, refill } from "../../widgets/dom.js";
 import { card, hint, row, sideBySide, stack, wideSheet } from "../../widgets/layout.js";
@@ -38,6 +40,7 @@ export async function mountClusters(page) {
 class ClustersView {
   #graph = h("div");
   #explanation = stack();
+  #members = [];
 
   constructor(page, isLive) {
     this.page = page;
@@ -53,12 +56,16 @@ class ClustersView {
     const { page, playback } = this;
     const mapArea = mapElement("The stations by cluster");
     mapArea.classList.add("tall");
+    const cards = sideBySide(card("The map's nodes", this.#graph, this.#explanation), card("Their stations", mapArea));
+    const data = [{ label: "CSV", extension: "csv", make: () => this.#membersFile() }];
+    this.caption = new Caption(page, { data, figure: () => [cards] });
     page.show(
       wideSheet(
         eventTabs(page),
         this.isLive ? this.clock.element : this.#stepControls(time),
         playback.element,
-        sideBySide(card("The map's nodes", this.#graph, this.#explanation), card("Their stations", mapArea)),
+        this.caption.element,
+        cards,
       ),
     );
     this.map = new StationMap(mapArea, stations, page.signal);
@@ -92,6 +99,8 @@ class ClustersView {
   #draw(time) {
     const { theme } = this;
     const members = [...theme.membersAt(time).values()];
+    this.#members = members;
+    this.caption.show({ subject: "Clusters", period: [time, time] });
     const chosen = theme.topology.nodes.find(({ id }) => String(id) === this.page.parameters.node);
     this.#drawTopology(members, chosen);
     const lookOf = (code) => {
@@ -101,6 +110,11 @@ class ClustersView {
     };
     this.map.show({ lookOf, hrefOf: this.hrefOf });
     this.clock.show(time);
+  }
+
+  #membersFile() {
+    const rows = this.#members.map(({ station, cluster }) => [station, cluster]);
+    return csvFile(["station", "cluster"], rows);
   }
 
   #drawTopology(members, chosen) {

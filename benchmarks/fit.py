@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.support.hmmlearn_peer import new_peer
 from benchmarks.support.real_series import PREPARATIONS, windows
 from benchmarks.support.report import print_head, print_row, timed, verdict
+from benchmarks.support.warm_up import warm_up
 from services.analysis.hmm.fitting import FitSettings, fit_hmm
 from services.core.arrays import Floats
-from services.jobs.warm_up import warm_up
 
 _TIE_NATS = 1e-3
 

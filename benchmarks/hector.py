@@ -11,13 +11,13 @@ from benchmarks.support import hector_peer
 from benchmarks.support.paths import DATA
 from benchmarks.support.real_series import read_station
 from benchmarks.support.report import print_head, print_row, verdict
+from benchmarks.support.warm_up import warm_up
 from services.analysis.motion.estimation import TrajectoryFit
 from services.analysis.motion.trajectory import Evidence, TrajectoryOptions, fit_trajectory
 from services.core.arrays import Floats, Integers
 from services.core.frame import GNSS_CHANNELS
 from services.core.times import DAY, NOON
 from services.formats.contract import ReadOptions
-from services.jobs.warm_up import warm_up
 from tests.support.histories import FOUND_WITHIN, log_times_by_station
 
 _FIRST_DAY = 51179  # 1999-01-01, as a Modified Julian Date; Hector's example leaves out the noisy years before

@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.support.databases import processes_on, temporary_database
 from benchmarks.support.real_series import frames_of
 from benchmarks.support.report import print_head, print_row, timed, verdict
+from benchmarks.support.warm_up import warm_up
 from services.core.frame import Frame
 from services.core.times import YEAR, format_instant, parse_instant
-from services.jobs.warm_up import warm_up
 from tests.support.histories import as_csv
 from tests.support.series import put
 

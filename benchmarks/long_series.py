@@ -16,6 +16,7 @@ from benchmarks.support.databases import SECONDS_IN_A_DAY
 from benchmarks.support.hmmlearn_peer import peer_of
 from benchmarks.support.real_series import azu1
 from benchmarks.support.report import print_head, print_row, seconds_of, verdict
+from benchmarks.support.warm_up import warm_up
 from services.analysis.hmm.fitting import FitSettings, fit_hmm
 from services.core.arrays import Floats
 from services.core.frame import GNSS_CHANNELS, Frame
@@ -25,7 +26,6 @@ from services.ingest.destination import Destination
 from services.ingest.from_frames import write_frame
 from services.jobs.execution import Execution
 from services.jobs.plan import plan
-from services.jobs.warm_up import warm_up
 from services.store import networks
 from services.store.database import Database
 

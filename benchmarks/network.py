@@ -9,9 +9,9 @@ import numpy as np
 
 from benchmarks.support.real_series import WINDOW_DAYS, whole_series, window_of
 from benchmarks.support.report import print_head, print_row, timed, verdict
+from benchmarks.support.warm_up import warm_up
 from services.core.frame import Frame
 from services.core.times import DAY, format_instants, parse_instant
-from services.jobs.warm_up import warm_up
 from tests.support.processes import serving
 
 _STATIONS = 127

@@ -3,8 +3,10 @@
 The peer is MASS, as STUMPY has it.
 """
 
+import multiprocessing
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -20,6 +22,7 @@ from app.settings import Settings
 from benchmarks.support.databases import both_databases
 from benchmarks.support.released import RELEASE, released_seconds
 from benchmarks.support.report import print_head, print_row, timed, verdict
+from benchmarks.support.warm_up import warm_up
 from services.analysis.hmm.fitting import PAPER_SETTINGS
 from services.core.arrays import Floats
 from services.core.frame import GNSS_CHANNELS, Frame
@@ -27,7 +30,6 @@ from services.core.network import Station
 from services.core.times import DAY, format_instant
 from services.ingest.destination import Destination
 from services.ingest.from_frames import write_frame
-from services.jobs.warm_up import warm_up
 from tests.support.networks import coloured
 from tests.support.processes import serving
 from tests.support.real import LENGTH, SHAPES, planted, ranked, snippet_at
@@ -38,9 +40,11 @@ _DAYS = 3653
 _REPEATS = 5
 _STATIONS_IN_A_WRITE = 100
 
+_inherited_frames: list[Frame] = []  # by the forked processes, which so need no copy
+
 
 class _Speedups(NamedTuple):
-    """How many times faster than MASS the default search is."""
+    """How many times faster than MASS the default search is on one core. By station, MASS may take both."""
 
     end_to_end: float
     by_station: float
@@ -77,6 +81,17 @@ def _mass(queries: Floats, targets: Floats) -> list[Floats]:
     return [stumpy.mass(query, target) for query, target in zip(queries, targets, strict=True)]
 
 
+def _search_half(snippet: Frame, half: int) -> int:
+    return len(ranked(_inherited_frames[half::2], snippet))
+
+
+def _measure_on_two_cores(frames: list[Frame], snippet: Frame) -> None:
+    """Time a search that is spread over two processes, as a job's is."""
+    _inherited_frames[:] = frames
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+        _measure("Arrays, two cores: default", lambda: list(pool.map(partial(_search_half, snippet), range(2))))
+
+
 def _compare_with_mass(frames: list[Frame], snippet: Frame) -> _Speedups:
     """Time the searches of arrays in memory."""
     queries = snippet.values.T.copy()
@@ -85,6 +100,7 @@ def _compare_with_mass(frames: list[Frame], snippet: Frame) -> _Speedups:
     def mass_by_station() -> list[list[Floats]]:
         return [_mass(queries, frame.values.T) for frame in frames]
 
+    _measure_on_two_cores(frames, snippet)  # before MASS starts threads, which a fork would not survive
     our_seconds, _ = _measure("Arrays, one core: default", partial(ranked, frames, snippet))
     joined = Frame.join([replace(snippet, stations=("query",)), *frames])
     seconds_of_release = released_seconds("search", bounds=joined.bounds, time=joined.time, values=joined.values)

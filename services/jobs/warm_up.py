@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from services.analysis.compiled.finding import all_kernels
-from services.analysis.compiled.kernels import load, loading
+from services.analysis.compiled.kernels import loading
 
 # Most analyses fit a station's trajectory or its model. These are the packages and modules with the kernels for that.
 _USUALLY_NEEDED = tuple(f"services.analysis.{name}" for name in ("hmm", "motion", "modes.drift", "modes.grid"))
@@ -21,8 +21,3 @@ def warming_up() -> Iterator[None]:
         yield
     for kernel in kernels:
         kernel.load_if_cached()
-
-
-def warm_up() -> None:
-    """Load every kernel, so that no later call waits for the compiler."""
-    load(all_kernels())

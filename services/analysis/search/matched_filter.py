@@ -8,6 +8,7 @@ are carried from one window to the next.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -90,6 +91,8 @@ def _whiten(
 
     `innovations` comes in as zeros, which stay before a channel's first value and after its last. `ends` is scratch.
     """
+    is_any_large = False
+    largest_usual_rise = _LARGEST_INNOVATION * (1 - retention) / 2  # no run of those adds up to the limit
     for row in range(len(channels)):
         channel = channels[row]
         limit = limits[row]
@@ -104,6 +107,7 @@ def _whiten(
             if not is_ordinary and (math.isnan(value) or is_spike(values, epoch, channel, limit)):
                 continue
             rise = (value - last_value) * scale
+            is_any_large |= abs(rise) > largest_usual_rise
             if last_epoch >= 0 and last_epoch == epoch - 1:
                 rises[epoch] = rise
             elif last_epoch >= 0:
@@ -118,9 +122,13 @@ def _whiten(
     innovation_1 = 0.0
     innovation_2 = 0.0
     for epoch in range(len(values)):
-        innovation_0 = _limited(retention * innovation_0 + innovations[0, epoch])
-        innovation_1 = _limited(retention * innovation_1 + innovations[1, epoch])
-        innovation_2 = _limited(retention * innovation_2 + innovations[2, epoch])
+        innovation_0 = retention * innovation_0 + innovations[0, epoch]
+        innovation_1 = retention * innovation_1 + innovations[1, epoch]
+        innovation_2 = retention * innovation_2 + innovations[2, epoch]
+        if is_any_large:
+            innovation_0 = _limited(innovation_0)
+            innovation_1 = _limited(innovation_1)
+            innovation_2 = _limited(innovation_2)
         innovations[0, epoch] = innovation_0
         innovations[1, epoch] = innovation_1
         innovations[2, epoch] = innovation_2
@@ -247,22 +255,43 @@ def _project(innovations: Floats, terms: Floats, retention: float, sums: Floats)
     slope_fading = (terms[1, 0] - terms[1, 1]) / (1 - retention)
     slope_constant = terms[1, 0] - slope_fading
     level_fading = terms[0, 0]
-    last = sums.shape[1] - 1
-    for channel in range(CHANNELS):
-        series = innovations[channel]
-        with_level = sums[_WITH_LEVEL + channel]
-        with_slope = sums[_WITH_SLOPE + channel]
-        plain_sum = 0.0
-        fading_sum = 0.0
-        for epoch in range(len(series) - 1, last, -1):
-            plain_sum += series[epoch]
-            fading_sum = retention * fading_sum + series[epoch]
-        leaving = 0.0
-        for window in range(last, -1, -1):
-            # An unsigned index needs no test for counting from the end.
-            start = np.uint64(window)
-            plain_sum += series[start] - leaving
-            fading_sum = retention * fading_sum + (series[start] - faded * leaving)
-            with_level[start] = level_fading * fading_sum
-            with_slope[start] = slope_constant * plain_sum + slope_fading * fading_sum
-            leaving = series[np.uint64(window + length - 1)]
+    windows = sums.shape[1]
+    # Each sum must wait for the one before it, so the three channels go side by side, from the end to the start.
+    running_0 = _sums_after(innovations[0], windows, retention)
+    running_1 = _sums_after(innovations[1], windows, retention)
+    running_2 = _sums_after(innovations[2], windows, retention)
+    for window in range(windows - 1, -1, -1):
+        # An unsigned index needs no test for counting from the end.
+        start = np.uint64(window)
+        end = np.uint64(window + length - 1)
+        running_0 = _moved_back(running_0, innovations[0, start], innovations[0, end], retention, faded)
+        running_1 = _moved_back(running_1, innovations[1, start], innovations[1, end], retention, faded)
+        running_2 = _moved_back(running_2, innovations[2, start], innovations[2, end], retention, faded)
+        for channel, running in ((0, running_0), (1, running_1), (2, running_2)):
+            sums[_WITH_LEVEL + channel, start] = level_fading * running.fading
+            sums[_WITH_SLOPE + channel, start] = slope_constant * running.plain + slope_fading * running.fading
+
+
+class _RunningSums(NamedTuple):
+    """These are the sums over one window of one channel."""
+
+    plain: float
+    fading: float
+    last: float  # the innovation that leaves the window when that moves back
+
+
+@subroutine
+def _sums_after(series: Floats, windows: int, retention: float) -> _RunningSums:
+    """Return the sums of the epochs after the start of the last window."""
+    plain = 0.0
+    fading = 0.0
+    for epoch in range(len(series) - 1, windows - 1, -1):
+        plain += series[epoch]
+        fading = retention * fading + series[epoch]
+    return _RunningSums(plain, fading, 0.0)
+
+
+@inlined_subroutine
+def _moved_back(sums: _RunningSums, first: float, last: float, retention: float, faded: float) -> _RunningSums:
+    """Return the sums of the window before, which has these innovations at its ends."""
+    return _RunningSums(sums.plain + (first - sums.last), retention * sums.fading + (first - faded * sums.last), last)

@@ -105,7 +105,8 @@ class Spool:
         for pieces in groups:
             read: Callable[[], Iterable[Rows]] = partial(self._read_all, code, pieces)
             if is_short:
-                read = list(read()).copy
+                in_memory = list(read())
+                read = partial(iter, in_memory)
             layout = pieces[0].layout
             traces.append(Trace(layout.channels[0], layout.quantity, sum(piece.epochs for piece in pieces), read))
         return traces

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -144,7 +144,8 @@ def _same_motions(sightings: Sequence[_Sighting], places: Floats) -> list[list[_
         taken.add(leader)
         same = [leader]
         for member in same:  # which grows meanwhile
-            sharing = dict.fromkeys(other for key in keys[member.motion.stations].tolist() for other in at_station[key])
+            member_keys = keys[member.motion.stations].tolist()
+            sharing = dict.fromkeys(chain.from_iterable(at_station[key] for key in member_keys))
             for other in sorted(sharing, key=lambda other: abs(other.motion.start - leader.motion.start)):
                 if other not in taken and _continues(same, member, other):
                     taken.add(other)
@@ -252,6 +253,7 @@ def _are_told_apart(first: _Event, second: _Event) -> bool:
 
 
 def _is_part_of(far: Motion, near: Motion, places: Floats) -> bool:
+    """Tell whether a step of about the same time may be of the same earthquake as a sharp one."""
     if np.isnan(places[far.stations]).any() or np.isnan(places[near.stations]).any():
         return False
     near_points = on_ellipsoid(places[near.stations])

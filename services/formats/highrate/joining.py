@@ -160,10 +160,14 @@ def _usable_gains(
         if gain != 1 and is_in_metres(trace, gain):
             gain = 1.0
             _note(notes.in_metres, code)
-        if gain is None and trace.is_position and not all(np.isnan(rows.values).all() for rows in trace.pieces()):
+        if gain is None and trace.is_position and _has_a_value(trace):
             break
         usable.append(gain or np.nan)
     return usable
+
+
+def _has_a_value(trace: Trace) -> bool:
+    return any(not np.isnan(rows.values).all() for rows in trace.pieces())
 
 
 def _epochs_with_samples(

@@ -85,7 +85,8 @@ class _ParsedFile:
         log.dates_dropped = log.date_count
         log.dates = []
         needed = {log.date_count, *(fix.dates_before for fix in log.fixes)}
-        self.held_dates = {number: date for number, date in dates.items() if number in needed or number + 1 in needed}
+        needed |= {number - 1 for number in needed}  # a sentence is dated by the date before it or the one after
+        self.held_dates = {number: date for number, date in dates.items() if number in needed}
 
 
 def _dated_rows(parsed: _ParsedFile, code: str, first_day: int | None) -> Iterator[Rows]:

@@ -47,18 +47,21 @@ def _block_means(
         total = 0.0
         count = 0
         for t in range(epochs - 1, -1, -1):
-            if not math.isnan(projected[t]):
-                total += projected[t]
+            # An unsigned index needs no test for counting from the end.
+            entering = projected[np.uint64(t)]
+            leaving = projected[np.uint64(t + block)] if t + block < epochs else np.nan
+            if not math.isnan(entering):
+                total += entering
                 count += 1
-            if t + block < epochs and not math.isnan(projected[t + block]):
-                total -= projected[t + block]
+            if not math.isnan(leaving):
+                total -= leaving
                 count -= 1
                 # A running sum would carry the rounding of a huge value on for ever.
-                if abs(projected[t + block]) > 1e6 * (abs(total) + 1):
+                if abs(leaving) > 1e6 * (abs(total) + 1):
                     total = 0.0
                     for value in projected[t : t + block]:
                         total += 0.0 if math.isnan(value) else value
-            means[axis, t] = total / count if count else np.nan
+            means[axis, np.uint64(t)] = total / count if count else np.nan
 
 
 @inlined_subroutine

@@ -27,6 +27,7 @@ from services.core.arrays import SINGLE, Floats, Floats1D, Integers, Integers1D,
 
 GAP_COST = 0.6  # for all of the shape that gaps hide: they leave the level and the slope freer, and must not help
 LEAST_COVER = 0.5  # the share of the shape that a window must show
+MOST_MODELS = 5  # the kernel always compares with so many, since a loop of a fixed length is unrolled
 
 _LARGEST_VALUE = 1e15  # the square of a larger one might overflow, so it counts as missing
 
@@ -59,8 +60,11 @@ class Template:
 
     @cached_property
     def bounds(self) -> Floats:
-        """How far a value may lie below and above the expected one (2, K, P), for the kernel."""
-        return np.array([-self.low, self.high], SINGLE)
+        """How far a value may lie below and above the expected one (P, 2, MOST_MODELS), for the kernel."""
+        bounds = np.full((len(self.probes), 2, MOST_MODELS), np.inf, SINGLE)
+        bounds[:, 0, : len(self.low)] = -self.low.T
+        bounds[:, 1, : len(self.high)] = self.high.T
+        return bounds
 
 
 def rank_windows(blocks: Floats, windows: int, templates: Sequence[Template]) -> Ranking:
@@ -77,6 +81,7 @@ def rank_windows(blocks: Floats, windows: int, templates: Sequence[Template]) ->
             template.probes,
             template.table,
             template.bounds,
+            len(template.low),
             template.terms,
             windows,
             distances,
@@ -106,13 +111,13 @@ def _compare(
     probes: Integers1D,
     table: Singles2D,
     bounds: Singles3D,
+    models: int,
     terms: int,
     windows: int,
     distances: Singles1D,
     misfits: Singles1D,
 ) -> None:
     """Add one template's part to each window's distance and misfit."""
-    models = bounds.shape[1]
     total_weight = 0.0
     for probe in range(len(probes)):
         total_weight += table[_WEIGHT, probe]
@@ -130,8 +135,8 @@ def _compare(
             seen_weight += present * table[_WEIGHT, probe]
             departure = maximum(residual, 0 - residual)
             differing_models = splat_single(0)
-            for model in range(models):
-                allowed = if_greater(residual, 0, bounds[1, model, probe], bounds[0, model, probe])
+            for model in range(MOST_MODELS):
+                allowed = if_greater(residual, 0, bounds[probe, 1, model], bounds[probe, 0, model])
                 differing_models = if_greater(departure, allowed, differing_models + 1, differing_models)
             differing_weight += differing_models * table[_WEIGHT, probe]
 

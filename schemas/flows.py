@@ -233,6 +233,19 @@ class FigureNamesSchema(Schema):
     figures = ma.fields.List(ma.fields.String(), load_default=list)
 
 
+class DeliverySchema(Schema):
+    """One message or notice that a sink has sent, or has tried to send."""
+
+    time = ma.fields.String(required=True, metadata=about("When its latest try ended."))
+    topic = ma.fields.String(required=True)
+    offset = ma.fields.Integer(required=True, metadata=about("Of the message, in its topic."))
+    notice = ma.fields.String(allow_none=True, metadata=about("The kind of notice. Null for a whole message."))
+    outcome = Choice("delivered", "failed", "given_up", required=True)
+    error = ma.fields.String(allow_none=True, metadata=about("Why its latest try failed."))
+    tries = ma.fields.Integer(required=True, metadata=about("How often it had been tried by then."))
+    latency = ma.fields.Float(required=True, metadata=about("Seconds from the message's publication to `time`."))
+
+
 class FlowStateSchema(LinkedSchema):
     """The status of a flow. It also has the fields that the flow was created with, and those of its kind."""
 
@@ -251,6 +264,9 @@ class FlowStateSchema(LinkedSchema):
     rate = ma.fields.Float(metadata=about("Epochs a second, over the last ten or so; of a sink, messages."))
     latency = ma.fields.Float(allow_none=True, metadata=about("Seconds: the age of the latest input when it was done."))
     connected = ma.fields.Boolean(metadata=about("Of one that keeps a connection, to a TCP feed or a broker."))
+    deliveries = ma.fields.List(
+        ma.fields.Nested(DeliverySchema), metadata=about("Of a sink: its last 20, newest first.")
+    )
     error = ma.fields.String(allow_none=True, metadata=about("The last, which may be long past."))
     error_time = ma.fields.String(allow_none=True)
     figures = ma.fields.List(ma.fields.String(), metadata=about("The names of the fields that are counts or gauges."))

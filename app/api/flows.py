@@ -52,7 +52,7 @@ blueprint = Blueprint("flows", __name__, description="Live data: sources bring i
 # What a flow's document has beside its definition and its figures
 _STATUS_FIELDS = {
     *("status", "worker", "topics", "lag", "flushing", "changing", "history", "expanded_steps", "last_epoch"),
-    *("rate", "latency", "last_activity", "error", "error_time", "created", "figures", "links"),
+    *("rate", "latency", "last_activity", "deliveries", "error", "error_time", "created", "figures", "links"),
 }
 
 
@@ -115,18 +115,23 @@ class PostedQuery(Query):
 
 @cache
 def _filters() -> list[dict[str, Any]]:
-    return [
-        {
-            "id": declared.id,
-            "title": declared.title,
-            "description": declared.description,
-            "input": declared.stepper.takes,
-            "output": declared.stepper.gives,
-            "parameters": standalone_schema(inputs_schema(declared, "live")).get("properties", {}),
-        }
-        for declared in FILTERS.values()
-        if declared.stepper
-    ]
+    entries = []
+    for declared in FILTERS.values():
+        if not declared.stepper:
+            continue
+        schema = standalone_schema(inputs_schema(declared, "live"))
+        entries.append(
+            {
+                "id": declared.id,
+                "title": declared.title,
+                "description": declared.description,
+                "input": declared.stepper.takes,
+                "output": declared.stepper.gives,
+                "parameters": schema.get("properties", {}),
+                "required": schema.get("required", []),
+            }
+        )
+    return entries
 
 
 @blueprint.operation("GET", "/filters", role="read", answer=FilterListSchema)
@@ -177,6 +182,8 @@ def _documents(transaction: Transaction, kind: _FlowKind, listed: Sequence[Flow]
                 document["history"] = None if history.is_read else format_instant(history.position)
                 document["lag"] += not history.is_read
         figures = dict.fromkeys(kind.counts, 0) | status_figures(flow.figures)
+        if flow.role == "sink":
+            figures.setdefault("deliveries", [])
         document |= figures
         document["figures"] = list(figures)
         if worker is None and "connected" in document:

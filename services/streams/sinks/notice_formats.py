@@ -14,6 +14,8 @@ from services.streams.sinks.envelope import Body, Envelope
 from services.streams.sinks.exercises import marked
 from services.streams.sinks.updates import EventUpdate
 
+NOTICE_HEADER = "Groundstate-Notice"
+
 _CAP_MEDIA_TYPE = "application/cap+xml"
 _USUAL_ISSUER = Issuer("groundstate")
 
@@ -22,7 +24,7 @@ def envelope_of(update: EventUpdate, notice: Notice, status: AlertStatus, settin
     """Return all that goes out with an update, by the `settings` of its sink."""
     references = [earlier.id for earlier in notice.references]
     fields = {"id": notice.id, "notice": notice.kind, "changed": notice.changed, "references": references}
-    headers: dict[str, str] = {"Groundstate-Notice": notice.kind}
+    headers: dict[str, str] = {NOTICE_HEADER: notice.kind}
     if references:
         headers["Groundstate-First"] = references[0]
     return marked(Envelope(notice.id, fields, headers, status, _xml_of(update, notice, settings)), notice.nature)

@@ -12,6 +12,7 @@ from services.streams.figures import updated_figures
 from services.streams.flow_run import FlowRun, TemporaryFailure
 from services.streams.sinks.alerts import AlertStatus, age_of, has_new_event, is_from_detector, is_past_health
 from services.streams.sinks.contract import Refused, Sender
+from services.streams.sinks.deliveries import RecordingSender
 from services.streams.sinks.envelope import Envelope, id_of
 from services.streams.sinks.exercises import marked, nature_of_message
 from services.streams.sinks.history import SinkHistory
@@ -29,7 +30,7 @@ class SendingLoop:
 
     def __init__(self, run: FlowRun, sender: Sender, settings: Mapping[str, Any]) -> None:
         self._run = run
-        self._sender = sender
+        self._sender = RecordingSender(sender, run.flow.figures.get("gauges", {}).get("deliveries", []))
         self._settings = settings
         self._rules = NotifyRules.of(settings.get("notify", {}))
         self._refusals = 0  # of the message that is being sent
@@ -37,7 +38,7 @@ class SendingLoop:
             links = flows.links(transaction, flow=run.flow)
             self._history = SinkHistory(flows.state(transaction, run.flow))
         self._inbox = TopicReader(run, {link.topic: link.done for link in links})
-        self._notifier = Notifier(run, sender, settings, self._rules, self._history, lambda: self._commit({}))
+        self._notifier = Notifier(run, self._sender, settings, self._rules, self._history, lambda: self._commit({}))
 
     def send_until_ended(self) -> None:
         """Send what comes, for as long as the run lasts."""
@@ -83,9 +84,10 @@ class SendingLoop:
             if isinstance(failure, Refused):
                 self._refusals += 1
             if self._refusals >= _MOST_REFUSALS:
-                self._run.report_status(f"{name} was given up: {failure}", {"failures": 1})
+                self._sender.note_given_up()
+                self._report_failure(f"{name} was given up: {failure}")
                 return Counter(given_up=1)
-            self._run.report_status(f"{name} will be sent again: {failure}", {"failures": 1})
+            self._report_failure(f"{name} will be sent again: {failure}")
             raise
 
     def _try_to_send_whole(self, topic: Topic, message: Message) -> Counter[str]:
@@ -107,15 +109,21 @@ class SendingLoop:
         try:
             self._sender.check()
         except TemporaryFailure as failure:
-            self._run.report_status(str(failure), {"failures": 1})
+            self._report_failure(str(failure))
             raise
+
+    def _report_failure(self, error: str) -> None:
+        self._run.report_status(error, {"failures": 1}, deliveries=self._sender.deliveries)
 
     def _commit(self, counts: Mapping[str, int], handled: Message | None = None) -> None:
         """Commit the sink's offsets, history and counts. A message that was handled counts for its rate and latency."""
+        deliveries = self._sender.deliveries
         if handled is None:
-            figures = updated_figures(self._run.flow.figures, counts)
+            figures = updated_figures(self._run.flow.figures, counts, deliveries=deliveries)
         else:
-            figures = updated_figures(self._run.flow.figures, counts, done=1, oldest=handled.created)
+            figures = updated_figures(
+                self._run.flow.figures, counts, done=1, oldest=handled.created, deliveries=deliveries
+            )
         with self._run.commit(figures=figures) as transaction:
             flows.advance(transaction, self._run.flow, self._inbox.done, is_saved=True)
             if self._history.has_changed:

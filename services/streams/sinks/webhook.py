@@ -57,6 +57,9 @@ class _WebhookSender(Sender):
                 code = response.status_code
         except (httpx.ConnectError, httpx.ConnectTimeout) as error:
             raise NotTaken(str(error) or type(error).__name__) from None
+        except httpx.ProtocolError:
+            # Its text may quote the answer, and so the secret path that a receiver has echoed.
+            raise TemporaryFailure("the receiver closed the connection, or did not answer in HTTP") from None
         except httpx.HTTPError as error:
             raise TemporaryFailure(str(error) or type(error).__name__) from None
         if response.is_success:

@@ -267,6 +267,7 @@ def test_what_is_refused_at_creation(api):
     assert [topic["name"] for topic in api.get("/topics")["topics"]] == ["a.out", "b.out", "net.positions", "rtd.raw"]
     listed = {entry["id"]: entry for entry in api.get("/filters")["filters"]}
     assert listed["evaluate"]["output"] == "labels"
+    assert (listed["evaluate"]["required"], listed["save"]["required"]) == ([], ["network"])
     assert listed["evaluate"]["parameters"]["train_epochs"]["default"] == 300
 
 

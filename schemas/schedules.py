@@ -6,7 +6,7 @@ import marshmallow as ma
 
 from schemas.base import Choice, Schema, Text, about, checked
 from schemas.flows import TopicName
-from schemas.ogc import LinkedSchema
+from schemas.ogc import LinkedSchema, Query
 from schemas.workflows import without
 from services.core.cron import next_time
 from services.core.times import now
@@ -16,11 +16,20 @@ from services.store.jobs import STATUSES
 _DESCRIBING = ("next_run", "last_run", "runs", "created", "updated", "links")
 
 
+def _cron_field() -> Text:
+    description = about("When it runs, in UTC.", example="30 4 * * *")
+    return Text(required=True, longest=200, validate=_has_a_next_time, metadata=description)
+
+
+def _has_a_next_time(expression: str) -> None:
+    checked(next_time, expression, now())
+
+
 class ScheduleSchema(Schema):
     """The definition of a schedule."""
 
     id = Text(metadata=about("If given, it must be the one in the address."))
-    cron = Text(required=True, longest=200, metadata=about("When it runs, in UTC.", example="30 4 * * *"))
+    cron = _cron_field()
     process = Text(required=True, longest=500, metadata=about("The id or the path of a process or a workflow."))
     inputs = ma.fields.Dict(load_default=dict)
     output = TopicName(metadata=about("The topic that gets the results. The default is {id}.results."))
@@ -35,9 +44,17 @@ class ScheduleSchema(Schema):
     def normalise(self, data: Any) -> Any:
         return without(data, _DESCRIBING)
 
-    @ma.validates("cron")
-    def _has_a_next_time(self, expression: str, **_: Any) -> None:
-        checked(next_time, expression, now())
+
+class ScheduleTimesQuery(Query):
+    """The query for the times at which a schedule would run."""
+
+    cron = _cron_field()
+
+
+class ScheduleTimesSchema(Schema):
+    """The answer that lists the times at which a schedule would run."""
+
+    times = ma.fields.List(ma.fields.String(), required=True, metadata=about("The next three, in UTC."))
 
 
 class RunSchema(LinkedSchema):

@@ -14,7 +14,17 @@ from app.auth import caller
 from app.monitoring.tracing import request_id
 from schemas.encoding import optional_time
 from schemas.ogc import JSON
-from schemas.schedules import RunListSchema, RunSchema, ScheduleListSchema, ScheduleSchema, ScheduleStateSchema
+from schemas.schedules import (
+    RunListSchema,
+    RunSchema,
+    ScheduleListSchema,
+    ScheduleSchema,
+    ScheduleStateSchema,
+    ScheduleTimesQuery,
+    ScheduleTimesSchema,
+)
+from services.core.cron import next_time
+from services.core.times import format_instant, now
 from services.jobs import scheduled_runs, schedules
 from services.store import schedules as stored
 from services.store.database import Transaction
@@ -23,6 +33,7 @@ from services.store.schedules import Run, Schedule
 blueprint = Blueprint("schedules", __name__, description="Processes that run at set times")
 
 _RUNS_SHOWN = 10  # in a schedule's own document
+_TIMES_SHOWN = 3
 
 
 def _run_document(run: Run) -> dict[str, Any]:
@@ -71,6 +82,17 @@ def list_schedules(query: dict[str, Any]) -> Response:
         schedule_list = stored.list_all(transaction)
         documents = [_summary(schedule, stored.last_run(transaction, schedule.id)) for schedule in schedule_list]
     return json_response({"schedules": documents, "links": [link("self", url("schedules"))]})
+
+
+@blueprint.operation("GET", "/schedule-times", role="read", query=ScheduleTimesQuery, answer=ScheduleTimesSchema)
+def list_schedule_times(query: dict[str, Any]) -> Response:
+    """The next times of a cron expression, to check it before it is saved"""
+    times = []
+    time = now()
+    for _ in range(_TIMES_SHOWN):
+        time = next_time(query["cron"], time)
+        times.append(format_instant(time))
+    return json_response({"times": times})
 
 
 @blueprint.operation("GET", "/schedules/<id>", role="read", answer=ScheduleStateSchema)

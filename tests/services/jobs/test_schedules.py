@@ -233,3 +233,12 @@ def test_a_schedule_that_could_not_run_is_refused(api):
         assert expected in put(api, 400, **changes)["detail"]
     assert "carries text" in put(api, 409, output="text.out")["detail"]
     assert api.get("/schedules")["schedules"] == []
+
+
+@ON_SQLITE
+def test_the_times_of_an_expression_are_told_before_it_is_saved(api):
+    times = api.get(f"/schedule-times?cron={SELDOM}")["times"]
+    assert times[0] == put(api)["next_run"]
+    first_year = int(times[0][:4])
+    assert times == [f"{first_year + years}-02-29T00:00:00Z" for years in (0, 4, 8)]
+    assert "is no cron expression" in api.call("GET", "/schedule-times?cron=daily", 400)["detail"]

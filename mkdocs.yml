@@ -79,6 +79,7 @@ nav:
           - how-to/use-a-broker.md
       - Run the service:
           - how-to/deploy.md
+          - how-to/operate-from-the-dashboard.md
           - how-to/keep-a-set-up.md
           - how-to/run-in-containers.md
           - how-to/control-access.md

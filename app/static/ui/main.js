@@ -14,12 +14,17 @@ import { mountClusters } from "./views/events/clusters.js";
 import { mountEvents } from "./views/events/events.js";
 import { mountMap } from "./views/map/map.js";
 import { mountNetwork } from "./views/network/network.js";
+import { mountChainEditor } from "./views/operations/chain-editor.js";
 import { mountFlows } from "./views/operations/flows.js";
+import { mountHealth, mountSilentStations } from "./views/operations/health.js";
 import { mountImport } from "./views/operations/import.js";
 import { mountJobs } from "./views/operations/jobs.js";
 import { mountRun } from "./views/operations/run.js";
+import { mountScheduleEditor } from "./views/operations/schedule-editor.js";
 import { mountSchedules } from "./views/operations/schedules.js";
-import { mountSilentStations } from "./views/operations/silent.js";
+import { mountSinks } from "./views/operations/sinks.js";
+import { mountWorkflowEditor } from "./views/operations/workflow-editor.js";
+import { mountWorkflows } from "./views/operations/workflows.js";
 import { mountSearch } from "./views/search/search.js";
 import { mountStation } from "./views/station/station.js";
 import { link } from "./widgets/controls.js";
@@ -34,14 +39,20 @@ const VIEWS_OF_A_NETWORK = new Map([
   ["network", mountNetwork],
   ["events", mountEvents],
   ["events/clusters", mountClusters],
-  ["operations/silent", mountSilentStations],
+  ["operations/health", mountHealth],
 ]);
 const VIEWS_OF_THE_SERVER = new Map([
   ["operations/import", mountImport],
   ["operations/run", mountRun],
   ["operations/jobs", mountJobs],
   ["operations/schedules", mountSchedules],
+  ["operations/schedule", mountScheduleEditor],
+  ["operations/workflows", mountWorkflows],
+  ["operations/workflow", mountWorkflowEditor],
   ["operations/flows", mountFlows],
+  ["operations/chain", mountChainEditor],
+  ["operations/sinks", mountSinks],
+  ["operations/silent", mountSilentStations],
 ]);
 const EMPTY_NETWORK_POLL = 2 * SECOND;
 

@@ -8,6 +8,7 @@ import psycopg
 import pytest
 
 from app.settings import Settings
+from tests.support.alerts import receiving
 from tests.support.browser import chromium, portal, served, watched
 from tests.support.live import Api
 from tests.support.processes import serving
@@ -37,7 +38,14 @@ def listed_portal():
 
 
 @pytest.fixture(scope="package")
-def site(postgres_server, listed_portal, data, tmp_path_factory):
+def receiver():
+    """Give the one webhook receiver that the server may post to."""
+    with receiving() as running:
+        yield running
+
+
+@pytest.fixture(scope="package")
+def site(postgres_server, listed_portal, receiver, data, tmp_path_factory):
     """`ridgecrest` is daily and has models. `quake` is three minutes at 1 Hz, and its earthquake is detected."""
     home = tmp_path_factory.mktemp("site")
     name = f"test_{uuid.uuid4().hex}"
@@ -46,6 +54,7 @@ def site(postgres_server, listed_portal, data, tmp_path_factory):
     url = f"{postgres_server}/{name}"
     database = Settings(home=home, database_url=url).open_database()
     variables = {"HOME": str(home), "DATABASE_URL": url, "STREAM_WORKERS": "1", "EMBED_ORIGINS": listed_portal}
+    variables["ALLOWED_HOSTS"] = receiver.url.removeprefix("http://")
     with serving({f"GROUNDSTATE_{key}": value for key, value in variables.items()}, home, "--workers", "1") as server:
         put_all(database, sorted((data / "daily/ridgecrest").iterdir()), "ridgecrest")
         put(database, "station,longitude,latitude\nNONE,-118,36\n", "ridgecrest")  # listed, with no epochs

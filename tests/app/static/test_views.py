@@ -175,7 +175,7 @@ def test_a_form_runs_and_its_curl_gives_the_same_with_text_as_text(page, site, t
     inputs = curl_inputs(page)
     visit(page, "operations/jobs")
     page.get_by_role("row", name="despike").first.get_by_role("link", name="Result").click()
-    expect(page.get_by_role("link", name="Download")).to_be_visible()
+    expect(page.get_by_role("button", name="Download CSV")).to_be_visible()
     assert curl_inputs(page) == inputs
 
 
@@ -209,6 +209,7 @@ def test_a_job_shows_progress_and_can_be_stopped(page, site):
     job = site.api.call("POST", "/processes/train/execution", 201, **options)["jobID"]
     visit(page, "operations/jobs")
     expect(page.get_by_role("row", name="train running")).to_contain_text(re.compile(r" [1-9]\d?%"))
+    page.get_by_role("row", name="train running").get_by_role("button", name="Stop").click()
     press(page, "Stop")
     site.api.until(f"/jobs/{job}", status="dismissed")
 
@@ -251,8 +252,8 @@ def test_silent_stations_and_odd_names_across_the_antimeridian(page, site):
     site.api.call(
         "POST", "/networks/odd/observations?quantity=other", body="\n".join(["station,time,tilt", *rows]).encode()
     )
-    visit(page, "operations/silent?network=odd")
-    expect(page.locator("tbody tr")).to_have_text([re.compile(re.escape(f"{codes[1]}2020-01-0525 days"))])
+    visit(page, "operations/health?network=odd&state=silent")
+    expect(page.locator("tbody tr")).to_have_text([re.compile(re.escape(f"{codes[1]}Silent25 days"))])
     page.get_by_role("link", name=codes[1]).click()
     expect(page.locator("main h1")).to_have_text(codes[1])
     settle(page)
@@ -278,7 +279,7 @@ VIEWS = (
     "network?network=ridgecrest&peak=2019-07-06",
     "events?network=quake",
     "events/clusters?network=quake",
-    *(f"operations/{name}?network=quake" for name in ("import", "run", "jobs", "schedules", "flows", "silent")),
+    *(f"operations/{name}?network=quake" for name in ("import", "run", "jobs", "schedules", "flows", "health")),
 )
 UNNAMED = """() => [...document.querySelectorAll("button, a, input:not([hidden]), select, textarea")]
     .filter((one) => !(one.ariaLabel || one.labels?.length || (!one.matches("select") && one.textContent.trim())))

@@ -1,6 +1,7 @@
-// Finds the chain that runs a filter on a network, and starts one.
+// Finds the chain that runs a filter on a network, starts one, and reads what chains are made of.
 
-import { call } from "../api/requests.js";
+import { call, get } from "../api/requests.js";
+import { inputsSchemaOf, readProcess, readProcesses } from "./processes.js";
 
 const LONGEST_ID = 64;
 
@@ -34,4 +35,21 @@ export function startChain(filter, network, from = "latest") {
     output: `${network.id}.${filter}`,
   };
   return call("chains", { method: "POST", role: "write", json: chain });
+}
+
+/** Returns what defines a chain, without its status. */
+export const definitionOf = ({ id, input, from, steps, output }) => ({ id, input, from, steps, output });
+
+/** Reads the filters that can be steps, by id. Any workflow among these steps is described too, but for its kinds. */
+export async function readFilters(steps, signal) {
+  const answer = await get("filters", {}, signal);
+  const filters = new Map(answer.filters.map((filter) => [filter.id, filter]));
+  const otherIds = steps.map((step) => step.filter).filter((id) => !filters.has(id));
+  if (!otherIds.length) return filters;
+  const workflows = (await readProcesses(signal)).filter(({ id }) => otherIds.includes(id));
+  for (const workflow of workflows) {
+    const { properties } = inputsSchemaOf(await readProcess(workflow.id, signal));
+    filters.set(workflow.id, { ...workflow, parameters: properties });
+  }
+  return filters;
 }

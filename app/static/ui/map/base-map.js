@@ -18,6 +18,7 @@ export function createMap(element, places, signal, page) {
     zoomAnimation: false,
     fadeAnimation: false,
     zoomSnap: 0.25,
+    trackResize: false, // Leaflet's own timer would fire after the map is removed
     zoomControl: false,
     attributionControl: false,
     minZoom: 1,

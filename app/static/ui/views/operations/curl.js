@@ -1,12 +1,12 @@
-// Shows the curl command that runs a process from a shell, with a button that copies it.
+// Shows the curl command that sends a form's request from a shell, with a button that copies it.
 
-import { address, path } from "../../api/http.js";
+import { address } from "../../api/http.js";
 import { caller } from "../../api/token.js";
 import { button } from "../../widgets/controls.js";
 import { fill, h } from "../../widgets/dom.js";
 import { card, row } from "../../widgets/layout.js";
 
-/** Returns the card's `element`, and `show(process, inputs, format)`. */
+/** Returns the card's `element`, and `show({method, route, query, json, output})`. `output` names a file. */
 export function curlCard() {
   const command = h("pre", { tabindex: 0 });
   const copyStatus = h("span", { role: "status" });
@@ -15,21 +15,22 @@ export function curlCard() {
     fill(copyStatus, isCopied ? "Copied" : "Selected; press Ctrl+C");
   });
 
-  function show(process, inputs, format) {
-    fill(command, commandFor(process, inputs, format));
+  function show(request) {
+    fill(command, commandFor(request));
     fill(copyStatus);
   }
 
   return { element: card("The same from a shell", command, row(copyButton, copyStatus)), show };
 }
 
-function commandFor(process, inputs, format) {
-  const lines = [`curl ${quoted(address(path`processes/${process}/execution`, { f: format }))}`];
+function commandFor({ method = "POST", route, query, json, output }) {
+  const methodOption = method === "POST" ? "" : `-X ${method} `;
+  const lines = [`curl ${methodOption}${quoted(address(route, query))}`];
   // The token itself is left out, since commands get passed around.
   const needsToken = caller.token || caller.role === "read";
   if (needsToken) lines.push('-H "Authorization: Bearer $GROUNDSTATE_TOKEN"');
-  lines.push("-H 'Content-Type: application/json'", `-d ${quoted(JSON.stringify({ inputs }))}`);
-  if (format === "image/png") lines.push(`-o ${quoted(`${process}.png`)}`);
+  lines.push("-H 'Content-Type: application/json'", `-d ${quoted(JSON.stringify(json))}`);
+  if (output) lines.push(`-o ${quoted(output)}`);
   return lines.join(" \\\n  ");
 }
 

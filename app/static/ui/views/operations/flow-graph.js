@@ -62,7 +62,7 @@ function outputsOf(flow) {
   const isWorthShowing = (name, index) => index === 0 || !name.endsWith(".rejects") || flow.rejects > 0;
   const outputs = (flow.topics ?? []).filter(isWorthShowing);
   if (flow.output) outputs.push(flow.output);
-  for (const step of flow.steps ?? []) {
+  for (const step of flow.role === "chain" ? flow.steps : []) {
     if (step.filter === "save") outputs.push(`${step.inputs.network}.positions`);
   }
   return outputs;

@@ -1,23 +1,33 @@
 // The view `operations/flows`: the sources, chains and sinks with their rates and lags, and a replay to try them on.
 
-import { path } from "../../api/http.js";
-import { call, get } from "../../api/requests.js";
+import { get } from "../../api/requests.js";
 import { counted, grouped, significant } from "../../core/formatting.js";
-import { formatDuration, formatTime, instant, SECOND } from "../../core/time.js";
-import { button, link } from "../../widgets/controls.js";
+import { SECOND } from "../../core/time.js";
+import { link } from "../../widgets/controls.js";
 import { h, refill } from "../../widgets/dom.js";
-import { badge, card, wideSheet } from "../../widgets/layout.js";
-import { notice, prose } from "../../widgets/notices.js";
+import { card, wideSheet } from "../../widgets/layout.js";
+import { notice } from "../../widgets/notices.js";
 import { Slot } from "../../widgets/slot.js";
-import { table } from "../../widgets/table.js";
 import { operationTabs } from "../shared/tabs.js";
+import { flowBadge, flowButtons } from "./flow-actions.js";
 import { flowGraph } from "./flow-graph.js";
+import {
+  actions,
+  changeButtons,
+  itemLink,
+  itemTable,
+  ListCaption,
+  listHeading,
+  note,
+  redraw,
+  secondsText,
+  timeText,
+} from "./listing.js";
 import { replayCard } from "./replay.js";
 
 const FLOWS_POLL = 2 * SECOND;
-const ROLE_TO_PAUSE = { source: "admin", chain: "write", sink: "admin" };
-const TONES = { running: "good", failed: "bad" };
-const HEADINGS = ["Id", "Status", "#Epochs", "#Lag (messages)", "#Latency", "", "What", "Last trouble"];
+const HEADINGS = ["Id", "Status", "Actions", "#Rate", "#Lag (messages)", "#Latency", "What", "Last trouble"];
+const COLUMNS = ["id", "role", "kind", "status", "rate", "lag", "latency", "error_time", "error"];
 
 export function mountFlows(page) {
   const { signal } = page;
@@ -26,96 +36,79 @@ export function mountFlows(page) {
   const list = h("div");
   const polling = new Slot(signal);
   const acting = new Slot(signal);
+  const caption = new ListCaption(page, "Sources, chains and sinks", COLUMNS, () => [...graph.children]);
+  const changeButton = changeButtons(acting, update);
 
-  function statusButton(flow, label, status) {
-    async function change() {
-      const options = { method: "PATCH", role: ROLE_TO_PAUSE[flow.role], json: { status } };
-      await call(path`${flow.role}s/${flow.id}`, options);
-      await update();
-    }
-
-    const attributes = { "data-key": `${flow.role} ${flow.id}`, "aria-label": `${label} ${flow.id}` };
-    return button(label, () => acting.act(label, change), attributes);
-  }
-
-  function pauseOrResume(flow) {
-    if (flow.status === "running") return statusButton(flow, "Pause", "paused");
-    if (flow.status === "finished") return null;
-    return statusButton(flow, "Resume", "running");
+  function detailLink({ id, role }) {
+    if (role === "chain") return itemLink("Edit", id, page.href("operations/chain", { chain: id }));
+    return role === "sink" && itemLink("Deliveries", id, page.href("operations/sinks", { sink: id }));
   }
 
   const cellsOf = (flow) => [
     flow.id,
-    statusBadge(flow),
+    flowBadge(flow),
+    actions(detailLink(flow), flowButtons(flow, changeButton)),
     rateText(flow),
     flow.lag === undefined ? null : grouped(flow.lag),
-    latencyText(flow.latency),
-    pauseOrResume(flow),
-    `${flow.role}: ${kindOf(flow)}`,
-    lastTrouble(flow),
+    secondsText(flow.latency),
+    `${flow.role}: ${flow.kind}`,
+    note(lastTrouble(flow)),
   ];
 
   async function update() {
     const { flows, topics } = await readFlowsAndTopics(signal);
     const hasFlows = flows.length > 0;
+    caption.show(flows);
     refill(advice, adviceOn(flows));
     refill(graph, hasFlows && flowGraph(flows, describeFlow, (name) => describeTopic(name, topics)));
-    refill(list, hasFlows && table(HEADINGS, flows, cellsOf));
+    redraw(list, hasFlows && itemTable(HEADINGS, flows, cellsOf));
   }
 
-  const flowsCard = card("Sources and chains", polling.element, advice, graph, acting.element, list);
+  const heading = listHeading("Sources and chains", "New chain", page.href("operations/chain"));
+  const status = [polling.element, advice, caption.element];
+  const flowsCard = card(null, heading, status, graph, acting.element, list);
   page.show(wideSheet(operationTabs(page), flowsCard, replayCard(page)));
   polling.poll("Loading", FLOWS_POLL, update);
 }
 
-/** Reads the topics, and all the flows in one list, each with its `role`. */
+/** Reads the topics, and all the flows in one list, each with its `role` and its `kind`. */
 async function readFlowsAndTopics(signal) {
   const routes = ["sources", "chains", "sinks", "topics"];
   const [{ sources }, { chains }, { sinks }, { topics }] = await Promise.all(
     routes.map((route) => get(route, {}, signal)),
   );
-  const withRole = (flows, role) => flows.map((flow) => ({ ...flow, role }));
+  const withRole = (flows, role) => flows.map((flow) => ({ ...flow, role, kind: kindOf(flow) }));
   return { flows: [...withRole(sources, "source"), ...withRole(chains, "chain"), ...withRole(sinks, "sink")], topics };
 }
 
 function adviceOn(flows) {
   if (!flows.length) {
-    const text = "Nothing runs yet. Replay a network below, or post a source or a chain to the API.";
-    return notice(text, link("The API", "../docs"));
+    const text =
+      "Nothing runs yet. Build a chain, or replay a network below. A live feed is added with `POST /sources`.";
+    return notice(text, link("Open the API", "../docs", { class: "button" }));
   }
   const lacksWorker = flows.some((flow) => flow.status === "running") && flows.every((flow) => !flow.worker);
   return lacksWorker ? notice("No stream worker holds these. If that lasts, start `groundstate worker`.") : null;
 }
 
 function kindOf(flow) {
-  if (flow.steps) return flow.steps.map((step) => step.filter).join(" → ");
+  if (Array.isArray(flow.steps)) return flow.steps.map((step) => step.filter).join(" → ");
   return flow.type ?? "webhook";
 }
 
 const rateText = ({ rate }) => `${rate >= 1000 ? grouped(Math.round(rate)) : significant(rate)}/s`;
 
-function latencyText(seconds) {
-  if (seconds === null) return null;
-  return Math.abs(seconds) < 100 ? `${significant(seconds)} s` : formatDuration(seconds * SECOND);
-}
-
-function statusBadge(flow) {
-  if (flow.status === "running" && !flow.worker) return badge("no worker", "bad");
-  if (flow.status === "running" && flow.connected === false) return badge("not connected", "bad");
-  return badge(flow.status, TONES[flow.status]);
-}
-
 function lastTrouble(flow) {
-  const rejects = flow.rejects > 0 && `${counted(flow.rejects, "reject")}. `;
-  const error = flow.error && prose(`${formatTime(instant(flow.error_time))}: ${flow.error}`);
-  return h("span", { class: "note" }, rejects, error);
+  const rejects = flow.rejects > 0 ? `${counted(flow.rejects, "reject")}. ` : "";
+  const error = flow.error ? `${timeText(flow.error_time)}: ${flow.error}` : "";
+  return rejects + error;
 }
 
 function describeFlow(flow) {
   return [
     h("b", { title: flow.id }, flow.id),
-    h("small", { title: kindOf(flow) }, kindOf(flow)),
-    h("span", {}, statusBadge(flow), ` ${rateText(flow)}`, flow.lag !== undefined && `, lag ${flow.lag}`),
+    h("small", { title: flow.kind }, flow.kind),
+    h("span", {}, flowBadge(flow), ` ${rateText(flow)}`, flow.lag !== undefined && `, lag ${flow.lag}`),
   ];
 }
 

@@ -2,10 +2,10 @@
 
 import { counted, grouped } from "../../core/formatting.js";
 import { link } from "../../widgets/controls.js";
-import { h } from "../../widgets/dom.js";
 import { badge, card, facts, row } from "../../widgets/layout.js";
-import { caveats, prose, warning } from "../../widgets/notices.js";
+import { caveats, warning } from "../../widgets/notices.js";
 import { table } from "../../widgets/table.js";
+import { ListCaption, note, tablesIn } from "./listing.js";
 
 const EPOCH_FATES = {
   added: "Added",
@@ -16,6 +16,7 @@ const EPOCH_FATES = {
   repeated: "Repeated",
 };
 const TONES = { read: "good", failed: "bad" };
+const COLUMNS = ["file", "status", "format", "epochs", "reason"];
 
 export function importReport(page, report) {
   const { network, files } = report;
@@ -23,6 +24,10 @@ export function importReport(page, report) {
   const unreadFiles = files.filter((file) => file.status !== "read");
   const counts = Object.entries(EPOCH_FATES).map(([fate, label]) => [label, report[fate] > 0 && grouped(report[fate])]);
   const conflicts = report.conflicts.map(({ station, time }) => `Conflict: ${station}, ${time}`);
+  const unreadFirst = [...unreadFiles, ...readFiles];
+  const list = table(["File", "Status", "Format", "#Epochs", "Reason"], unreadFirst, cellsOf);
+  const caption = new ListCaption(page, `Import into ${network}`, COLUMNS, () => tablesIn(list));
+  caption.show(unreadFirst);
   return card(
     `${counted(report.epochs, "epoch")} of ${counted(report.stations, "station")} read into ${network}`,
     unreadFiles.length > 0 && unreadWarning(unreadFiles.length),
@@ -32,7 +37,8 @@ export function importReport(page, report) {
       link("See the map", page.href("map", { network }), { class: "button primary" }),
       link("See the stations", page.href("station", { network }), { class: "button" }),
     ),
-    table(["File", "Status", "Format", "#Epochs", "Reason"], [...unreadFiles, ...readFiles], cellsOf),
+    caption.element,
+    list,
   );
 }
 
@@ -47,6 +53,6 @@ function cellsOf(file) {
     badge(file.status, TONES[file.status]),
     file.format,
     file.epochs === undefined ? null : grouped(file.epochs),
-    h("span", { class: "note" }, prose(file.reason ?? "")),
+    note(file.reason),
   ];
 }

@@ -2,25 +2,29 @@
 
 import { path } from "../../api/http.js";
 import { get, upload } from "../../api/requests.js";
+import { Draft } from "../../core/draft.js";
 import { counted } from "../../core/formatting.js";
 import { forgetStations } from "../../data/stations.js";
 import { button, form, labelled, suggestionList } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
-import { card, sheet } from "../../widgets/layout.js";
+import { card, wideSheet } from "../../widgets/layout.js";
 import { notice } from "../../widgets/notices.js";
 import { Slot } from "../../widgets/slot.js";
 import { operationTabs } from "../shared/tabs.js";
 import { dropZone } from "./drop-zone.js";
 import { importReport } from "./import-report.js";
-import { fieldsOf } from "./schema-form.js";
+import { fieldsOf, unfoldInvalidFields } from "./schema-form.js";
 
 const UPLOAD_ROUTE = "/networks/{network}/observations";
 
 export async function mountImport(page) {
+  const draft = new Draft("import");
+  const kept = draft.read();
   // Files are history, as they are to the command line.
-  const options = fieldsOf(await readOptionsSchema(page.signal), { publish: false });
+  const options = fieldsOf(await readOptionsSchema(page.signal), kept?.options ?? { publish: false });
   // This is left empty, so that a stray drop cannot land in whichever network was last looked at.
   const networkField = h("input", {
+    value: kept?.network,
     required: true,
     pattern: "[a-z0-9_\\-]{1,64}",
     title: "Lower-case letters, digits, _ and -",
@@ -36,6 +40,7 @@ export async function mountImport(page) {
     const onProgress = (share) => task.progress(share, share === 1 ? "Reading and storing…" : null);
     const report = await upload(path`networks/${networkField.value}/observations`, options.read(), body, onProgress);
     forgetStations();
+    draft.forget();
     return importReport(page, report);
   }
 
@@ -62,13 +67,15 @@ export async function mountImport(page) {
     onSubmit,
     labelled("Into the network", [networkField, suggestionList(networkField, networkIds)]),
     dropZone(takeFiles, page.signal),
-    h("details", {}, h("summary", {}, "Options, for files that do not say"), options.element),
+    h("details", { open: Boolean(kept) }, h("summary", {}, "Options, for files that do not say"), options.element),
   );
-  importForm.addEventListener("input", options.read);
-  // A browser cannot point at an option that is folded away.
-  const unfold = ({ target }) => target.closest("details")?.setAttribute("open", "");
-  importForm.addEventListener("invalid", unfold, { capture: true });
-  page.show(sheet(operationTabs(page), card("Import", importForm), slot.element));
+  importForm.addEventListener("input", ({ target }) => {
+    if (target.type === "file") return;
+    options.read();
+    draft.keep({ network: networkField.value, options: options.typed() });
+  });
+  unfoldInvalidFields(importForm);
+  page.show(wideSheet(operationTabs(page), card("Import", importForm), slot.element));
 }
 
 /** Makes a JSON schema of an upload's query parameters, from the OpenAPI document. */

@@ -1,16 +1,20 @@
-// Shows a job's result of any type: a picture, or the beginning of its text, with a link that downloads it.
+// Shows a job's result of any type: a picture, or the beginning of its text, with a button that downloads it.
 
-import { address, path } from "../../api/http.js";
+import { path } from "../../api/http.js";
 import { responseOf } from "../../api/jobs.js";
+import { get } from "../../api/requests.js";
 import { grouped } from "../../core/formatting.js";
+import { formatTime, instant, parsePeriod } from "../../core/time.js";
 import { onAbort } from "../../core/timing.js";
-import { link } from "../../widgets/controls.js";
+import { bareValues } from "../../data/processes.js";
+import { Caption } from "../../widgets/caption.js";
 import { h } from "../../widgets/dom.js";
-import { card, inlineHint, row } from "../../widgets/layout.js";
+import { card, hint } from "../../widgets/layout.js";
 import { caveats, warning } from "../../widgets/notices.js";
 
 const PREVIEW_CHARACTERS = 6000;
 const MOST_PARSED_BYTES = 20e6;
+const MOST_NAMED_STATIONS = 4;
 // A part of a media type, and its file extension. The first that fits is taken.
 const EXTENSIONS = [
   ["geo+json", "geojson"],
@@ -28,18 +32,18 @@ const EXTENSIONS = [
 ];
 
 /** Waits for a job, and returns the card of its result. */
-export async function jobResultCard(job, task) {
+export async function jobResultCard(page, job, task) {
   const response = await responseOf(job, task);
   const blob = await response.blob();
-  const download = link("Download", address(path`jobs/${job}/results`), {
-    class: "button",
-    download: `result.${extensionOf(blob.type)}`,
-  });
-  const heading = row(download, inlineHint(`${blob.type}, ${grouped(blob.size)} bytes`));
+  const extension = extensionOf(blob.type);
+  const caption = new Caption(page, { data: [{ label: extension.toUpperCase(), extension, make: () => blob }] });
+  const [status, inputs] = await Promise.all([get(path`jobs/${job}`, {}, task.signal), inputsOf(job, task.signal)]);
+  caption.show(scopeOf(page, status, inputs));
+  const heading = [caption.element, hint(`${blob.type}, ${grouped(blob.size)} bytes`)];
 
   if (blob.type === "application/json" && blob.size < MOST_PARSED_BYTES) {
     const result = JSON.parse(await blob.text());
-    const text = JSON.stringify({ ...result, settings: undefined }, withShortLists, 1);
+    const text = JSON.stringify({ ...result, settings: undefined, provenance: undefined }, withShortLists, 1);
     return card("Result", heading, caveats(result), preview(text));
   }
   if (blob.type.startsWith("image/")) {
@@ -51,6 +55,37 @@ export async function jobResultCard(job, task) {
   if (!isText) return card("Result", heading, warningsIn(response));
   const beginning = await blob.slice(0, PREVIEW_CHARACTERS + 1).text();
   return card("Result", heading, warningsIn(response), preview(beginning));
+}
+
+/** Returns a job's inputs, with any workflow written out. A job of release 0.1.0 has no provenance, and so gives none. */
+async function inputsOf(job, signal) {
+  try {
+    const { request } = await get(path`jobs/${job}/provenance`, {}, signal);
+    return request.inputs;
+  } catch (error) {
+    if (error.status !== 404) throw error;
+    return {};
+  }
+}
+
+/** Says what a result is of, for its caption. One with no fixed period is told from others by when it was made. */
+function scopeOf(page, { processID, finished }, inputs) {
+  const selection = selectionIn(inputs);
+  const stations = Array.isArray(selection.stations) ? selection.stations : [];
+  const period = typeof selection.datetime === "string" ? parsePeriod(selection.datetime) : null;
+  return {
+    subject: period ? processID : `${processID} run at ${formatTime(instant(finished))} UTC`,
+    network: page.networks.find(({ id }) => id === selection.network) ?? null,
+    stations: stations.length > MOST_NAMED_STATIONS ? [`${stations.length} stations`] : stations,
+    period,
+  };
+}
+
+/** Finds the stored data that a request reads, also through nested processes. */
+function selectionIn(inputs) {
+  const { series, ...others } = bareValues(inputs);
+  if (series?.process) return selectionIn(series.inputs ?? {});
+  return series ?? others;
 }
 
 function extensionOf(mediaType) {

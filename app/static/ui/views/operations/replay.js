@@ -3,6 +3,7 @@
 import { Problem, path } from "../../api/http.js";
 import { call } from "../../api/requests.js";
 import { requireRole } from "../../api/sign-in.js";
+import { Draft } from "../../core/draft.js";
 import { startChain } from "../../data/chains.js";
 import { readNetworks } from "../../data/networks.js";
 import { choice, form, labelled, link, submitButton } from "../../widgets/controls.js";
@@ -22,10 +23,13 @@ export function replayCard(page) {
   const idField = h("input", { required: true, pattern: "[a-z0-9_\\-]{1,44}", value: unusedId(page) });
   const speedChoice = choice(SPEEDS, 1);
   const slot = new Slot(page.signal);
+  const draft = new Draft("replay", original.id);
+  draft.follow({ id: idField, speed: speedChoice });
 
   async function start() {
     const id = idField.value;
     await startReplay(original, id, Number(speedChoice.value), page.signal);
+    draft.forget();
     const watchLink = (label, view) => link(label, page.href(view, { network: id }), { class: "button" });
     return notice(
       `${id} is playing, with a chain that detects earthquakes.`,

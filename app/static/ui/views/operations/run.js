@@ -2,78 +2,113 @@
 
 import { path } from "../../api/http.js";
 import { submit } from "../../api/jobs.js";
-import { get, getAll } from "../../api/requests.js";
-import { button, choice, form, labelled, submitButton } from "../../widgets/controls.js";
+import { get } from "../../api/requests.js";
+import { Draft } from "../../core/draft.js";
+import { bareValues, inputsSchemaOf, readProcess, readProcesses } from "../../data/processes.js";
+import { button, choice, form, labelled, link, submitButton } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
-import { card, hint, row, sheet, sideBySide } from "../../widgets/layout.js";
+import { card, hint, row, sideBySide, wideSheet } from "../../widgets/layout.js";
 import { prose } from "../../widgets/notices.js";
 import { Slot } from "../../widgets/slot.js";
 import { operationTabs } from "../shared/tabs.js";
 import { curlCard } from "./curl.js";
 import { jobResultCard } from "./job-result.js";
-import { fieldsOf, selectionSchemaOf } from "./schema-form.js";
+import { chosenProcess, inputsInAddress, networkSuggestions, processChoice, usualInputs } from "./process-inputs.js";
+import { fieldsOf } from "./schema-form.js";
 
 const LONGEST_INPUTS_IN_ADDRESS = 4000; // characters
 
 export async function mountRun(page) {
   const { parameters, signal } = page;
-  const processes = await getAll("processes", "processes", {}, signal);
-  const { id } = processes.find((process) => process.id === parameters.process) ?? processes[0];
-  const description = await get(path`processes/${id}`, {}, signal);
-  const suggestions = { network: page.networks.map((network) => network.id) };
-  const fields = fieldsOf(inputsSchemaOf(description), await initialInputs(page, description), suggestions);
+  const processes = await readProcesses(signal);
+  const id = chosenProcess(page, processes);
+  const description = await readProcess(id, signal);
+  const draft = new Draft("run", page.network?.id, id);
+  const firstValues = typedBefore(page, draft) ?? (await initialInputs(page, description));
+  const fields = fieldsOf(inputsSchemaOf(description), firstValues, networkSuggestions(page));
   const formatChoice = choice(mediaTypesOf(description), parameters.f);
   const chosenFormat = () => (formatChoice.value === "application/json" ? null : formatChoice.value);
   const curl = curlCard();
   const result = new Slot(signal);
+  const reuseLinks = {
+    "operations/workflow": link("Save as a workflow", "", { class: "button", onclick: stayIfUnreadable }),
+    "operations/schedule": link("Schedule", "", { class: "button", onclick: stayIfUnreadable }),
+  };
 
-  function onChange() {
+  /** A value that cannot be read would be left behind, so it is pointed out first. */
+  function stayIfUnreadable(event) {
+    const unreadable = [...inputsForm.elements].find((field) => field.validity.customError);
+    if (!unreadable) return;
+    event.preventDefault();
+    unreadable.reportValidity();
+  }
+
+  function showInputs() {
     const inputs = fields.read();
     const text = JSON.stringify(inputs);
-    curl.show(id, inputs, chosenFormat());
-    page.remember({ process: id, f: chosenFormat(), inputs: text.length < LONGEST_INPUTS_IN_ADDRESS ? text : null });
+    const format = chosenFormat();
+    const output = format === "image/png" ? `${id}.png` : null;
+    curl.show({ route: path`processes/${id}/execution`, query: { f: format }, json: { inputs }, output });
+    page.remember({ process: id, f: format, inputs: text.length < LONGEST_INPUTS_IN_ADDRESS ? text : null });
+    for (const [view, anchor] of Object.entries(reuseLinks))
+      anchor.href = page.href(view, { process: id, inputs: text });
+  }
+
+  function keepDraft() {
+    // The address is written a moment later, so a reload may find either.
+    const written = new URLSearchParams(location.hash.replace(/^[^?]*/, ""));
+    const addresses = [Object.fromEntries(written), parameters].map(inputsAndJob);
+    draft.keep({ addresses, typed: fields.typed() });
+  }
+
+  function onChange() {
+    showInputs();
+    keepDraft();
   }
 
   function run() {
     result.act("Running", async (task) => {
       const { jobID } = await submit(id, fields.read(), { format: chosenFormat() });
       page.remember({ job: jobID });
-      return jobResultCard(jobID, task);
+      keepDraft();
+      return jobResultCard(page, jobID, task);
     });
     result.element.scrollIntoView({ block: "nearest" });
   }
 
-  const useExample = () => page.change({ inputs: JSON.stringify(bareValues(description.example.inputs)), job: null });
-  const actions = row(
-    submitButton("Run"),
-    labelled("Result as", formatChoice),
-    button("Fill in the example", useExample),
+  function useExample() {
+    draft.forget();
+    const inputs = JSON.stringify(bareValues(description.example.inputs));
+    if (inputs === parameters.inputs && !parameters.job) page.reload();
+    else page.change({ inputs, job: null });
+  }
+
+  const editLink =
+    description.workflow && link("Edit this workflow", page.href("operations/workflow", { workflow: id }));
+  const inputsForm = form(
+    run,
+    row(submitButton("Run"), labelled("Result as", formatChoice), button("Fill in the example", useExample)),
+    fields.element,
   );
-  const inputsForm = form(run, actions, fields.element);
   inputsForm.addEventListener("input", onChange);
   inputsForm.addEventListener("change", onChange);
-  onChange();
-  if (parameters.job) result.load("Loading the result", (task) => jobResultCard(parameters.job, task));
+  showInputs();
+  if (parameters.job) result.load("Loading the result", (task) => jobResultCard(page, parameters.job, task));
 
-  const formCard = card(null, processChoice(page, processes, id), hint(prose(description.description)), inputsForm);
-  const outputs = h("div", { class: "stack pinned" }, curl.element, result.element);
-  page.show(sheet(operationTabs(page), sideBySide(formCard, outputs)));
+  const about = hint(prose(description.description), " ", editLink);
+  const formCard = card(null, processChoice(page, processes, id), about, inputsForm);
+  const reuseCard = card("Use these inputs again", row(Object.values(reuseLinks)));
+  const outputs = h("div", { class: "stack pinned" }, curl.element, reuseCard, result.element);
+  page.show(wideSheet(operationTabs(page), sideBySide(formCard, outputs)));
 }
 
-function processChoice(page, processes, chosenId) {
-  const options = processes.map(({ id, title }) => [id, `${id}: ${title}`]);
-  const openProcess = (process) => page.change({ process, inputs: null, f: null, job: null });
-  return labelled("Process", choice(options, chosenId, openProcess));
-}
+const inputsAndJob = ({ inputs, job }) => `${inputs ?? ""}|${job ?? ""}`;
 
-/** Makes one JSON schema of a process's inputs. */
-function inputsSchemaOf(description) {
-  const schema = { properties: {}, required: [] };
-  for (const [name, input] of Object.entries(description.inputs)) {
-    schema.properties[name] = input.schema;
-    if (input.minOccurs) schema.required.push(name);
-  }
-  return schema;
+/** Returns what was typed into this form, unless the address names other inputs or another job. */
+function typedBefore({ parameters }, draft) {
+  const kept = draft.read();
+  const namesNeither = !parameters.inputs && !parameters.job;
+  return namesNeither || kept?.addresses.includes(inputsAndJob(parameters)) ? kept?.typed : null;
 }
 
 function mediaTypesOf(description) {
@@ -81,30 +116,14 @@ function mediaTypesOf(description) {
   return (schema.oneOf ?? [schema]).map((alternative) => alternative.contentMediaType);
 }
 
-/** Takes inputs out of the {value} in which OGC wraps an object. */
-function bareValues(inputs) {
-  return Object.fromEntries(Object.entries(inputs).map(([name, input]) => [name, input?.value ?? input]));
-}
-
-/** Returns the inputs in the address, or else those of its job, or else each series' default or the page's network. */
+/** Returns the inputs in the address, or else those of its job, or else the usual ones. */
 async function initialInputs(page, description) {
-  const { parameters, network, signal } = page;
-  try {
-    const inputs = JSON.parse(parameters.inputs);
-    if (inputs && typeof inputs === "object") return inputs;
-  } catch {
-    // The address has none.
-  }
+  const { parameters, signal } = page;
+  const given = inputsInAddress(page);
+  if (given) return given;
   if (parameters.job) {
     const inputs = await get(path`jobs/${parameters.job}/inputs`, {}, signal).catch(() => null);
     if (inputs) return bareValues(inputs);
   }
-  const inputs = {};
-  for (const [name, { schema, minOccurs }] of Object.entries(description.inputs)) {
-    if (!selectionSchemaOf(schema)) continue;
-    // The series of a workflow may have any name, and a default.
-    if (schema.default) inputs[name] = schema.default;
-    else if (network && minOccurs) inputs[name] = { network: network.id };
-  }
-  return inputs;
+  return usualInputs(page, description);
 }

@@ -1,4 +1,7 @@
-// Makes the fields of a form from an object's JSON schema. A field, and all of them together, are {element, read()}.
+// Makes the fields of a form from an object's JSON schema.
+//
+// A field, and all of them together, are {element, read(), typed()}. `typed` gives the texts as they stand, valid or
+// not. Given as first values, they make the same form again.
 
 import { toggle } from "../../widgets/controls.js";
 import { fill, h } from "../../widgets/dom.js";
@@ -25,8 +28,9 @@ export function fieldsOf({ properties, required = [] }, values, suggestions = {}
     return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
   }
 
+  const typed = () => Object.fromEntries([...fields].map(([name, field]) => [name, field.typed()]));
   const elements = [...fields.values()].map((field) => field.element);
-  return { element: h("div", { class: "fields" }, elements), read };
+  return { element: h("div", { class: "fields" }, elements), read, typed };
 }
 
 /** Returns the schema of a selection of stored data, if the input with this schema is a series. */
@@ -34,23 +38,37 @@ export function selectionSchemaOf(schema) {
   return schema.anyOf?.find((alternative) => alternative.required?.includes("network"));
 }
 
+/** Tells whether a series is a selection of stored data that the fields of a selection can show. */
+export function isSelection(series, selectionSchema) {
+  if (!series || typeof series !== "object") return false;
+  return Object.entries(series).every(([key, part]) => key in selectionSchema.properties && isPlain(part));
+}
+
+/** Tells whether a value is a number, a text or the like, or a list of those. */
+export const isPlain = (value) => [value].flat().every((item) => typeof item !== "object" || item === null);
+
+/** Makes a form open whatever hides a field that is not valid, since a browser cannot point at that. */
+export function unfoldInvalidFields(form) {
+  const unfold = ({ target }) => target.closest("details")?.setAttribute("open", "");
+  form.addEventListener("invalid", unfold, { capture: true });
+}
+
 function plainField({ name, schema, value, isRequired, suggestions }) {
   const { input, read, extra } = controlFor(schema, value ?? undefined, suggestions[name]);
   fieldCount++;
   const id = `field-${fieldCount}`;
   input.id = id;
+  input.dataset.name = name;
   input.required = isRequired;
   input.setAttribute("aria-describedby", `${id}-about`);
   const label = h("label", { for: id, class: isRequired && "required" }, name);
   const description = h("small", { id: `${id}-about` }, prose(schema.description ?? ""));
-  return { element: h("div", { class: "field" }, label, input, extra, description), read };
+  return { element: h("div", { class: "field" }, label, input, extra, description), read, typed: () => input.value };
 }
 
 /** Makes the field for a series. A selection of stored data has fields of its own, and any other is written as JSON. */
 function seriesField({ name, schema, value, isRequired, suggestions }, selectionSchema) {
   const body = h("div");
-  const isSelection = (series) =>
-    Boolean(series) && Object.keys(series).every((key) => key in selectionSchema.properties);
   let inner;
 
   function show(isJson, series) {
@@ -58,14 +76,15 @@ function seriesField({ name, schema, value, isRequired, suggestions }, selection
       const anyJson = { description: schema.description };
       inner = plainField({ name: `${name} as JSON`, schema: anyJson, value: series, isRequired, suggestions: {} });
     } else {
-      inner = fieldsOf(selectionSchema, isSelection(series) ? series : {}, suggestions);
+      inner = fieldsOf(selectionSchema, isSelection(series, selectionSchema) ? series : {}, suggestions);
     }
     fill(body, inner.element);
   }
 
-  const startsAsJson = Boolean(value) && !isSelection(value);
+  const startsAsJson = Boolean(value) && !isSelection(value, selectionSchema);
   show(startsAsJson, value);
   const label = "As JSON, for a nested process or inline values";
   const jsonSwitch = toggle(label, startsAsJson, (isJson) => show(isJson, inner.read()));
-  return { element: h("fieldset", {}, h("legend", {}, name), body, jsonSwitch), read: () => inner.read() };
+  const element = h("fieldset", {}, h("legend", {}, name), body, jsonSwitch);
+  return { element, read: () => inner.read(), typed: () => inner.typed() };
 }

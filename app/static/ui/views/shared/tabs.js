@@ -8,18 +8,21 @@ const OPERATION_TABS = {
   "operations/import": "Import",
   "operations/run": "Run a process",
   "operations/jobs": "Jobs",
+  "operations/workflows": "Workflows",
   "operations/schedules": "Schedules",
   "operations/flows": "Sources and chains",
-  "operations/silent": "Silent stations",
+  "operations/sinks": "Sinks",
+  "operations/health": "Health",
 };
 
 export const eventTabs = (page) => tabs(page, EVENT_TABS);
 
-export const operationTabs = (page) => tabs(page, OPERATION_TABS);
+/** A form that belongs to a list gives the view of that list as `current`. */
+export const operationTabs = (page, current) => tabs(page, OPERATION_TABS, current);
 
-function tabs(page, labelsByView) {
+function tabs(page, labelsByView, current = page.view) {
   const links = Object.entries(labelsByView).map(([view, label]) =>
-    link(label, page.href(view), { "aria-current": view === page.view && "page" }),
+    link(label, page.href(view), { "aria-current": view === current && "page" }),
   );
   return h("nav", { class: "tabs", "aria-label": "Parts of this view" }, links);
 }

@@ -77,7 +77,10 @@ def fit_trajectory(series: Frame, evidence: Evidence, options: TrajectoryOptions
     # A forbidden excursion is no change, but its epochs are still far off, and must not pass for noise.
     bursts = [term for group in forbidden if group.kind == "excursion" for term in group.terms]
     found = Interpretation([group for group in groups if group not in forbidden], [*findings.found.bursts, *bursts])
-    return estimate(findings.clean, findings.observations, found, options.noise, options.search)
+    fit = estimate(findings.clean, findings.observations, found, options.noise, options.search)
+    # A change of noise is no term, and is found only in the residuals.
+    allowed = [change for change in fit.changes if not (change.kind == "noise" and evidence.forbids(change.time))]
+    return replace(fit, changes=allowed)
 
 
 def read_as_neighbour(series: Frame, evidence: Evidence) -> Neighbour:

@@ -68,6 +68,8 @@ def test_a_better_receiver_is_a_change_of_noise_and_a_noisy_summer_is_none():
     fit = fit_trajectory(daily(better), Evidence(), TrajectoryOptions())
     assert story(fit) == [("noise", pytest.approx(1200, abs=10))]
     assert fit.changes[0].noise_factor == pytest.approx([0.4] * 3, rel=0.15)
+    forbidden = Evidence(forbidden=[Span(START + 1190 * DAY, START + 1210 * DAY)])
+    assert story(fit_trajectory(daily(better), forbidden, TrajectoryOptions())) == []
     seasonal = plate_motion(2000) + noise(2000, 3) * SIGMA * (1.5 + 0.5 * np.sin(DAYS / 58.13))[:, None]
     assert story(fit_trajectory(daily(seasonal), Evidence(), TrajectoryOptions())) == []
 

@@ -26,6 +26,7 @@ import { mountSinks } from "./views/operations/sinks.js";
 import { mountWorkflowEditor } from "./views/operations/workflow-editor.js";
 import { mountWorkflows } from "./views/operations/workflows.js";
 import { mountSearch } from "./views/search/search.js";
+import { mountComparison } from "./views/station/compare/compare.js";
 import { mountStation } from "./views/station/station.js";
 import { link } from "./widgets/controls.js";
 import { sheet } from "./widgets/layout.js";
@@ -35,6 +36,7 @@ import { Slot } from "./widgets/slot.js";
 const VIEWS_OF_A_NETWORK = new Map([
   ["map", mountMap],
   ["station", mountStation],
+  ["station/compare", mountComparison],
   ["search", mountSearch],
   ["network", mountNetwork],
   ["events", mountEvents],

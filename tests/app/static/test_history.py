@@ -46,7 +46,7 @@ def east_at(page, share):
     """Return what the readout has for east, at a share of the chart's width."""
     area = page.get_by_role("img", name="east (mm)").locator(".u-over")
     area.hover(position={"x": share * area.bounding_box()["width"], "y": 40})
-    return number(page.locator(".readout").inner_text().split("east")[1])
+    return number(page.locator(".readout").first.inner_text().split("east")[1])
 
 
 def decide(page, note="", **times):
@@ -61,7 +61,7 @@ def decide(page, note="", **times):
 
 def segment_again(page):
     expect(page.get_by_text(RETRAINING)).to_be_visible()
-    press(page, "Segment the whole record")
+    press(page, "Segment again")
     expect(page.get_by_text(RETRAINING)).to_be_hidden()
     settle(page)
 
@@ -96,11 +96,11 @@ def test_each_of_64_states_has_its_own_colour(page):
 def test_tohoku_is_one_entry_and_the_chart_is_flat_after_it(page, site, data):
     body = (data / "daily/japan/J188neu9818.csv").read_bytes()
     store_and_train(site, "tohoku", body, "&columns=time,north,east,up&units=mm&station=J188")
-    visit(page, "station?network=tohoku&station=J188&period=2011-04-01/2018-04-01")
+    visit(page, "station?network=tohoku&station=J188&period=2011-04-01/2018-04-01&detrend=1")
     expect(change_rows(page).filter(has_text="2011-03")).to_have_text([re.compile("2011-03-11Stepthen a decay")])
     shares = (0.01, 0.05, 0.2, 0.5, 0.99)
     assert np.ptp([east_at(page, share) for share in shares]) < 20
-    page.get_by_label("Remove the trend").uncheck()
+    page.get_by_label("Remove").select_option("nothing")
     assert np.ptp([east_at(page, share) for share in shares]) > 700
 
 
@@ -111,7 +111,7 @@ def test_each_kind_is_told_once_in_the_list_and_on_the_map(page, site):
     values[:, 1] += 0.02 * np.clip((days - 1000) / 40, 0, 1)
     values[:, 0] += 0.02 * np.maximum(days - 1700, 0) / 365.25
     store_and_train(site, "kinds", as_csv(daily(values, "A")))
-    visit(page, "station?network=kinds&station=A")
+    visit(page, "station?network=kinds&station=A&detrend=1")
     rows = [row.get_by_role("cell").all_inner_texts() for row in reversed(change_rows(page).all())]
     excursion, transient, rate, noisier = rows
     assert excursion[:2] == [f"{date(400)} to {date(460)}", "Away and back (excursion)"]
@@ -123,7 +123,7 @@ def test_each_kind_is_told_once_in_the_list_and_on_the_map(page, site):
     change_rows(page).last.get_by_role("button", name=date(400)).click()
     settle(page)
     east_at(page, 0.5)
-    expect(page.locator(".readout")).to_contain_text("Away and back")
+    expect(page.locator(".readout").first).to_contain_text("Away and back")
     opacities = canvas_of(page, "north (mm)").evaluate(
         """(canvas) => [0.3, 0.53, 0.8].map((share) =>
             canvas.getContext("2d").getImageData(share * canvas.width, 24, 1, 1).data[3])"""
@@ -148,17 +148,17 @@ def test_decisions_are_made_obeyed_and_undone(browser, site):
         assert (active["span"], active["epochs"]) == (first_model["span"], first_model["epochs"] - 41)
 
         press(page, "Forbid")
-        decide(page)
-        expect(page.get_by_text("It has not changed.")).to_be_visible()
-        press(page, "Force a step")
+        expect(page.get_by_text("The trajectory has none")).to_be_visible()
+        press(page, "Force by time")
         decide(page, Time=date(800))
-        expect(change_rows(page)).to_have_text([re.compile(f"{date(800)}Stepforced.*stays")])
+        expect(change_rows(page)).to_have_text([re.compile(f"{date(800)}Stepforced")])
         segment_again(page)
         expect(change_rows(page).filter(has_text="forced")).to_contain_text(date(800))
         expect(change_rows(page).filter(has_text=re.compile(f"{date(300)}Step"))).to_have_count(0)
 
         for remaining in (2, 1, 0):
-            page.get_by_role("button", name="Undo").first.click()
+            page.get_by_role("button", name="Take back").first.click()
+            press(page, "Take it back")
             expect(page.locator(".decisions li")).to_have_count(remaining)
             settle(page)
         assert site.api.get("/networks/decided/steps")["steps"] == []
@@ -168,7 +168,7 @@ def test_decisions_are_made_obeyed_and_undone(browser, site):
 
 
 def mask_what_is_shown(page, site):
-    press(page, "Mask a span")
+    press(page, "Mask by time")
     decide(page, To=date(500))
     expect(page.get_by_role("dialog").get_by_role("alert")).to_contain_text("is before")
     decide(page, "Snow", To=date(640))

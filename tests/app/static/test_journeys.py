@@ -103,8 +103,11 @@ def search_and_annotate(page, browser, site):
     matches.first.get_by_role("link", name="Open").click()
     expect(page.locator(".notes")).to_contain_text(MARKUP)
     assert page.locator("main img, main .notes b").count() == 0
-    for name in ("Edit", "Delete", "Yes, delete"):
-        press(page, name)
+    press(page, "Edit")
+    press(page, "Delete")
+    question = page.get_by_role("dialog", name="Delete the annotation of AVRY")
+    expect(question).to_contain_text(MARKUP)
+    question.get_by_role("button", name="Delete").click()
     expect(page.get_by_text("None yet. Zoom to a signal")).to_be_visible()
     assert site.api.get("/collections/annotations/items?network=socal")["features"] == []
 

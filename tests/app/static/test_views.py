@@ -257,7 +257,7 @@ def test_silent_stations_and_odd_names_across_the_antimeridian(page, site):
     page.get_by_role("link", name=codes[1]).click()
     expect(page.locator("main h1")).to_have_text(codes[1])
     settle(page)
-    assert pixels(page.get_by_role("img", name="tilt").locator("canvas"), "#41566b")
+    assert pixels(page.get_by_role("img", name="tilt", exact=True).locator("canvas"), "#41566b")
 
     visit(page, "map?network=odd&show=range&t=2020-01-05")
     expect(page.get_by_text("No coordinates for 1 station of 3")).to_be_visible()

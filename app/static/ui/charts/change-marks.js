@@ -1,4 +1,4 @@
-// Paints a station's changes and its masked spans on a chart.
+// Paints a station's changes, its masked spans, and the times that are pointed out on a chart.
 
 import { FAINT, GREY, INK } from "../core/palette.js";
 import { instant } from "../core/time.js";
@@ -10,8 +10,9 @@ const SPAN_COLOUR = "#33228822";
 const MASK_COLOUR = "#ffffff99";
 const HATCH_SPACING = 8; // pixels
 const LABEL_MARGIN = 3; // pixels
+const FLAG_HEIGHT = 16; // pixels
 
-/** Returns the changes of some runs that a viewport shows, each as {change, from, to}. A sudden one has no length. */
+/** Returns the changes of some runs or of a fit that a viewport shows, each as {change, from, to}. A sudden one has no length. */
 export function changesInView(runs, view) {
   if (!runs) return [];
   const placed = runs.changes.map((change, index) => {
@@ -66,4 +67,21 @@ export function paintMasks({ context, width, height, x }, masks) {
     context.stroke();
     context.restore();
   }
+}
+
+/** Paints a time or a period that is pointed out, {from, to, colour, label}. The label goes at the foot. */
+export function paintFlag(canvas, { from, to, colour, label }, { withLabel }) {
+  const { context, width, height, x } = canvas;
+  if (x(to) < 0 || x(from) > width) return;
+  Object.assign(context, { fillStyle: `${colour}1c`, lineWidth: 1.5 });
+  context.fillRect(x(from), 0, x(to) - x(from), height);
+  for (const time of new Set([from, to])) verticalLine(canvas, time, colour, []);
+  context.lineWidth = 1;
+  if (!withLabel) return;
+  const boxWidth = context.measureText(label).width + 2 * LABEL_MARGIN;
+  const left = Math.max(Math.min(x(from), width - boxWidth), 0);
+  context.fillStyle = colour;
+  context.fillRect(left, height - FLAG_HEIGHT, boxWidth, FLAG_HEIGHT);
+  context.fillStyle = "#fff";
+  context.fillText(label, left + LABEL_MARGIN, height - FLAG_HEIGHT + 2);
 }

@@ -1,29 +1,43 @@
 // A station's channels as charts one above the other, under a band of its states and a readout of the cursor.
 
 import { countBelow, extent } from "../core/numbers.js";
-import { FAINT, INK, stateColour, textColourOn } from "../core/palette.js";
+import { FAINT, INK, RED, stateColour, textColourOn } from "../core/palette.js";
 import { formatTime } from "../core/time.js";
 import { kindText } from "../data/change-text.js";
 import { runAt } from "../data/states.js";
 import { fill, h } from "../widgets/dom.js";
-import { changesInView, paintChangeLabels, paintChanges, paintMasks } from "./change-marks.js";
+import { changesInView, paintChangeLabels, paintChanges, paintFlag, paintMasks } from "./change-marks.js";
 import { makeChart, padded } from "./chart.js";
-import { paintDots, paintLine, piecesByState, rowsInView } from "./traces.js";
+import {
+  dotRadius,
+  extentWithoutSpikes,
+  nearestIndex,
+  paintDots,
+  paintLine,
+  piecesByState,
+  rowsInView,
+} from "./traces.js";
 
 const LABEL_ROOM = 0.1; // of the first channel's range, which is kept free for the kinds of the changes
-const UNLABELLED_COLOUR = "#41566b";
+export const UNLABELLED_COLOUR = "#41566b";
+export const CURVE_COLOUR = RED;
 
 /** Draws the content that it is given. It loads nothing. */
 export class Panels {
   /**
    * `series` is in the unit that is shown, and so is `behind`, which is drawn faintly. `runs` are its states and
    * changes. `marks` are shaded periods, each {from, to, colour, label}, and `masks` are hatched, each {time, end}.
+   *
+   * `curve` is a fitted series, which is drawn over the epochs. The changes of a `fit` are marked in place of those of
+   * the runs. `notes` are texts beside the channels' titles. `moment`, `pending` and each of `forbidden` are flags, as
+   * `paintFlag` takes them.
    */
-  #content = { series: null, behind: null, runs: null, marks: [], masks: [] };
+  #content = { marks: [], masks: [], notes: [], forbidden: [] };
   #readout = h("p", { class: "readout" });
 
-  /** The options are those of `makeChart`. Only the last channel has times below it. */
-  constructor(view, network, channels, { height, hasTimes = true, ...options }, signal) {
+  /** The options are those of `makeChart`. Only the last channel has times below it, and the first has any labels. */
+  constructor(view, network, channels, { height, hasTimes = true, hasLabels = true, ...options }, signal) {
+    this.hasLabels = hasLabels;
     this.view = view;
     this.network = network;
     const shared = { ...options, onCursor: (time) => this.#showReadout(time) };
@@ -49,6 +63,9 @@ export class Panels {
       };
       return makeChart(view, channelOptions, signal);
     });
+    this.noteElements = channelCharts.map(({ element }) =>
+      element.firstChild.appendChild(h("span", { class: "hint" })),
+    );
     this.charts = [this.band, ...channelCharts];
     const chartElements = this.charts.map((chart) => chart.element);
     this.element = h("div", { class: "panels" }, this.#readout, chartElements);
@@ -60,11 +77,17 @@ export class Panels {
     Object.assign(this.#content, changes);
     const hasStates = this.#content.runs?.states.some((state) => state !== null);
     this.band.element.hidden = !hasStates;
+    for (const [channel, element] of this.noteElements.entries()) fill(element, this.#content.notes[channel]);
     for (const chart of this.charts) chart.update();
   }
 
+  /** What has the changes that are marked. */
+  get #history() {
+    return this.#content.fit ?? this.#content.runs;
+  }
+
   #rangeOf(channel) {
-    const { series, behind, runs } = this.#content;
+    const { series, behind } = this.#content;
     // At a high rate, the lone peak is the signal.
     const extentOf = this.network.isHighRate ? extent : extentWithoutSpikes;
     const ends = [series, behind].filter(Boolean).flatMap(({ time, columns }) => {
@@ -73,7 +96,7 @@ export class Panels {
       return extentOf(columns[channel], first, stop).filter(Number.isFinite);
     });
     const [low, high] = padded(extent(ends));
-    const hasLabels = channel === 0 && runs?.changes.length > 0;
+    const hasLabels = this.hasLabels && channel === 0 && this.#history?.changes.length > 0;
     return [low, hasLabels ? high + LABEL_ROOM * (high - low) : high];
   }
 
@@ -109,27 +132,43 @@ export class Panels {
   }
 
   #drawChannel(canvas, channel) {
-    const { series, behind, runs, masks } = this.#content;
-    const changes = changesInView(runs, this.view);
-    this.#drawMarks(canvas, { withLabels: channel === 0 });
+    const { series, behind, curve, masks, forbidden, moment, pending } = this.#content;
+    const changes = changesInView(this.#history, this.view);
+    const withLabel = this.hasLabels && channel === 0;
+    this.#drawMarks(canvas, { withLabel });
     paintChanges(canvas, changes);
     if (behind) {
       const rows = rowsInView(behind.time, this.view);
       paintLine(canvas, behind.time, behind.columns[channel], { ...rows, colour: FAINT }, behind.gap);
     }
     if (series) this.#drawSeries(canvas, channel);
+    if (curve) this.#drawCurve(canvas, channel);
     paintMasks(canvas, masks);
-    if (channel === 0) paintChangeLabels(canvas, changes);
+    if (withLabel) paintChangeLabels(canvas, changes);
+    for (const flag of [...forbidden, moment, pending].filter(Boolean)) paintFlag(canvas, flag, { withLabel });
   }
 
-  #drawMarks({ context, height, x }, { withLabels }) {
+  #drawCurve(canvas, channel) {
+    const { time, columns, gap } = this.#content.curve;
+    const rows = rowsInView(time, this.view);
+    // A pale edge sets it off from dots of any colour.
+    for (const [colour, lineWidth] of [
+      ["#ffffffb0", 3],
+      [CURVE_COLOUR, 1.5],
+    ]) {
+      canvas.context.lineWidth = lineWidth;
+      paintLine(canvas, time, columns[channel], { ...rows, colour }, gap);
+    }
+  }
+
+  #drawMarks({ context, height, x }, { withLabel }) {
     for (const { from, to, colour, label } of this.#content.marks) {
       const left = x(from);
       const right = x(to);
       context.fillStyle = colour;
       context.fillRect(left, 0, Math.max(right - left, 2), height);
       context.fillStyle = INK;
-      if (withLabels && label && right > 0) context.fillText(label, Math.max(left, 0) + 4, height - 16);
+      if (withLabel && label && right > 0) context.fillText(label, Math.max(left, 0) + 4, height - 16);
     }
   }
 
@@ -163,8 +202,8 @@ export class Panels {
     });
     const state = runs ? stateAt(runs, time) : null;
     if (state !== null) parts.push(`state ${state}`);
-    const changesThen = changesInView(runs, this.view).filter(
-      ({ from, to }) => from < time && time < Math.max(to, from + runs.interval),
+    const changesThen = changesInView(this.#history, this.view).filter(
+      ({ from, to }) => from < time && time < Math.max(to, from + this.#history.interval),
     );
     parts.push(...changesThen.map(({ change }) => kindText(change)));
     if (masks.some((mask) => mask.time <= time && time <= mask.end)) parts.push("masked");
@@ -172,33 +211,7 @@ export class Panels {
   }
 }
 
-function dotRadius(pixelsPerEpoch) {
-  if (pixelsPerEpoch > 4) return 2.6;
-  if (pixelsPerEpoch > 0.7) return 1.6;
-  return 1;
-}
-
-function nearestIndex(times, time) {
-  const next = Math.min(countBelow(times, time), times.length - 1);
-  const isPreviousNearer = next > 0 && time - times[next - 1] < times[next] - time;
-  return isPreviousNearer ? next - 1 : next;
-}
-
 function stateAt(runs, time) {
   const run = runAt(runs, time);
   return run >= 0 && time <= runs.end[run] ? runs.states[run] : null;
-}
-
-/** Returns the extent of some rows, less any spikes that would squeeze the rest into a line. */
-function extentWithoutSpikes(values, first, stop) {
-  const present = values.slice(first, stop).filter((value) => value !== null);
-  if (present.length < 30) return extent(present);
-  const mediansOfSeven = [];
-  for (let index = 0; index + 7 <= present.length; index += 2) {
-    const sorted = present.slice(index, index + 7).sort((one, other) => one - other);
-    mediansOfSeven.push(sorted[3]);
-  }
-  const [low, high] = extent(mediansOfSeven);
-  const margin = high > low ? 0.75 * (high - low) : Infinity;
-  return extent(present.filter((value) => value >= low - margin && value <= high + margin));
 }

@@ -28,9 +28,13 @@ const UNET_INTERVALS = [SECOND, SECOND / 5]; // those that the U-Net has weights
 export class StationChart {
   /** Is called with the station's runs whenever others are shown, and with null if too much is in view for any. */
   onStates = () => {};
+  /** What is drawn, in the unit that is shown: `series`, `behind` and `curve` as in Panels, and `isThinned`. */
+  drawn = {};
   #trendAt = () => 0; // what is subtracted, of a channel's index and a time
   #isDenoised = false;
-  // What has been loaded: `overview`, `detail` and `denoised`, each {span, series, shown}, and `states`, {span}.
+  #drawingListeners = [];
+  // What has been loaded: `overview`, `detail` and `denoised`, each {span, series, shown}, `curve`, which has no span,
+  // and `states`, {span}.
   #loaded = {};
 
   /** The options are those of Panels. */
@@ -58,7 +62,18 @@ export class StationChart {
   removeTrend(preprocessing, channels = []) {
     const motionAt = preprocessing && smoothMotion(preprocessing);
     const places = this.station.channels.map((name) => channels.indexOf(name));
-    this.#trendAt = (channel, time) => (places[channel] < 0 ? 0 : motionAt(places[channel], time));
+    this.#trendAt = (channel, time) => (!motionAt || places[channel] < 0 ? 0 : motionAt(places[channel], time));
+    this.#convert();
+  }
+
+  /** Calls the listener whenever other epochs are drawn, or the same ones from another zero. */
+  whenDrawn(listener) {
+    this.#drawingListeners.push(listener);
+  }
+
+  /** Draws a fitted series over the epochs. It has the station's channels, in the API's unit. Null takes it away. */
+  showCurve(series) {
+    this.#loaded.curve = series && { series };
     this.#convert();
   }
 
@@ -189,22 +204,25 @@ export class StationChart {
 
   /** Brings every loaded series into the unit that is shown, from one zero and less the trend. */
   #convert() {
-    const { overview, detail, denoised } = this.#loaded;
+    const { overview, detail, denoised, curve } = this.#loaded;
     if (!overview) return;
     const zeros = zerosOf(overview.series, this.network);
     const trendAtStart = zeros.map((_, channel) => this.#trendAt(channel, this.station.start));
     const zeroAt = (channel, time) => zeros[channel] + this.#trendAt(channel, time) - trendAtStart[channel];
-    for (const part of [overview, detail, denoised]) {
+    for (const part of [overview, detail, denoised, curve]) {
       if (part) part.shown = inShownUnit(part.series, this.network, zeroAt);
     }
     this.#show();
   }
 
   #show() {
-    const { overview, detail, denoised } = this.#loaded;
-    const raw = this.#coversView(detail) ? detail.shown : overview?.shown;
+    const { overview, detail, denoised, curve } = this.#loaded;
+    const raw = this.#coversView(detail) ? detail : overview;
     const showsDenoised = this.#isDenoised && this.#coversView(denoised) && denoised.shown;
-    if (showsDenoised) this.panels.show({ series: denoised.shown, behind: raw });
-    else this.panels.show({ series: raw, behind: null });
+    const front = showsDenoised ? denoised : raw;
+    const content = { series: front?.shown, behind: showsDenoised ? raw?.shown : null, curve: curve?.shown };
+    this.drawn = { ...content, isThinned: Boolean(front) && this.#epochsIn(front.span) > MOST_POINTS };
+    this.panels.show(content);
+    for (const listener of this.#drawingListeners) listener();
   }
 }

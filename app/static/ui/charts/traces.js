@@ -81,3 +81,31 @@ export function paintLine({ context, x, y }, times, values, { first, stop, colou
   }
   context.stroke();
 }
+
+/** Returns the size at which dots are told apart, and do not hide each other. */
+export function dotRadius(pixelsPerEpoch) {
+  if (pixelsPerEpoch > 4) return 2.6;
+  if (pixelsPerEpoch > 0.7) return 1.6;
+  return 1;
+}
+
+/** Returns the row of the epoch that is nearest to a time. */
+export function nearestIndex(times, time) {
+  const next = Math.min(countBelow(times, time), times.length - 1);
+  const isPreviousNearer = next > 0 && time - times[next - 1] < times[next] - time;
+  return isPreviousNearer ? next - 1 : next;
+}
+
+/** Returns the extent of some rows, less any spikes that would squeeze the rest into a line. */
+export function extentWithoutSpikes(values, first, stop) {
+  const present = values.slice(first, stop).filter((value) => value !== null);
+  if (present.length < 30) return extent(present);
+  const mediansOfSeven = [];
+  for (let index = 0; index + 7 <= present.length; index += 2) {
+    const sorted = present.slice(index, index + 7).sort((one, other) => one - other);
+    mediansOfSeven.push(sorted[3]);
+  }
+  const [low, high] = extent(mediansOfSeven);
+  const margin = high > low ? 0.75 * (high - low) : Infinity;
+  return extent(present.filter((value) => value >= low - margin && value <= high + margin));
+}

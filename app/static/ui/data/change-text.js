@@ -39,3 +39,8 @@ export function measuresOf(change, unit) {
 function decayText({ kind, relaxation }) {
   return `then a decay (${LAW_TEXTS[kind]}, ${formatDuration(relaxation * SECOND)}), so far`;
 }
+
+/** Writes a rate with its sigma and its unit, such as "−10.21 ± 0.20 mm/yr". */
+export const rateText = (unit, rate, sigma) => `${unit.format(rate, sigma, 2)} ${perYear(unit)}`;
+
+export const perYear = (unit) => (unit.name ? `${unit.name}/yr` : "a year");

@@ -47,3 +47,6 @@ function shapeOf({ kind, time: timeText, relaxation }) {
       return (time) => Math.max(start - time, 0) / YEAR;
   }
 }
+
+/** Returns {trend, bends} with nothing in them but the rate. */
+export const rateAlone = ({ trend }) => ({ trend: { ...trend, seasons: [] }, bends: [] });

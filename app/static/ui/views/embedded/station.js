@@ -1,8 +1,7 @@
 // A station's chart, for a frame in another site.
 
-import { path } from "../../api/http.js";
-import { get } from "../../api/requests.js";
 import { StationChart } from "../../charts/station-chart.js";
+import { readModel } from "../../data/models.js";
 import { readStation } from "../../data/stations.js";
 import { h } from "../../widgets/dom.js";
 import { notice } from "../../widgets/notices.js";
@@ -31,7 +30,7 @@ export async function mountEmbeddedStation(page) {
     if (!runs?.model || parameters.detrend === "0") return;
     chart.onStates = () => {};
     trendSlot.load("Loading the model", async (task) => {
-      const { preprocessing, channels } = await get(path`models/${runs.model}`, {}, task.signal);
+      const { preprocessing, channels } = await readModel(runs.model, task.signal);
       if (!preprocessing) return;
       chart.removeTrend(preprocessing, channels ?? station.channels);
       trendNote.textContent = " · trend removed";

@@ -9,7 +9,7 @@ import { readAnnotations } from "../../data/annotations.js";
 import { readSeries } from "../../data/series.js";
 import { button, link } from "../../widgets/controls.js";
 import { fill, h } from "../../widgets/dom.js";
-import { badge, hint, inlineHint, row, stack } from "../../widgets/layout.js";
+import { badge, hint, inlineHint, stack } from "../../widgets/layout.js";
 import { annotationText, editAnnotation } from "../shared/annotations.js";
 
 const MOST_POINTS = 600; // of a sparkline
@@ -53,7 +53,7 @@ export async function matchCards(page, searched, result, signal) {
       hint(formatPeriod(from, to, searched.interval)),
       channels.map((name) => comparison(searched.unit, query, match, name)),
       noteLists[rank],
-      row(link("Open", href, { class: "button" }), button("Annotate", annotate)),
+      h("div", { class: "row not-in-figure" }, link("Open", href, { class: "button" }), button("Annotate", annotate)),
     );
   }
 

@@ -1,18 +1,25 @@
 // The view `search`: drag over a signal in a station's series, and see where else it is.
 
-import { Problem, path } from "../../api/http.js";
+import { Problem } from "../../api/http.js";
 import { resultOf, submit } from "../../api/jobs.js";
-import { get } from "../../api/requests.js";
+import { hasRole } from "../../api/token.js";
 import { StationChart } from "../../charts/station-chart.js";
+import { csvFile } from "../../core/files.js";
 import { parsePeriod, period } from "../../core/time.js";
+import { readModel } from "../../data/models.js";
+import { Caption, frameOf } from "../../widgets/caption.js";
 import { button, choice, labelled } from "../../widgets/controls.js";
-import { h } from "../../widgets/dom.js";
-import { card, inlineHint, sheet, stack } from "../../widgets/layout.js";
+import { notAnalysed } from "../../widgets/data-states.js";
+import { card, hint, row, sheet, stack } from "../../widgets/layout.js";
 import { caveats, notice } from "../../widgets/notices.js";
 import { Slot } from "../../widgets/slot.js";
+import { resumeAnnotation } from "../shared/annotations.js";
 import { stationHeading } from "../shared/station-heading.js";
+import { Moment } from "../shared/station-moment.js";
 import { chosenStation } from "../shared/station-picker.js";
-import { trendSwitch } from "../shared/trend-switch.js";
+import { TrendSwitch } from "../shared/trend-switch.js";
+import { seriesCaption } from "../station/series-caption.js";
+import { titled } from "../station/titled.js";
 import { matchCards } from "./matches.js";
 
 const LIMITS = [12, 24, 48];
@@ -41,29 +48,38 @@ class SearchView {
 
   show() {
     const { page, station, chart } = this;
-    const trend = page.network.isHighRate ? null : trendSwitch(page, station, chart);
+    const trend = page.network.isHighRate ? null : new TrendSwitch(page, station, chart);
     const modelLoading = new Slot(page.signal);
     if (trend) {
       chart.onStates = (runs) =>
         modelLoading.load("Loading", async ({ signal }) => {
-          trend.setModel(runs?.model && (await get(path`models/${runs.model}`, {}, signal)));
+          trend.setModel(runs?.model && (await readModel(runs.model, signal)));
         });
     }
     const networkIds = this.searchable.map(({ id }) => id);
     const networkChoice = choice(networkIds, page.parameters.in ?? page.network.id, (id) =>
       this.#searchAnew({ in: id }),
     );
-    const searchShown = () => this.#searchAnew({ query: period(chart.view.from, chart.view.to) });
     const tools = [
       trend?.control,
       labelled("Drag to", this.dragMode),
       labelled("Search in", networkChoice),
       labelled("Matches", this.limitChoice),
-      button("Search for what is shown", searchShown, { class: "primary" }),
+      button("Search for what is shown", () => this.#searchShown(), { class: "primary" }),
     ];
-    const chartCard = card(null, trend?.element, modelLoading.element, chart.element);
+    const caption = seriesCaption(page, station, chart, { trend, figure: () => [chart.panels.element] });
+    const moment = new Moment(page, chart.view, (flag) => chart.panels.show({ moment: flag }));
+    const chartCard = card(null, caption, trend?.element, modelLoading.element, chart.element, moment.element);
     page.show(sheet(stationHeading(page, station, tools), chartCard, this.results.element));
-    this.#search({});
+    const needsToken = parsePeriod(page.parameters.query) && !page.parameters.job && !hasRole("compute");
+    const start = () => this.#search({});
+    if (needsToken) this.results.show(notAnalysed("A search needs the role `compute`.", button("Search", start)));
+    else start();
+    resumeAnnotation(page, page.reload);
+  }
+
+  #searchShown() {
+    this.#searchAnew({ query: period(this.chart.view.from, this.chart.view.to) });
   }
 
   #onDrag(from, to) {
@@ -89,12 +105,36 @@ class SearchView {
     const searched = this.searchable.find(({ id }) => id === page.parameters.in) ?? page.network;
     this.results.load(`Searching ${searched.id}`, async (task) => {
       const result = await this.#runJob(searched, period(from, to), task);
-      if (!result.matches.length) {
-        return [notice("Nothing matches. Try a longer stretch, or another network."), caveats(result)];
-      }
-      const title = h("h2", {}, "Matches, the best first ", inlineHint("(the query is in grey)"));
-      return stack(title, caveats(result), await matchCards(page, searched, result, task.signal));
+      if (result.matches.length) return this.#matchList(searched, query, result, task.signal);
+      const length = to - from;
+      const widen = () => this.#searchAnew({ query: period(from - length / 2, to + length / 2) });
+      const advice = `Nothing in ${searched.id} matches. Try a longer stretch, or another network.`;
+      return [notice(advice, button("Search for twice the stretch", widen)), caveats(result)];
     });
+  }
+
+  async #matchList(searched, query, result, signal) {
+    const { page, station, limitChoice } = this;
+    const cards = stack(await matchCards(page, searched, result, signal));
+    const rows = result.matches.map((match) => [searched.id, match.station, match.start, match.end, match.distance]);
+    const make = () => csvFile(["network", "station", "start", "end", "distance"], rows);
+    const caption = new Caption(page, { data: [{ label: "Matches", extension: "csv", make }], figure: () => [cards] });
+    caption.show({
+      subject: `Matches in ${searched.id}`,
+      stations: [station.station],
+      period: query,
+      frame: frameOf([station]),
+      units: searched.unit.name,
+    });
+    const limit = LIMITS.find((one) => one > result.matches.length);
+    const showMore = () => {
+      limitChoice.value = limit;
+      this.#searchAnew({ limit });
+    };
+    const mayHaveMore = limit && LIMITS.includes(result.matches.length);
+    const order = hint(`These are the best ${result.matches.length}, the best first. The query is drawn in grey.`);
+    const more = mayHaveMore && row(button("Show more matches", showMore));
+    return stack(titled("Matches", caption), order, caveats(result), cards, more);
   }
 
   /** Returns the result of the job in the address, or of a new one. With the job there, anyone sees the matches. */

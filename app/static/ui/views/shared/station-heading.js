@@ -19,7 +19,7 @@ export function stationHeading(page, station, ...tools) {
   return h("div", { class: "heading" }, h("div", {}, h("h1", {}, station.station), description), row(tools));
 }
 
-function placeLink(page, { longitude, latitude }) {
-  const href = page.href("map", { at: `${latitude},${longitude},9` });
+function placeLink(page, { station, longitude, latitude }) {
+  const href = page.href("map", { station, at: `${latitude},${longitude},9` });
   return link(`${fixed(latitude, 3)}°, ${fixed(longitude, 3)}°`, href);
 }

@@ -3,7 +3,8 @@
 import { grouped } from "../../core/formatting.js";
 import { formatPeriod } from "../../core/time.js";
 import { knownStations, readStation } from "../../data/stations.js";
-import { labelled, link } from "../../widgets/controls.js";
+import { button, labelled, link } from "../../widgets/controls.js";
+import { noData } from "../../widgets/data-states.js";
 import { fill, h } from "../../widgets/dom.js";
 import { card, sheet } from "../../widgets/layout.js";
 import { notice, warning } from "../../widgets/notices.js";
@@ -22,16 +23,19 @@ export async function chosenStation(page, prompt) {
   const cause = station
     ? "has no epochs yet. Import some, or choose another."
     : `is not in ${network.id}. Choose another.`;
-  const complaint = parameters.station && warning(`Station ${parameters.station} ${cause}`);
+  const importLink = station && link("Import files", page.href("operations/import"), { class: "button" });
+  const complaint =
+    parameters.station && (station ? noData : warning)(`Station ${parameters.station} ${cause}`, importLink);
   page.show(sheet(complaint, card(prompt, searchableList(page, withEpochs))));
   return null;
 }
 
 function searchableList(page, stations) {
-  const input = h("input", { type: "search", oninput: showMatches });
+  const { t, period, event, find } = page.parameters;
+  const input = h("input", { type: "search", value: find, oninput: showMatches });
   const list = h("div");
   const cellsOf = ({ station: code, name, channels, epochs, start, end }) => [
-    link(code, page.href(page.view, { station: code })),
+    link(code, page.href(page.view, { station: code, t, period, event })),
     formatPeriod(start, end, page.network.interval),
     grouped(epochs),
     channels.join(", "),
@@ -41,7 +45,17 @@ function searchableList(page, stations) {
   function showMatches() {
     const typed = input.value.trim().toLowerCase();
     const matches = stations.filter(({ station, name }) => `${station} ${name ?? ""}`.toLowerCase().includes(typed));
-    fill(list, matches.length ? table(HEADINGS, matches, cellsOf) : notice("None matches. Type less."));
+    fill(
+      list,
+      matches.length ? table(HEADINGS, matches, cellsOf) : notice("None matches.", button("Show all", showAll)),
+    );
+    page.remember({ find: input.value });
+  }
+
+  function showAll() {
+    input.value = "";
+    input.focus();
+    showMatches();
   }
 
   showMatches();

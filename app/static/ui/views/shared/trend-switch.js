@@ -1,42 +1,87 @@
-// The switch that takes a station's rate, seasons and decays out of its chart, so that its changes stand out.
+// The choice that takes a station's rate, seasons and decays out of its chart, so that its changes stand out.
 
 import { compute } from "../../api/jobs.js";
-import { toggle } from "../../widgets/controls.js";
+import { hasRole } from "../../api/token.js";
+import { smoothPartsOf } from "../../data/trajectories.js";
+import { rateAlone } from "../../data/trends.js";
+import { choice } from "../../widgets/controls.js";
+import { h } from "../../widgets/dom.js";
 import { Slot } from "../../widgets/slot.js";
 
-/**
- * Returns the `control`, the `element` that shows a fit's progress, and `setModel(model)` for the station's model or
- * null. By default the trend is removed if the model knows it, since plate motion would hide the steps.
- */
-export function trendSwitch(page, station, chart) {
-  const slot = new Slot(page.signal);
-  let model = null;
+// By the value of the parameter `detrend`
+const REMOVALS = new Map([
+  ["0", { label: "nothing", text: null, partsOf: () => null }],
+  ["rate", { label: "the rate", text: "less the rate", partsOf: rateAlone }],
+  ["1", { label: "rate, seasons and decays", text: "less rate, seasons and decays", partsOf: (parts) => parts }],
+]);
 
-  async function fitTrend(task) {
-    const inputs = { series: { network: page.network.id, stations: [station.station] } };
-    const { trends, series } = await compute("detrend", inputs, task);
-    chart.removeTrend({ trend: trends[0].trend }, series[0].channels);
-  }
+/** Returns what the address asks to remove, as {value, text, partsOf}. By default plate motion must not hide steps. */
+export function askedRemoval(page, fallback = "rate") {
+  const value = REMOVALS.has(page.parameters.detrend) ? page.parameters.detrend : fallback;
+  return { value, ...REMOVALS.get(value) };
+}
 
-  function apply() {
-    const asked = page.parameters.detrend;
-    const preprocessing = model?.preprocessing;
-    const isOn = asked ? asked === "1" : Boolean(preprocessing);
-    control.firstChild.checked = isOn;
-    slot.show();
-    if (!isOn) chart.removeTrend(null);
-    else if (preprocessing) chart.removeTrend(preprocessing, model.channels ?? station.channels);
-    else slot.load("Fitting the trend", fitTrend);
-  }
-
-  function setModel(newModel) {
-    model = newModel;
-    apply();
-  }
-
-  const control = toggle("Remove the trend", false, (isOn) => {
-    page.remember({ detrend: isOn ? "1" : "0" });
-    apply();
+/** Makes the label with the choice, which is its last child. It keeps the choice in the address. */
+export function removalChoice(page, onChange) {
+  const options = [...REMOVALS].map(([value, { label }]) => [value, label]);
+  const select = choice(options, askedRemoval(page).value, (detrend) => {
+    page.remember({ detrend });
+    onChange();
   });
-  return { control, element: slot.element, setModel };
+  return h("label", { class: "toggle" }, "Remove", select);
+}
+
+/** Returns the smooth motion of a fit as {parts, channels}. */
+export const motionOfFit = (fit) => ({ parts: smoothPartsOf(fit), channels: fit.channels });
+
+/** Returns the smooth motion of a model as {parts, channels}, or null if it knows none. */
+export const motionOfModel = (model, station) =>
+  model?.preprocessing ? { parts: model.preprocessing, channels: model.channels ?? station.channels } : null;
+
+/** Has the `control`, and the `element` that shows progress. The motion is a fit's, or else a model's, or a line's. */
+export class TrendSwitch {
+  /** Says what the chart is drawn less, or is null. */
+  text = null;
+  #motions = { fit: null, model: null, line: null };
+  #slot;
+
+  constructor(page, station, chart) {
+    this.page = page;
+    this.station = station;
+    this.chart = chart;
+    this.#slot = new Slot(page.signal);
+    this.element = this.#slot.element;
+    this.control = removalChoice(page, () => this.#apply({ mayAskForToken: true }));
+  }
+
+  /** Takes the station's model, or null. */
+  setModel(model) {
+    this.#motions.model = motionOfModel(model, this.station);
+    this.#apply();
+  }
+
+  /** Takes the station's trajectory, or null. */
+  setFit(fit) {
+    this.#motions.fit = fit && motionOfFit(fit);
+    this.#apply();
+  }
+
+  #apply({ mayAskForToken } = {}) {
+    const { fit, model, line } = this.#motions;
+    const motion = fit ?? model ?? line;
+    const asked = askedRemoval(this.page, motion ? "rate" : "0");
+    const needsLine = !motion && asked.value !== "0" && (mayAskForToken || hasRole("compute"));
+    this.control.lastChild.value = motion || needsLine ? asked.value : "0";
+    this.text = motion && asked.text;
+    this.chart.removeTrend(motion && asked.partsOf(motion.parts), motion?.channels);
+    if (needsLine) this.#slot.load("Fitting the trend", (task) => this.#fitLine(task));
+    else this.#slot.show();
+  }
+
+  async #fitLine(task) {
+    const inputs = { series: { network: this.page.network.id, stations: [this.station.station] } };
+    const { trends, series } = await compute("detrend", inputs, task);
+    this.#motions.line = { parts: { trend: trends[0].trend }, channels: series[0].channels };
+    this.#apply();
+  }
 }

@@ -1,11 +1,11 @@
 // The table of a station's changes, with their kinds, their sizes and their causes.
 
-import { formatPeriod, instant } from "../../core/time.js";
+import { formatPeriod, instant, iso } from "../../core/time.js";
 import { measuresOf } from "../../data/change-text.js";
 import { causeText, magnitudeText } from "../../data/event-text.js";
 import { button, link } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
-import { badge, hint } from "../../widgets/layout.js";
+import { badge, row } from "../../widgets/layout.js";
 import { table } from "../../widgets/table.js";
 import { stateName } from "./model.js";
 
@@ -13,10 +13,10 @@ const TONES = { earthquake: "bad", equipment: "info" };
 
 /**
  * Lists the changes, the newest first. If there are `actions`, a click on a change's time calls `show(from, to)`, and
- * its button Forbid calls `forbid(change)`.
+ * its button Forbid calls `forbid(change)`. Only the changes of a model have states.
  */
 export function changesTable(page, channels, changes, actions) {
-  if (!changes.length) return hint("It has not changed.");
+  const hasStates = changes.some((change) => "from" in change);
   const { interval, unit, isHighRate } = page.network;
 
   function timeCell(change) {
@@ -27,8 +27,12 @@ export function changesTable(page, channels, changes, actions) {
     return button(text, () => actions.show(from, to), { class: "plain", title: "Show it in the chart" });
   }
 
-  // A forced step is taken back in the list of decisions.
-  const forbidButton = (change) => !change.forced && button("Forbid", () => actions.forbid(change), { class: "plain" });
+  function actionsCell(change) {
+    const mapHref = page.href("map", { t: iso(instant(change.time)), station: page.parameters.station });
+    // A forced step is taken back in the list of decisions.
+    const forbidButton = !change.forced && button("Forbid", () => actions.forbid(change), { class: "plain" });
+    return row(link("Map", mapHref, { title: "See the network at this time" }), forbidButton);
+  }
 
   function cellsOf(change) {
     const measures = measuresOf(change, unit);
@@ -37,13 +41,15 @@ export function changesTable(page, channels, changes, actions) {
       lines(measures.map(({ label }) => label)),
       [change.forced && badge("forced", "good"), causeOf(page, change), isUnclear(change) && " no clear step"],
       ...channels.map((_, channel) => lines(measures.map(({ values }) => values[channel]))),
-      transitionOf(change),
     ];
-    return actions ? [...cells, forbidButton(change)] : cells;
+    if (hasStates) cells.push(transitionOf(change));
+    if (actions) cells.push(actionsCell(change));
+    return cells;
   }
 
-  const headings = ["Time", "Change", "Cause", ...channels.map((name) => `#${unit.label(name)}`), "State"];
-  if (actions) headings.push("Decision");
+  const headings = ["Time", "Change", "Cause", ...channels.map((name) => `#${unit.label(name)}`)];
+  if (hasStates) headings.push("State");
+  if (actions) headings.push("Actions");
   // In years of days, the earthquake may be the oldest change, and must not be behind "Show more".
   const portion = isHighRate ? 50 : 500;
   return h("div", { class: "changes" }, table(headings, changes.toReversed(), cellsOf, portion));
@@ -62,7 +68,7 @@ function transitionOf({ from, to, kind }) {
 
 function causeOf(page, change) {
   const { cause, detection, earthquake } = change;
-  if (!cause) return null; // a live change has none until it is read from the store
+  if (!cause) return null; // a live message may have none
   const isOnlyDetected = cause === "unexplained" || earthquake?.source === "detection";
   if (detection && isOnlyDetected) {
     return link(`Detected ${magnitudeText(detection)} earthquake`, page.href("events", { id: detection.id }));

@@ -17,13 +17,17 @@ import {
 } from "../../data/series.js";
 import { readStationStates, relabel } from "../../data/states.js";
 import { rangeControls } from "../../map/themes/range.js";
-import { choice, labelled, toggle } from "../../widgets/controls.js";
+import { Caption, frameOf } from "../../widgets/caption.js";
+import { choice, labelled, link, toggle } from "../../widgets/controls.js";
+import { noChange, notAnalysed } from "../../widgets/data-states.js";
 import { fill, h } from "../../widgets/dom.js";
-import { card, hint, row, sheet } from "../../widgets/layout.js";
+import { card, row, sheet } from "../../widgets/layout.js";
 import { Slot } from "../../widgets/slot.js";
 import { LiveBar } from "../shared/live-bar.js";
 import { stationHeading } from "../shared/station-heading.js";
+import { Moment } from "../shared/station-moment.js";
 import { changesTable } from "./changes.js";
+import { changesFile, seriesFile } from "./files.js";
 import { rangeChart } from "./range-chart.js";
 
 const LENGTHS = [60, 300, 900, 3600]; // epochs
@@ -37,6 +41,8 @@ export function showLiveStation(page, station) {
 class LiveStationView {
   #runs = null;
   #zeros = null;
+  #drawn = {};
+  #isLabelled = false;
   #changesList = h("div");
 
   constructor(page, station) {
@@ -76,13 +82,41 @@ class LiveStationView {
     const controls = row(labelled("The last", lengthChoice), rangeControls(page, this.rangeSettings));
     const ranges = rangeChart(this.view, network.unit, this.rangeSettings, this.raw, signal);
     const denoiseSwitch = toggle("Denoise", this.isDenoised, (isOn) => page.change({ denoise: isOn && 1 }));
+    const moment = new Moment(page, this.view, (flag) => this.panels.show({ moment: flag }), { isLive: true });
+    this.caption = this.#makeCaption([this.panels.element, ranges.element]);
     page.show(
       sheet(
         stationHeading(page, station, network.isHighRate && denoiseSwitch, this.bar.element),
-        card(null, controls, loading.element, this.panels.element, ranges.element, advice),
+        card(
+          null,
+          this.caption.element,
+          controls,
+          loading.element,
+          this.panels.element,
+          ranges.element,
+          advice,
+          moment.element,
+        ),
         card("Changes", this.#changesList),
       ),
     );
+  }
+
+  #makeCaption(charts) {
+    const { page, station } = this;
+    const { network } = page;
+    const data = [
+      { label: "Data", extension: "csv", make: () => seriesFile(network, this.view, this.#drawn) },
+      { label: "Changes", extension: "changes.csv", make: () => changesFile(network, station, this.#runs) },
+    ];
+    const caption = new Caption(page, { data, figure: () => charts });
+    caption.show({
+      subject: this.isDenoised ? "Live denoised series" : "Live series",
+      stations: [station.station],
+      frame: frameOf([station]),
+      units: network.quantity === "displacement" ? "mm from the first epoch read" : network.unit.name,
+    });
+    return caption;
   }
 
   /** Returns the time of the first epoch that is needed, for the charts and for their first range. */
@@ -101,6 +135,7 @@ class LiveStationView {
     ]);
     Object.assign(this.raw, series); // in place, since the chart of ranges holds it
     this.#runs = runs;
+    this.#isLabelled = Boolean(runs.model);
   }
 
   #receive(data, filter) {
@@ -114,9 +149,15 @@ class LiveStationView {
     const runs = this.#runs;
     relabel(runs, labels, this.view.from);
     const announced = [...labels.changes, ...(labels.departures ?? [])];
-    const newChanges = announced.filter((change) => !runs.changed.includes(instant(change.time)));
-    if (!newChanges.length) return;
-    runs.changes = [...runs.changes, ...newChanges].slice(-MOST_CHANGES);
+    if (this.#isLabelled && !announced.length) return;
+    this.#isLabelled = true;
+    const changeByTime = new Map(runs.changes.map((change) => [instant(change.time), change]));
+    for (const change of announced) {
+      // A change that is announced again may have got its cause meanwhile.
+      const isNews = change.cause || !changeByTime.has(instant(change.time));
+      if (isNews) changeByTime.set(instant(change.time), change);
+    }
+    runs.changes = [...changeByTime.values()].slice(-MOST_CHANGES);
     runs.changed = runs.changes.map((change) => instant(change.time));
     runs.channels = labels.channels;
     this.#listChanges();
@@ -124,7 +165,17 @@ class LiveStationView {
 
   #listChanges() {
     const { changes, channels } = this.#runs;
-    fill(this.#changesList, changes.length ? changesTable(this.page, channels, changes) : hint("None so far."));
+    fill(this.#changesList, changes.length ? changesTable(this.page, channels, changes) : this.#whyNoChanges());
+  }
+
+  #whyNoChanges() {
+    const storedHref = this.page.href("station", { station: this.station.station });
+    const storedLink = link("See the stored record", storedHref, { class: "button" });
+    if (this.#isLabelled) return noChange("None so far, in the epochs that have a state.", storedLink);
+    return notAnalysed(
+      "No epoch has a state yet. That takes a model, and a chain that ends in `evaluate`.",
+      storedLink,
+    );
   }
 
   #draw() {
@@ -134,9 +185,10 @@ class LiveStationView {
     dropBefore(this.denoised, this.#firstNeeded(end));
     if (this.raw.time.length) this.#zeros ??= zerosOf(this.raw, network);
     const shown = (series) => inShownUnit(series, network, (channel) => this.#zeros[channel]);
-    const runs = this.#runs;
-    if (this.isDenoised) this.panels.show({ runs, series: shown(this.denoised), behind: shown(this.raw) });
-    else this.panels.show({ runs, series: shown(this.raw), behind: null });
+    if (this.isDenoised) this.#drawn = { series: shown(this.denoised), behind: shown(this.raw) };
+    else this.#drawn = { series: shown(this.raw) };
+    this.panels.show({ runs: this.#runs, ...this.#drawn });
+    this.caption.show({ period: [end - this.duration, end] });
     this.view.setBounds(end - this.duration, end);
     this.bar.show(end);
   }

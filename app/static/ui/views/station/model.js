@@ -4,6 +4,7 @@ import { address, path } from "../../api/http.js";
 import { counted, fixed, significant } from "../../core/formatting.js";
 import { stateColour } from "../../core/palette.js";
 import { formatDuration, formatPeriod, formatTime, instant, SECOND } from "../../core/time.js";
+import { perYear } from "../../data/change-text.js";
 import { link } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
 import { facts, hint, inlineHint, row } from "../../widgets/layout.js";
@@ -26,7 +27,7 @@ export function modelSummary(network, model) {
     facts(
       ["Fitted to", model.span && trainingText(network, model)],
       ["States", model.means.length],
-      ["Rate", trend && !network.isHighRate && rateText(network, trend, rateChanges, channels)],
+      ["Rate between changes", trend && !network.isHighRate && trendRateText(network, trend, rateChanges, channels)],
       ["Rate changes on", timesText(network, rateChanges)],
       ["Decays from", timesText(network, decays)],
       ["Log-likelihood", typeof model.log_likelihood === "number" && likelihoodText(model)],
@@ -43,14 +44,14 @@ function trainingText(network, model) {
 }
 
 /** Writes the trend's own rate, with the period that it holds for if the rate changes. */
-function rateText({ unit, interval }, trend, rateChanges, channels) {
+function trendRateText({ unit, interval }, trend, rateChanges, channels) {
   const rates = channels.map(
     (name, channel) => `${name} ${unit.format(trend.rate[channel], trend.rate_sigma[channel], 2)}`,
   );
   const timesOf = (kind) => rateChanges.filter((bend) => bend.kind === kind).map(({ time }) => instant(time));
   const from = Math.max(...timesOf("earlier-rate"));
   const until = Math.min(...timesOf("rate"));
-  const parts = [`${rates.join(", ")} ${unit.name}/yr`];
+  const parts = [`${rates.join(", ")} ${perYear(unit)}`];
   if (Number.isFinite(from)) parts.push(`from ${formatTime(from, interval)}`);
   if (Number.isFinite(until)) parts.push(`until ${formatTime(until, interval)}`);
   return parts.join(", ");

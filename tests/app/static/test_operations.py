@@ -122,16 +122,20 @@ def test_a_chain_is_built_changed_and_deleted(browser, site):
         press(page, "Pause made")
         assert site.api.until("/chains/made", status="paused")["steps"] == steps
 
-        # No field can show a code with a comma, or a value that is wrapped.
+        # No field can show a code with a comma, or a value that is wrapped. A workflow's series needs no field.
         steps[0]["inputs"] = {"stations": ["A,1"], "channels": {"value": ["east"]}}
+        pace = {"process": "resample", "inputs": {"series": {"$input": "positions"}, "interval": 5}}
+        site.api.call("PUT", "/processes/pace", 201, json={"inputs": {"positions": {}}, "workflow": pace})
+        steps.insert(1, {"filter": "pace", "inputs": {}})
         before = site.api.call("PUT", "/chains/made", json=site.api.get("/chains/made") | {"steps": steps})
         follow(page, "Edit made")
-        page.get_by_role("group", name="Step 2").locator("summary").click()
+        page.get_by_role("group", name="Step 3").locator("summary").click()
         page.get_by_label("train_epochs").fill("90")
         press(page, "Save")
+        expect(page.get_by_role("dialog").get_by_role("listitem")).to_have_count(1)
         agree(page, "Change", "The state of the step evaluate")
         expect(page.get_by_role("button", name="Resume made")).to_be_visible()
-        steps[1]["inputs"]["train_epochs"] = 90
+        steps[2]["inputs"]["train_epochs"] = 90
         after = site.api.get("/chains/made")
         assert after["steps"] == steps
         for name in ("input", "from", "output", "status", "created"):
@@ -142,7 +146,8 @@ def test_a_chain_is_built_changed_and_deleted(browser, site):
         agree(page, "Delete", "Its state")
         expect(page.get_by_role("button", name="Resume made")).to_have_count(0)
     site.api.call("GET", "/chains/made", 404)
-    site.api.call("DELETE", "/networks/built", 204)
+    for path in ("/networks/built", "/processes/pace"):
+        site.api.call("DELETE", path, 204)
 
 
 def save_a_workflow(page, api):
@@ -248,7 +253,7 @@ def test_a_sink_shows_its_deliveries_and_not_its_address(browser, site, receiver
         receiver.status = 503
         import_a_file(page, tmp_path / "two.csv")
         follow(page, "Sinks")
-        expect(page.get_by_role("heading", name="hook trying again")).to_be_visible()
+        expect(page.get_by_role("heading", name="hook failing")).to_be_visible()
         expect(page.get_by_text("1 message waiting")).to_be_visible()
         receiver.status = 204
         expect(page.locator("tbody tr")).to_contain_text(["delivered1 of copy.out", "HTTP 503"])

@@ -16,7 +16,7 @@ import { isSame } from "./saved-inputs.js";
 
 const LIST = "operations/flows";
 const NEXT_ERROR = /; (?=(?:steps\.\d|(?:id|input|from|output|steps)[.:]))/;
-const ERROR_OF_STEP = /^steps\.(?<index>\d+)(?:\.filter|\.inputs)?(?:\.(?<name>[\w-]+)[^:]*)?: (?<text>.*)$/s;
+const ERROR_OF_STEP = /^steps\.(?<index>\d+)(?:\.filter|\.inputs)?(?:\.(?<where>(?<name>[\w-]+)[^:]*))?: (?<text>.*)$/s;
 const ERROR_OF_FIELD = /^(?<name>id|input|from|output|steps)[.\d]*: (?<text>.*)$/s;
 const ABOUT_START =
   "`latest` reads only what comes from now on, and `earliest` all that the topics still have. " +
@@ -173,9 +173,9 @@ class ChainEditor {
   #locate(message) {
     const ofStep = ERROR_OF_STEP.exec(message)?.groups;
     if (ofStep) {
-      const { index, name, text } = ofStep;
+      const { index, where, name, text } = ofStep;
       const place = `step ${Number(index) + 1}`;
-      return { ...this.steps.placeOf(Number(index), name), place, text: name ? `\`${name}\`: ${text}` : text };
+      return { ...this.steps.placeOf(Number(index), name), place, text: where ? `\`${where}\`: ${text}` : text };
     }
     const { name, text } = ERROR_OF_FIELD.exec(message)?.groups ?? {};
     return { area: this.#problems[name], field: this.fields[name], place: `its \`${name}\``, text };

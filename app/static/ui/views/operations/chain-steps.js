@@ -5,6 +5,7 @@ import { fill, h } from "../../widgets/dom.js";
 import { hint, inlineHint } from "../../widgets/layout.js";
 import { prose, warning } from "../../widgets/notices.js";
 import { savedInputFields, settingsText } from "./saved-inputs.js";
+import { selectionSchemaOf } from "./schema-form.js";
 
 const MOST_STEPS = 16;
 
@@ -19,9 +20,11 @@ class Step {
   constructor(filter, { saved = {}, typed }, suggestions) {
     this.filter = filter;
     this.saved = saved;
-    const schema = { properties: filter.parameters, required: filter.required };
+    // The chain's messages take the place of a workflow's series.
+    const settings = Object.entries(filter.parameters).filter(([, schema]) => !selectionSchemaOf(schema));
+    const schema = { properties: Object.fromEntries(settings), required: filter.required };
     this.fields = savedInputFields(schema, saved, typed, suggestions);
-    const hasSettings = Object.keys({ ...filter.parameters, ...saved }).length > 0;
+    const hasSettings = Object.keys({ ...schema.properties, ...saved }).length > 0;
     const summary = h("summary", {}, "Settings ", this.#summary);
     this.settings = h(
       "details",

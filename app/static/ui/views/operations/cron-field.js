@@ -37,7 +37,7 @@ export function cronField(expression, signal) {
       return hint(`Next runs (UTC): ${times.map(timeText).join(", ")}`);
     } catch (error) {
       if (error.status !== 400) throw error;
-      return h("p", { class: "refusal" }, prose(error.message));
+      return h("p", { class: "refusal" }, prose(error.message.replace(/^query\.cron: /, "")));
     }
   }
 

@@ -29,6 +29,8 @@ export function showEditor(page, { title, list, draft, content, typed, request, 
   function onSubmit() {
     if (saving.isBusy) return;
     saving.act("Saving", async () => {
+      // The button that tries again is outside the form, and so does not check it.
+      if (!editorForm.reportValidity()) return;
       if ((await save(request())) === false) return;
       draft.forget();
       if (!page.signal.aborted) location.hash = page.href(list);

@@ -14,7 +14,7 @@ const routeOf = (flow) => path`${flow.role}s/${flow.id}`;
 export function flowBadge(flow) {
   if (flow.status === "running" && !flow.worker) return badge("no worker", "bad");
   if (flow.status === "running" && flow.connected === false) return badge("not connected", "bad");
-  if (flow.status === "running" && flow.deliveries?.[0]?.outcome === "failed") return badge("trying again", "bad");
+  if (flow.status === "running" && flow.deliveries?.[0]?.outcome === "failed") return badge("failing", "bad");
   if (flow.status === "running" && flow.deliveries?.[0]?.outcome === "given_up") return badge("refused", "bad");
   return badge(flow.status, TONES[flow.status]);
 }

@@ -15,6 +15,7 @@ import { caveats, warning } from "../../widgets/notices.js";
 const PREVIEW_CHARACTERS = 6000;
 const MOST_PARSED_BYTES = 20e6;
 const MOST_NAMED_STATIONS = 4;
+const API_UNITS = "lengths in m, unless a name ends in _km";
 // A part of a media type, and its file extension. The first that fits is taken.
 const EXTENSIONS = [
   ["geo+json", "geojson"],
@@ -38,7 +39,8 @@ export async function jobResultCard(page, job, task) {
   const extension = extensionOf(blob.type);
   const caption = new Caption(page, { data: [{ label: extension.toUpperCase(), extension, make: () => blob }] });
   const [status, inputs] = await Promise.all([get(path`jobs/${job}`, {}, task.signal), inputsOf(job, task.signal)]);
-  caption.show(scopeOf(page, status, inputs));
+  const isPicture = blob.type.startsWith("image/") || blob.type === "application/pdf";
+  caption.show({ ...scopeOf(page, status, inputs), units: !isPicture && API_UNITS });
   const heading = [caption.element, hint(`${blob.type}, ${grouped(blob.size)} bytes`)];
 
   if (blob.type === "application/json" && blob.size < MOST_PARSED_BYTES) {

@@ -8,7 +8,7 @@ import { startChain } from "../../data/chains.js";
 import { readNetworks } from "../../data/networks.js";
 import { choice, form, labelled, link, submitButton } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
-import { card, hint, row } from "../../widgets/layout.js";
+import { card, row } from "../../widgets/layout.js";
 import { notice } from "../../widgets/notices.js";
 import { Slot } from "../../widgets/slot.js";
 
@@ -16,9 +16,7 @@ const SPEEDS = [1, 2, 5, 10, 30].map((speed) => [speed, `${speed}×`]);
 
 export function replayCard(page) {
   const original = page.network;
-  if (!original?.span || !original.isHighRate) {
-    return card("Replay", hint("Choose a high-rate network at the top of the page to replay it."));
-  }
+  if (!canBeReplayed(original)) return card("Replay", otherNetworksNotice(page));
   // The id leaves room for the chain's, which is longer.
   const idField = h("input", { required: true, pattern: "[a-z0-9_\\-]{1,44}", value: unusedId(page) });
   const speedChoice = choice(SPEEDS, 1);
@@ -45,6 +43,17 @@ export function replayCard(page) {
   );
   const replayForm = form(() => slot.act("Starting", start), fields);
   return card(`Replay ${original.id}`, replayForm, slot.element);
+}
+
+const canBeReplayed = (network) => network?.span && network.isHighRate;
+
+function otherNetworksNotice(page) {
+  const links = page.networks
+    .filter(canBeReplayed)
+    .map(({ id }) => link(id, page.href(page.view, { network: id }), { class: "button" }));
+  if (links.length) return notice("Only a high-rate network can be replayed. Choose one.", ...links);
+  const importLink = link("Import files", page.href("operations/import"), { class: "button" });
+  return notice("Only a high-rate network can be replayed, and there is none.", importLink);
 }
 
 function unusedId({ network, networks }) {

@@ -45,7 +45,9 @@ export async function mountSinks(page) {
       null,
       h("div", { class: "heading" }, h("h2", {}, `${id} `, flowBadge(sink)), buttons),
       sinkFacts(sink),
-      shown.length ? table(HEADINGS, shown, deliveryCells) : nothingSentNotice(page, sink),
+      shown.length
+        ? h("div", { class: "deliveries" }, table(HEADINGS, shown, deliveryCells))
+        : nothingSentNotice(page, sink),
       shown.length < deliveries.length && h("p", {}, moreLink),
     );
   }

@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.app.static.test_history import change_rows, date
+from tests.app.static.test_modules import call
 from tests.support.browser import (
     PHONE,
     accessibility_faults,
@@ -211,3 +212,14 @@ def test_an_event_in_the_address_is_marked_and_passed_on(page, site):
     assert f"event={event['id']}" in href
     assert f"t={event['properties']['time'][:19]}" in href
     expect(page.get_by_text("Nothing has looked for this station's changes")).to_be_visible()
+
+
+def test_a_live_change_shows_the_cause_that_its_message_has(page):
+    step = {"kind": "step", "displacement": [0.05], "sigma": [0.001], "significant": True, "from": 0, "to": None}
+    explained = {"cause": "equipment", "equipment": [{"change": "Antenna_Code_Changed"}]}
+    changes = [step | {"time": f"{date(0)}T12:00:00Z"}, step | explained | {"time": f"{date(9)}T12:00:00Z"}]
+    body = """const { unitOf } = await import("./core/formatting.js");
+        const network = { interval: 86_400_000, unit: unitOf("displacement") };
+        const table = module.changesTable({ network }, ["east"], given);
+        return [...table.querySelectorAll("td:nth-child(3)")].map((cell) => cell.textContent);"""
+    assert call(page, "views/station/changes.js", body, changes) == ["equipment: antenna code changed", "not yet known"]

@@ -3,7 +3,7 @@
 import { kindText } from "../../data/change-text.js";
 import { Caption, frameOf } from "../../widgets/caption.js";
 import { button } from "../../widgets/controls.js";
-import { noChange, notAnalysed } from "../../widgets/data-states.js";
+import { noChange, notAnalysed, stale } from "../../widgets/data-states.js";
 import { fill, h, refill } from "../../widgets/dom.js";
 import { card, hint, row, stack } from "../../widgets/layout.js";
 import { notice } from "../../widgets/notices.js";
@@ -87,6 +87,9 @@ export class ChangesCard {
     }
     const source = fit ? "trajectory" : "stored model";
     if (!history.changes.length) {
+      const again = button("Find its changes", () => actions.analyse(this.slot));
+      if (!fit && runs.needs_retraining)
+        return stale("The stored model has none, but it no longer suits the data.", again);
       return noChange(`The ${source} has none in this period.`, button("Force a step by time", actions.force));
     }
     const origin = hint(`These are the changes of the ${source}. Choose a time to see it in the chart.`);

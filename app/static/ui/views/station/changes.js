@@ -5,7 +5,7 @@ import { measuresOf } from "../../data/change-text.js";
 import { causeText, magnitudeText } from "../../data/event-text.js";
 import { button, link } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
-import { badge, row } from "../../widgets/layout.js";
+import { badge, inlineHint, row } from "../../widgets/layout.js";
 import { table } from "../../widgets/table.js";
 import { stateName } from "./model.js";
 
@@ -63,12 +63,12 @@ const lines = ([first, ...others]) => [first, others.map((text) => h("div", { cl
 function transitionOf({ from, to, kind }) {
   if (from === to) return h("span", { class: "transition" }, "stays ", stateName(from));
   const arrow = kind === "excursion" ? "⇄" : "→";
-  return h("span", { class: "transition" }, stateName(from), arrow, to === null ? "no known state" : stateName(to));
+  return h("span", { class: "transition" }, stateName(from), arrow, to === null ? " no known state" : stateName(to));
 }
 
 function causeOf(page, change) {
   const { cause, detection, earthquake } = change;
-  if (!cause) return null; // a live message may have none
+  if (!cause) return inlineHint("not yet known"); // a live message may have none
   const isOnlyDetected = cause === "unexplained" || earthquake?.source === "detection";
   if (detection && isOnlyDetected) {
     return link(`Detected ${magnitudeText(detection)} earthquake`, page.href("events", { id: detection.id }));

@@ -19,7 +19,7 @@ import { readStationStates, relabel } from "../../data/states.js";
 import { rangeControls } from "../../map/themes/range.js";
 import { Caption, frameOf } from "../../widgets/caption.js";
 import { choice, labelled, link, toggle } from "../../widgets/controls.js";
-import { noChange, notAnalysed } from "../../widgets/data-states.js";
+import { noChange, notAnalysed, stale } from "../../widgets/data-states.js";
 import { fill, h } from "../../widgets/dom.js";
 import { card, row, sheet } from "../../widgets/layout.js";
 import { Slot } from "../../widgets/slot.js";
@@ -171,6 +171,8 @@ class LiveStationView {
   #whyNoChanges() {
     const storedHref = this.page.href("station", { station: this.station.station });
     const storedLink = link("See the stored record", storedHref, { class: "button" });
+    const { warnings } = this.#runs;
+    if (warnings.length) return stale(`The model needs retraining: ${warnings.join("; ")}.`, storedLink);
     if (this.#isLabelled) return noChange("None so far, in the epochs that have a state.", storedLink);
     return notAnalysed(
       "No epoch has a state yet. That takes a model, and a chain that ends in `evaluate`.",

@@ -28,7 +28,7 @@ const LANE_HEIGHT = 48; // pixels, of a station that is stacked
 /** Has the card's `element`. It loads what its viewport shows. */
 export class ComparedSeries {
   #loaded = null; // {span, isThinned, series}
-  #motions = new Map();
+  #motions = null; // until the rates have come
   #traces = [];
   #notices = h("div");
 
@@ -114,7 +114,7 @@ export class ComparedSeries {
 
   /** Returns what is subtracted from a station, as a function of a channel's index and a time. */
   #trendOf(code) {
-    const motion = this.#motions.get(code);
+    const motion = this.#motions?.get(code);
     const parts = motion && askedRemoval(this.page).partsOf(motion.parts);
     if (!parts) return () => 0;
     const motionAt = smoothMotion(parts);
@@ -125,7 +125,10 @@ export class ComparedSeries {
   #describe() {
     const { network, stations, view } = this;
     const codes = stations.map(({ station }) => station);
-    const removal = this.#motions.size > 0 && askedRemoval(this.page).text;
+    const asked = this.#motions && askedRemoval(this.page).text;
+    const withTrend = asked ? codes.filter((code) => !this.#motions.has(code)) : [];
+    const exception = withTrend.length ? ` (but for ${withTrend.join(", ")})` : "";
+    const removal = asked && withTrend.length < codes.length && asked + exception;
     const unitText =
       network.quantity === "displacement" ? "mm from each one's first epochs in view" : network.unit.name;
     const remarks = [unitText, removal, this.isStacked && "set apart", this.#loaded?.isThinned && THINNED];
@@ -140,7 +143,6 @@ export class ComparedSeries {
     const absent = this.#traces.filter(({ series }) => !series.time.some((time) => view.contains(time)));
     const absentCodes = absent.map(({ series }) => series.station).join(", ");
     const showAll = !view.isWhole && button("Show the whole records", () => view.reset());
-    const withTrend = removal ? codes.filter((code) => !this.#motions.has(code)) : [];
     refill(
       this.#notices,
       absentCodes && this.#hasEnough() && noData(`No epochs in this period: ${absentCodes}.`, showAll),

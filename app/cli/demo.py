@@ -29,12 +29,16 @@ _LIVE_STEPS = {
     "earthquakes": {"filter": "detect-earthquakes"},
     "clusters": {"filter": "cluster"},
 }
+# The history holds one earthquake, and the next comes 40 s after the start.
+_SIMULATOR = {"type": "simulator", "earthquake_every": 180, "history": 320}
+_LOGGED_MAGNITUDE = 7.0  # as its record at 1 Hz gives
 _MATCH_DAYS = 3  # a change that is found is shown beside one that was planted within so many days
 
 
 class _PlantedChange(NamedTuple):
     station: str
     time: int
+    end: int  # later than `time` if the change is slow
     displacement: list[float]
     cause: str
 
@@ -48,12 +52,13 @@ def demo(host: str, port: int) -> None:
     settings = current_settings()
     database = settings.open_database()
     planted = simulate_network(database)
+    _log_steps(database, planted)
     say(f"Segmenting the SIMULATED network {_DAILY_NETWORK!r}. The first run also compiles, for a few seconds.")
     _analyse(settings, database, planted)
     _start_live_network(database, settings)
     say(
-        f"The SIMULATED network {_LIVE_NETWORK!r} runs at 1 Hz: labels begin in two minutes, an earthquake comes in "
-        "three."
+        f"The SIMULATED network {_LIVE_NETWORK!r} runs at 1 Hz. It begins with five minutes of history, and has an "
+        "earthquake every three minutes."
     )
     run_service(settings, listener, on_start=_suggest_requests)
 
@@ -95,8 +100,25 @@ def _store_simulated(
     write_frame(transaction, frame, stations, Destination(name, publish=False, nature=Nature(simulated=True)))
 
 
+def _log_steps(database: "Database", planted: list["Event"]) -> None:
+    """Put the earthquake and the new antenna in the stations' log. The catalogue is for real earthquakes only."""
+    from services.core.network import LoggedStep
+    from services.store import networks, steps
+
+    logged = []
+    for event in planted:
+        for station in event.stations:
+            if event.key == "earthquake":
+                logged.append(LoggedStep(station, event.time, "earthquake", "simulated", _LOGGED_MAGNITUDE))
+            elif event.key == "antenna change":
+                logged.append(LoggedStep(station, event.time, "equipment", "Antenna changed"))
+    with database.write() as transaction:
+        networks.get(transaction, _DAILY_NETWORK, lock=True)
+        steps.save(transaction, _DAILY_NETWORK, logged)
+
+
 def _analyse(settings: Settings, database: "Database", planted: list["Event"]) -> None:
-    """Run four processes on the stored networks, and print what they find."""
+    """Run five processes on the stored networks, and print what they find."""
 
     def run(process: str, network: str, **inputs: Any) -> Any:
         result = run_process(settings, database, process, {"series": {"network": network}, **inputs})
@@ -110,6 +132,7 @@ def _analyse(settings: Settings, database: "Database", planted: list["Event"]) -
         click.echo(
             f"earthquake at 1 Hz: M {event['magnitude']:.1f} at {event['origin_time']}, alert at {event['detected_at']}"
         )
+    run("train", _QUAKE_NETWORK)
     _print_clusters(run("cluster", _QUAKE_NETWORK)["steps"])
 
 
@@ -134,14 +157,18 @@ def _print_changes(segmentations: list[dict[str, Any]], planted_events: list["Ev
 
 def _planted_changes(events: list["Event"]) -> list[_PlantedChange]:
     """List each station's steps. An event that ends takes its stations back to where they were."""
+    from services.core.times import parse_instant
+
     changes = []
     for event in events:
         cause = event.properties["cause"]
         for moved in event.properties["stations"]:
-            changes.append(_PlantedChange(moved["station"], event.time, moved["displacement"], cause))
+            start = parse_instant(moved["start"]) if "start" in moved else event.time
+            end = parse_instant(moved["end"]) if "end" in moved else event.time
+            changes.append(_PlantedChange(moved["station"], start, end, moved["displacement"], cause))
             if event.end is not None:
                 way_back = [-value for value in moved["displacement"]]
-                changes.append(_PlantedChange(moved["station"], event.end, way_back, cause))
+                changes.append(_PlantedChange(moved["station"], event.end, event.end, way_back, cause))
     return changes
 
 
@@ -149,7 +176,8 @@ def _describe_planted(planted: list[_PlantedChange], station: str, time: str) ->
     from services.core.times import DAY, parse_instant
 
     for change in planted:
-        if change.station == station and abs(change.time - parse_instant(time)) <= _MATCH_DAYS * DAY:
+        is_near = change.time - _MATCH_DAYS * DAY <= parse_instant(time) <= change.end + _MATCH_DAYS * DAY
+        if change.station == station and is_near:
             return f"{_millimetres(change.displacement)}  {change.cause}"
     return "    nothing"
 
@@ -167,7 +195,7 @@ def _start_live_network(database: "Database", settings: Settings) -> None:
     with database.write() as transaction:
         existing = {(flow.role, flow.id) for flow in flows.list_all(transaction)}
         if ("source", _LIVE_NETWORK) not in existing:
-            source = {"id": _LIVE_NETWORK, "type": "simulator", "network": _LIVE_NETWORK, "earthquake_every": 180}
+            source = {"id": _LIVE_NETWORK, "network": _LIVE_NETWORK, **_SIMULATOR}
             registry.create(transaction, source, settings.stream_policy())
         for name, step in _LIVE_STEPS.items():
             chain = {

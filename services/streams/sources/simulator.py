@@ -31,20 +31,41 @@ class SimulatorSchema(PlayingSchema):
     earthquake_every = Seconds(
         "The time between earthquakes. With null there are none.", lowest=30, load_default=600.0, allow_none=True
     )
+    history = Count(
+        0,
+        100_000,
+        load_default=0,
+        metadata=about("With no `start`, it begins this many epochs before now, and sends those at once."),
+    )
     seed = Count(0, load_default=0)
 
 
 def _run(run: FlowRun, settings: Settings) -> None:
     interval = _interval_of(settings)
     first_after_creation = (run.flow.created // interval + 1) * interval
-    start = settings.get("start", first_after_creation)
+    start = settings.get("start", first_after_creation - settings["history"] * interval)
     simulation = LiveSimulation(settings["stations"], interval, start, settings["earthquake_every"], settings["seed"])
     # In real time it is like any feed: what fell into an outage is gone.
     is_real_time = "start" not in settings and settings["speed"] == 1 and settings["epochs"] is None
-    position = now() if is_real_time else run.flow.progress.get("position", start - 1)
+    position = run.flow.progress.get("position", start - 1)
+    if settings["history"] and "start" not in settings and position < first_after_creation - interval:
+        position = _catch_up(run, simulation, position, settings["epochs"])
+    elif is_real_time:
+        position = now()
     windows = playback.simulated_windows(simulation, position, settings["epochs"])
     paced_rows = playback.paced(windows, position, interval, settings["speed"], run.ending)
     play(run, paced_rows, simulation.stations, _SIMULATED)
+
+
+def _catch_up(run: FlowRun, simulation: LiveSimulation, position: int, most_epochs: int | None) -> int:
+    """Send the epochs from the time `position` to the present at once, and return the time that has been reached."""
+    present = now()
+    epochs = (present - simulation.start) // simulation.interval + 1
+    windows = playback.simulated_windows(simulation, position, min(epochs, most_epochs or epochs))
+    play(
+        run, playback.paced(windows, position, simulation.interval, "max", run.ending), simulation.stations, _SIMULATED
+    )
+    return present
 
 
 def _prepare(transaction: Transaction, settings: Settings, policy: Policy) -> None:
@@ -61,5 +82,11 @@ def _interval_of(settings: Settings) -> int:
 
 
 SIMULATOR = SourceType(
-    "simulator", SimulatorSchema, _run, prepare=_prepare, kinds=(), nature=_nature, goes_on=agreeing_in("start")
+    "simulator",
+    SimulatorSchema,
+    _run,
+    prepare=_prepare,
+    kinds=(),
+    nature=_nature,
+    goes_on=agreeing_in("start", "history"),
 )

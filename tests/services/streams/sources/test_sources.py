@@ -191,6 +191,17 @@ def test_replay_and_the_simulator_go_on_where_they_stopped(api, settings, databa
 
 
 @on_sqlite
+def test_a_simulator_sends_its_history_and_goes_on_in_real_time(api, streams):
+    created = parse_instant(
+        api.create("sources", id="sim", type="simulator", network="sim", stations=2, history=600)["created"]
+    )
+    api.until("/sources/sim", lambda state: state["epochs"] >= 2 * 602)
+    times = [parse_instant(row[0]) for row in api.stored("sim")["SIM1"]]
+    assert created - 600 * SECOND < times[0] <= created - 599 * SECOND
+    assert (set(np.diff(times)), times[-1] <= now()) == ({SECOND}, True)
+
+
+@on_sqlite
 def test_the_replay_command(api, environment):
     api.post("old", seconds(simulation(3), 0, 30))
     began = now()

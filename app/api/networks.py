@@ -5,7 +5,7 @@ from typing import Any
 
 from flask import Response
 
-from app.api import health
+from app.api import findings, health
 from app.api.common.blueprint import Blueprint
 from app.api.common.bodies import json_body, read_body
 from app.api.common.context import service
@@ -29,6 +29,8 @@ from services.store.streams import flows
 
 blueprint = Blueprint("networks", __name__, description="Named sets of stations, with one kind of series")
 blueprint.operation("GET", "/networks/<network>/health", **health.DECLARATION)(health.get_network_health)
+blueprint.operation("GET", "/networks/<network>/scans", **findings.SCANS)(findings.get_scans)
+blueprint.operation("GET", "/networks/<network>/causes/<path:station>", **findings.CAUSE)(findings.get_cause)
 
 
 def _document(holdings: networks.NetworkSummary) -> dict[str, Any]:

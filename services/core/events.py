@@ -6,6 +6,7 @@ from typing import Any
 
 from services.core.frame import Frame
 from services.core.network import Station
+from services.core.scans import Scan
 
 
 @dataclass(frozen=True)
@@ -88,3 +89,4 @@ class FoundEvents:
     events: Sequence[Event]
     slack: int  # by which the time of one event may differ from run to run
     settings: Mapping[str, Any] = field(default_factory=dict)  # of the process that found them
+    scan: Scan | None = None  # what that process went through, if it took a whole network

@@ -19,6 +19,7 @@ from services.ingest.destination import Destination
 from services.ingest.incoming import Incoming
 from services.store.database import Writer
 from services.store.quakes import earthquakes
+from services.store.results import late_causes
 
 _GROUP_BYTES = 2 << 20
 _GROUP_SECONDS = 1.0
@@ -138,6 +139,7 @@ class BackgroundWriter:
         if first.earthquakes:  # a catalogue belongs to no network, and always goes alone
             with self._begin_write() as transaction:
                 first.report.entries = +earthquakes.save(transaction, first.earthquakes)
+                late_causes.explain_again(transaction, [entry.time for entry in first.earthquakes])
             return
         if self._destination is None:
             content = "positions" if first.has_epochs else first.report.holds

@@ -15,7 +15,7 @@ from services.filters.base.outcome import SeriesToSave, Writes
 from services.store import jobs, networks
 from services.store.database import Transaction
 from services.store.quakes import correlations
-from services.store.results import models
+from services.store.results import late_causes, models
 from services.store.results.events import Merged
 
 _JSON_DELIVERY = {"format": "json", "response": "raw", "transmission": "value"}
@@ -67,6 +67,8 @@ def commit(transaction: Transaction, pending: Sequence[PendingWrites], notes: No
     for entry in pending:
         if entry.writes.events:
             entry.events = entry.author.save_events(transaction, entry.writes.events, notes)
+            detections = [event for event in entry.writes.events.events if event.kind == "earthquake"]
+            late_causes.explain_again(transaction, [event.time for event in detections])
 
     for entry in pending:
         correlations.save(transaction, entry.writes.correlations, entry.author.owner)

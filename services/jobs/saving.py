@@ -22,7 +22,7 @@ from services.store import networks, stations, step_decisions
 from services.store.database import Transaction
 from services.store.epochs import folding, series_writer
 from services.store.results import events as stored_events
-from services.store.results import owners
+from services.store.results import owners, scans
 from services.store.results.events import Merged
 from services.store.stations import StoredStation
 
@@ -51,6 +51,8 @@ class ProcessAuthor:
 
     def save_events(self, transaction: Transaction, events: FoundEvents, notes: Notes) -> list[Merged]:
         merged = stored_events.merge(transaction, events, self.owner)
+        if events.scan and self.provenance.network:
+            scans.save(transaction, self.provenance.network, events.scan, self.owner)
         for event in merged:
             if event.refusal:
                 notes.warnings.append(f"event {event.id} {event.refusal}, and was kept; delete it to store this")

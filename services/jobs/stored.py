@@ -15,7 +15,7 @@ from services.core.errors import InvalidInput, NoSuchJob, TooLarge
 from services.core.events import Earthquake, Event
 from services.core.frame import Frame
 from services.core.model import Model
-from services.core.network import REAL, LoggedStep, Station, StepDecision
+from services.core.network import LoggedStep, Station, StepDecision
 from services.core.selection import Box, Selection
 from services.core.times import Span
 from services.filters.base.sources import SeriesSource
@@ -29,7 +29,7 @@ from services.store.features import FeatureFilter
 from services.store.job_results import StoredResult
 from services.store.quakes import earthquakes, matches
 from services.store.quakes.matches import Detection
-from services.store.results import events, models
+from services.store.results import events, late_causes, models
 from services.store.streams.topics import Lineage
 
 _PAGE = 5000  # earthquakes in one query
@@ -77,12 +77,8 @@ class StoredRecords:
             return matches.of_earthquakes(transaction, catalogue, network)
 
     def detected_earthquakes(self, span: Span, network_ids: Sequence[str]) -> dict[int, Event]:
-        found = {}
         with self.database.read() as transaction:
-            for stored in events.page(transaction, FeatureFilter(span=span, kind="earthquake"), after=0, limit=None):
-                network = stored.event.network
-                if network in network_ids or networks.nature_of(transaction, [network, *network_ids]) == REAL:
-                    found[stored.id] = stored.event
+            found = late_causes.detections(transaction, span, network_ids)
         _note_events(found.values())
         return found
 
@@ -130,6 +126,11 @@ class StoredRecords:
             return StoredSeries(self.database, Selection(network))
         except InvalidInput:
             return None
+
+    def holdings(self, network: str) -> networks.NetworkSummary:
+        with self.database.read() as transaction:
+            (summary,) = networks.summarise(transaction, network)
+        return summary
 
     def models(self, ids: Sequence[str], *, deleted_too: bool = False) -> dict[str, Model]:
         with self.database.read() as transaction:

@@ -7,14 +7,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from services.analysis.geodesy import distances
+from services.core.changes import NearbyEarthquake
 from services.core.events import Earthquake, Event
 from services.core.network import LoggedStep, Station, coordinates_of
-from services.core.times import Span
+from services.core.times import SECOND, Span
 
 LEAST_MAGNITUDE = 3.0  # of an earthquake that may be a cause
 
 _LEADING_STATIONS = 3  # those that moved most clearly
 _FURTHEST_SHAKEN = 1_000_000.0  # metres
+_TRAVEL_TIME = 120 * SECOND  # at a high rate, an earthquake's waves take a while to arrive
 
 
 class DetectedEarthquake(NamedTuple):
@@ -46,6 +48,28 @@ def reach_of(magnitude: float) -> float:
     return float(1000 * 10 ** (magnitude / 2 - 0.8))
 
 
+def onset_of(*, previous: int, settled: int, interval: int) -> Span:
+    """Return when an earthquake must have been, to move a station between its epochs `previous` and `settled`."""
+    half = interval // 2
+    return Span(previous - max(half, _TRAVEL_TIME), settled + half)
+
+
+def nearby_earthquake(cause: Cause | PossibleEarthquake) -> NearbyEarthquake | None:
+    """Return a cause's earthquake as results report it."""
+    quake = cause.earthquake
+    if quake is None:
+        return None
+    distance = round(cause.distance) if cause.distance else cause.distance
+    if isinstance(quake, DetectedEarthquake):
+        event = quake.event
+        return NearbyEarthquake(
+            str(quake.id), event.time, event.magnitude, event.longitude, event.latitude, distance, "detection"
+        )
+    if isinstance(quake, Earthquake):
+        return NearbyEarthquake(quake.id, quake.time, quake.magnitude, quake.longitude, quake.latitude, distance)
+    return NearbyEarthquake(quake.cause, quake.time, quake.magnitude, None, None, distance, "log")
+
+
 def likely_cause(
     stations: Sequence[Station],
     clear: int,
@@ -68,7 +92,7 @@ def likely_cause(
     is_explained_by_service = bool(equipment) and len(unserviced) < min(2, clear)
 
     at_onset = [earthquake for earthquake in earthquakes if _is_within(onset, earthquake.time)]
-    nearby = _from_catalogue(stations, at_onset) or _from_logs(codes[:_LEADING_STATIONS], entries, onset)
+    nearby = from_catalogue(stations, at_onset) or _from_logs(codes[:_LEADING_STATIONS], entries, onset)
     if nearby is None and detections:
         nearby = from_detections(stations, detections)
     if nearby is None:
@@ -83,7 +107,7 @@ def _is_within(span: Span, time: int) -> bool:
     return (span.start is None or span.start <= time) and (span.end is None or time <= span.end)
 
 
-def _from_catalogue(stations: Sequence[Station], earthquakes: Sequence[Earthquake]) -> PossibleEarthquake | None:
+def from_catalogue(stations: Sequence[Station], earthquakes: Sequence[Earthquake]) -> PossibleEarthquake | None:
     """Return the earthquake whose reach most exceeds its distance from the leading stations."""
     placed = [station for station in stations if station.longitude is not None]
     if not placed:

@@ -14,6 +14,7 @@ from services.core.selection import Box
 from services.core.times import Span
 from services.filters.base.sources import SeriesSource
 from services.store.annotations import StoredAnnotation
+from services.store.networks import NetworkSummary
 from services.store.quakes.matches import Detection
 from services.store.streams.topics import Lineage
 
@@ -87,6 +88,9 @@ class Records(Protocol):
 
     def series_of(self, network: str) -> SeriesSource | None:
         """Return a whole network's series, or None while it has no epochs."""
+
+    def holdings(self, network: str) -> NetworkSummary:
+        """Return how many epochs a network has, and their span. Masked ones count."""
 
     def models(self, ids: Sequence[str], *, deleted_too: bool = False) -> dict[str, Model]:
         """Return those of these models that exist."""

@@ -9,11 +9,10 @@ import numpy as np
 from schemas.encoding import as_plain_json
 from services.analysis.network.causes import (
     LEAST_MAGNITUDE,
-    Cause,
-    DetectedEarthquake,
-    PossibleEarthquake,
     from_detections,
     likely_cause,
+    nearby_earthquake,
+    onset_of,
 )
 from services.analysis.network.contrasts import Jump
 from services.analysis.network.footprint import Footprint, footprint_of
@@ -23,10 +22,10 @@ from services.analysis.network.station_monitor import SCALES, STEP
 from services.core.arrays import Flags, Floats, Integers
 from services.core.changes import EquipmentChange, Explanation, LoneStep, MovedStation, NearbyEarthquake, NetworkEvent
 from services.core.decisions import is_forbidden
-from services.core.events import Earthquake, Event
+from services.core.events import Event
 from services.core.network import LoggedStep, Station, StepDecision, coordinates_of
 from services.core.records import document_of
-from services.core.times import DAY, SECOND, Span, format_instant
+from services.core.times import DAY, Span, format_instant
 from services.filters.base.layers import without
 from services.filters.base.sources import (
     SeriesSource,
@@ -35,7 +34,6 @@ from services.filters.base.stored import EarthquakeRecords, Records
 from services.formats.exchange.layers import Layer
 
 _LOG_SLACK = 2 * DAY  # by which a log's date may be wrong
-_TRAVEL_TIME = 120 * SECOND  # at a high rate, an earthquake's waves take a while to arrive
 _COLOURS = {"earthquake": "#D55E00", "equipment": "#0072B2", "unexplained": "#E69F00"}
 _COLUMNS = (
     "time",
@@ -78,34 +76,19 @@ class Explainer:
         around it.
         """
         half = self.interval // 2
-        onset = Span(previous - max(half, _TRAVEL_TIME), settled + half)
+        onset = onset_of(previous=previous, settled=settled, interval=self.interval)
         logged = Span(previous - _LOG_SLACK + half, settled + _LOG_SLACK)
         steps = [step for station in stations for step in self.logs.get(station.code, ())]
         earthquakes = list(self.records.earthquakes(onset, LEAST_MAGNITUDE))
         detections = self.records.detected_earthquakes(onset, self.networks)
         cause = likely_cause(stations, clear, onset, logged, earthquakes, steps, detections)
         equipment = [EquipmentChange(step.station, step.time, step.cause) for step in cause.equipment]
-        return Explanation(cause.kind, _nearby_earthquake(cause), equipment)
+        return Explanation(cause.kind, nearby_earthquake(cause), equipment)
 
     def detection(self, stations: Sequence[Station], span: Span) -> NearbyEarthquake | None:
         """Return our own detection of an earthquake that reached these stations, whether or not a catalogue has it."""
         found = from_detections(stations, self.records.detected_earthquakes(span, self.networks))
-        return None if found is None else _nearby_earthquake(found)
-
-
-def _nearby_earthquake(cause: Cause | PossibleEarthquake) -> NearbyEarthquake | None:
-    quake = cause.earthquake
-    if quake is None:
-        return None
-    distance = round(cause.distance) if cause.distance else cause.distance
-    if isinstance(quake, DetectedEarthquake):
-        event = quake.event
-        return NearbyEarthquake(
-            str(quake.id), event.time, event.magnitude, event.longitude, event.latitude, distance, "detection"
-        )
-    if isinstance(quake, Earthquake):
-        return NearbyEarthquake(quake.id, quake.time, quake.magnitude, quake.longitude, quake.latitude, distance)
-    return NearbyEarthquake(quake.cause, quake.time, quake.magnitude, None, None, distance, "log")
+        return None if found is None else nearby_earthquake(found)
 
 
 def _placed(event: NetworkEvent, footprint: Footprint | None) -> NetworkEvent:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 from schemas.base import Count, NetworkId, Number
+from schemas.encoding import as_plain_json
 from schemas.settings import FILLED_IN, InvalidSetting, Settings
 from services.analysis.hmm.em import MOST_STATES
 from services.analysis.hmm.fitting import PAPER_SETTINGS
@@ -15,14 +16,17 @@ from services.core.changes import LoneStep, NetworkEvent, ReportedSiteEffect
 from services.core.errors import InvalidInput, first_few
 from services.core.events import FoundEvents
 from services.core.messages import Series
-from services.core.records import INLINE
+from services.core.records import INLINE, document_of
+from services.core.scans import Scan
 from services.core.times import DAY, Span, format_instant
 from services.filters.base.context import Context
 from services.filters.base.contract import FIGURE_FORMATS, Filter
 from services.filters.base.derivations import comparable_settings
 from services.filters.base.event_time import PlacedStepper, TimedSettings, network_of_event, target_of_events
 from services.filters.base.figures import at_size
+from services.filters.base.layers import without
 from services.filters.base.outcome import NOTHING, Outcome, Writes
+from services.filters.base.scans import begin_scan, with_warnings
 from services.filters.base.sources import Provenance, SeriesSource
 from services.filters.base.stepper import Target
 from services.filters.network.change_methods import (
@@ -169,13 +173,23 @@ def _chart_of(found: FoundChanges, network: str | None, method: str) -> CountCha
     return CountChart(title, found.counts.time, found.counts.changed, found.counts.reporting, marks)
 
 
-def _events_to_store(found: FoundChanges, settings: NetworkChangesSettings, provenance: Provenance) -> FoundEvents:
+def _with_findings(scan: Scan, found: FoundChanges) -> Scan:
+    """Add what was found and is no event."""
+    channels = {"channels": list(found.channels)}
+    lone_steps = [document_of(step) | channels for step in found.lone_steps]
+    site_effects = [without(document_of(effect), "footprint") | channels for effect in found.site_effects]
+    return replace(scan, lone_steps=as_plain_json(lone_steps), site_effects=as_plain_json(site_effects))
+
+
+def _events_to_store(
+    found: FoundChanges, settings: NetworkChangesSettings, provenance: Provenance, scan: Scan | None
+) -> FoundEvents:
     assert provenance.network is not None
     is_paper = settings.method == "count"
     kind = _PAPER_KIND if is_paper else _KIND
     events = [to_store(provenance.network, kind, ranked.event, found.channels) for ranked in found.events]
     found_with = comparable_settings(settings) | provenance.settings() | {"channels": list(found.channels)}
-    return FoundEvents(events, 0 if is_paper else _SLACK_EPOCHS * found.interval, found_with)
+    return FoundEvents(events, 0 if is_paper else _SLACK_EPOCHS * found.interval, found_with, scan)
 
 
 def run(series: SeriesSource, settings: NetworkChangesSettings, context: Context) -> Outcome[NetworkChangesResult]:
@@ -187,6 +201,8 @@ def run(series: SeriesSource, settings: NetworkChangesSettings, context: Context
             f"series: an event takes {settings.min_stations} stations, and there are {len(series.stations)}; "
             "`segment` finds the changes of one"
         )
+    is_recorded = settings.save and settings.method != "count"
+    scan = begin_scan(NETWORK_CHANGES.id, series, context) if is_recorded else None
     found = _find(series, settings, context)
     unplaced = [code for code in found.stations if series.described(code).longitude is None]
     if unplaced and settings.method != "count":
@@ -194,6 +210,8 @@ def run(series: SeriesSource, settings: NetworkChangesSettings, context: Context
             f"{len(unplaced)} of {len(found.stations)} stations have no coordinates ({first_few(unplaced, 5)}), "
             "so only what they show by themselves counts; import a station table"
         )
+    if scan:
+        scan = with_warnings(_with_findings(scan, found), context)
     events = [ranked.event for ranked in found.events]
     chart = _chart_of(found, network, settings.method)
     is_picture = context.format in PICTURE_ENCODINGS
@@ -201,7 +219,7 @@ def run(series: SeriesSource, settings: NetworkChangesSettings, context: Context
         result=NetworkChangesResult(found.channels, events, found.lone_steps, found.site_effects, found.counts),
         layer=layer_of(events, found.channels),
         figure=at_size(chart.draw, _PICTURE_WIDTH, _PICTURE_HEIGHT) if is_picture else chart.draw,
-        writes=Writes(events=_events_to_store(found, settings, series.provenance) if settings.save else None),
+        writes=Writes(events=_events_to_store(found, settings, series.provenance, scan) if settings.save else None),
     )
 
 

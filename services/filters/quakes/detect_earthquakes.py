@@ -35,6 +35,7 @@ from services.filters.base.derivations import comparable_settings
 from services.filters.base.event_time import OrderedStepper, TimedSettings, network_of_event, target_of_events
 from services.filters.base.layers import point_feature, without
 from services.filters.base.outcome import NOTHING, Outcome, Writes
+from services.filters.base.scans import begin_scan, with_warnings
 from services.filters.base.sources import SeriesSource
 from services.filters.base.stepper import Target
 from services.filters.quakes.detection_reports import DetectionReporter, LawName, check_network, check_series
@@ -306,6 +307,8 @@ def run(series: SeriesSource, settings: DetectSettings, context: Context) -> Out
     network = series.provenance.network or ""
     if settings.save and not network:
         raise InvalidInput("save: these series belong to no network; store them first")
+    is_recorded = settings.save and settings.method == "waves"
+    scan = begin_scan(DETECT_EARTHQUAKES.id, series, context) if is_recorded else None
     detections = _detect(series, settings, context)
     events = [_event_of(detection, settings.method, network) for detection in detections]
     before = settings.length_before(series.interval())
@@ -316,7 +319,9 @@ def run(series: SeriesSource, settings: DetectSettings, context: Context) -> Out
         nearest = NearestStations.of(context.records.series_of(network) or series, settings)
         stored = [_with_series(event, found, nearest, before) for event, found in zip(events, detections, strict=True)]
         found_with = comparable_settings(settings) | series.provenance.settings()
-        writes = Writes(events=FoundEvents(stored, _SLACK_OF_METHOD[settings.method], found_with))
+        if scan:
+            scan = with_warnings(scan, context)
+        writes = Writes(events=FoundEvents(stored, _SLACK_OF_METHOD[settings.method], found_with, scan))
 
     matched = [
         MatchedDetection(detection, match_document(context.records.match(event)))

@@ -300,6 +300,8 @@ schedule_runs = sa.Table(
     sa.Column("finished", Instant),
 )
 
+SCAN_KIND = "scan"  # of the rows of `events` that are no event, but tell what a detector has gone through
+
 events = sa.Table(
     "events",
     metadata,

@@ -24,6 +24,7 @@ from services.formats.contract import Batch
 from services.formats.feeds.contract import Reject
 from services.ingest.validation import check_texts
 from services.store.quakes import earthquakes
+from services.store.results import late_causes
 from services.store.streams import topics
 from services.streams.figures import updated_figures
 from services.streams.flow_run import FlowRun, TemporaryFailure
@@ -194,6 +195,7 @@ def _store(run: FlowRun, entries: list[Earthquake], rejects: list[Reject], least
         stored_ids = earthquakes.known(transaction, entries)
         wanted = [entry for entry in entries if entry.id in stored_ids or _is_large_enough(entry, least_magnitude)]
         outcomes = earthquakes.revise(transaction, wanted)
+        late_causes.explain_again(transaction, [entry.time for fate, entry in outcomes if fate != "unchanged"])
         changes = [earthquake_document(entry) | {"was": fate} for fate, entry in outcomes if fate != "unchanged"]
         if changes:
             topic = intake.topic_of(run.flow.id, "earthquakes")

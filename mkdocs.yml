@@ -53,6 +53,7 @@ nav:
           - how-to/edit-a-station.md
       - Look at data:
           - how-to/use-the-dashboard.md
+          - how-to/see-what-happened.md
           - how-to/study-a-station.md
           - how-to/get-series.md
           - how-to/build-a-portal.md

@@ -10,6 +10,7 @@ import { fill, h } from "./widgets/dom.js";
 import { badge } from "./widgets/layout.js";
 
 const SECTIONS = {
+  overview: "Overview",
   map: "Map",
   station: "Station",
   search: "Search",

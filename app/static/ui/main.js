@@ -25,6 +25,7 @@ import { mountSchedules } from "./views/operations/schedules.js";
 import { mountSinks } from "./views/operations/sinks.js";
 import { mountWorkflowEditor } from "./views/operations/workflow-editor.js";
 import { mountWorkflows } from "./views/operations/workflows.js";
+import { mountOverview } from "./views/overview/overview.js";
 import { mountSearch } from "./views/search/search.js";
 import { mountComparison } from "./views/station/compare/compare.js";
 import { mountStation } from "./views/station/station.js";
@@ -34,6 +35,7 @@ import { notice } from "./widgets/notices.js";
 import { Slot } from "./widgets/slot.js";
 
 const VIEWS_OF_A_NETWORK = new Map([
+  ["overview", mountOverview],
   ["map", mountMap],
   ["station", mountStation],
   ["station/compare", mountComparison],

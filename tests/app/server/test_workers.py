@@ -105,8 +105,12 @@ def test_the_demo_with_owslib_and_a_browser(tmp_path):
 
         with chromium() as browser, watched(browser, url) as page:
             page.goto(f"{url}/ui/")
+            page.get_by_role("heading", name="demo: 1 earthquake and 1 slow motion").wait_for()
+            page.get_by_role("button", name="Slow motion at 10 stations").wait_for()
             page.get_by_role("link", name="Events").click()
             page.get_by_role("heading", name="Step at").wait_for()
+            page.goto(f"{url}/ui/#/overview?network=demo-live")
+            page.get_by_role("link", name="Slip on the fault").wait_for()
             page.goto(f"{url}/docs")
             page.get_by_text("Segment series into modes").click()
             page.get_by_role("button", name="Try it out").click()

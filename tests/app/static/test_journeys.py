@@ -37,7 +37,7 @@ def test_import_segment_search_and_annotate(page, browser, site, data):
 
 def import_hector_mine(page, data):
     page.goto("/ui/")
-    expect(page).to_have_url(re.compile("/ui/#/map"))
+    expect(page).to_have_url(re.compile("/ui/#/overview"))
     page.get_by_role("link", name="Operations").click()
     head, *rows = (data / "catalogs/usgs_m55_1965_2016.csv").read_bytes().splitlines()
     files = {path.name: path.read_bytes() for path in (data / "daily/hector-mine").glob("A[VZ]*")}

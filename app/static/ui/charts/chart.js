@@ -111,7 +111,9 @@ function uPlotSettings(view, options) {
 function timeTickSpace(_plot, _axis, from, to, width) {
   const pixelsPerHalfMinute = (30 * SECOND * width) / (to - from);
   const hasShortLabels = pixelsPerHalfMinute < 40; // those with no seconds
-  return width < 400 && hasShortLabels ? 40 : 64;
+  const hasDayLabels = to - from > 4 * DAY && to - from < YEAR; // such as "25 Aug"
+  if (width >= 400 || !hasShortLabels) return 64;
+  return hasDayLabels ? 50 : 40;
 }
 
 const timeAtCursor = (plot) => (plot.cursor.left >= 0 ? plot.posToVal(plot.cursor.left, "x") : null);

@@ -28,7 +28,7 @@ export class Page {
     const { view, query } = ADDRESS.exec(location.hash).groups;
     this.root = root;
     this.signal = signal;
-    this.view = view || "map";
+    this.view = view || "overview";
     this.parameters = Object.fromEntries(new URLSearchParams(query));
     this.#showAfresh = showAfresh;
   }

@@ -2,9 +2,12 @@
 
 import { path } from "../api/http.js";
 import { get, nextPage } from "../api/requests.js";
+import { highest } from "../core/numbers.js";
 import { instant } from "../core/time.js";
 import { flattened } from "./features.js";
 import { GNSS_CHANNELS } from "./series.js";
+
+const CLEAR_SIGMAS = 3;
 
 /** Returns an event or an earthquake with `time` and `end` as instants. One with no end ends when it begins. */
 export const withInstants = (event) => ({ ...event, time: instant(event.time), end: instant(event.end ?? event.time) });
@@ -28,8 +31,24 @@ export const readCatalogue = (query, signal) => readPage("earthquakes", query, s
 
 export const readEvent = async (id, signal) => eventOf(await get(path`collections/events/items/${id}`, {}, signal));
 
+export const readEarthquake = async (id, signal) =>
+  eventOf(await get(path`collections/earthquakes/items/${id}`, {}, signal));
+
 /** Returns the channels of an event's offsets. Detections and planted events do not name theirs. */
 export const channelsOf = (event) => event.channels ?? GNSS_CHANNELS;
+
+/** Returns how far an event moved the station that moved most, in the API's unit. It is null if none says. */
+export function sizeOf(event) {
+  const largest = highest(offsetsOf(event).map(motionOf));
+  return largest > 0 ? largest : null;
+}
+
+/** Of an earthquake this is the peak of the shaking. Heights are noisy, and so count only if they clearly moved. */
+function motionOf({ pgd, range, offset, sigma, channels }) {
+  const counts = (value, channel) =>
+    channels[channel] !== "up" || Math.abs(value) > CLEAR_SIGMAS * (sigma?.[channel] ?? 0);
+  return pgd ?? range ?? Math.hypot(...(offset ?? []).filter(counts));
+}
 
 /** Returns an event's stations, each with `channels` and `offset`, whatever kind of event it is. */
 export function offsetsOf(event) {

@@ -1,20 +1,23 @@
 // Describes an event in words and numbers, and the catalogue's entry that matches it.
 
 import { address, path } from "../../api/http.js";
+import { fileName, timeInName } from "../../core/files.js";
 import { fixed, withSigma } from "../../core/formatting.js";
-import { formatDuration, formatPeriod, formatTime, instant, iso, SECOND, YEAR } from "../../core/time.js";
-import { causeText, eventTitle, magnitudeText } from "../../data/event-text.js";
+import { formatDuration, formatPeriod, formatTime, instant, SECOND, YEAR } from "../../core/time.js";
+import { describeEvent, magnitudeText } from "../../data/event-text.js";
 import { hasPlace } from "../../data/features.js";
 import { link } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
 import { badge, facts, hint, row } from "../../widgets/layout.js";
 import { warning } from "../../widgets/notices.js";
+import { eventLinks } from "../shared/event-links.js";
 
 const USGS_ID = /^[a-z]{2}[a-z0-9_]{6,}$/;
 const PERSISTENCE = { lasts: "lasts", reverts: "is undone later" };
 const TENTH_OF_A_SECOND = SECOND / 10;
-const MAP_DELAY_EPOCHS = 30; // the map shows a high-rate event once its waves have spread
 const LONGEST_STATED_YEARS = 1000; // between false alarms
+
+export const RETRACTION = "Later epochs showed that this was no earthquake of its own. The alert was retracted.";
 
 export const eventBadges = (event) => [
   event.final === false && badge("in progress", "bad"),
@@ -30,9 +33,10 @@ export function eventFacts(page, event) {
     ? formatTime(event.time, TENTH_OF_A_SECOND)
     : formatPeriod(event.time, event.end, page.network.interval);
   const stationCount = event.stations.length;
+  const { title, cause } = describeEvent(event);
   return [
-    h("h1", {}, eventTitle(event), " ", eventBadges(event)),
-    event.retracted && warning("Later epochs showed that this was no earthquake of its own. The alert was retracted."),
+    h("h1", {}, title, " ", eventBadges(event)),
+    event.retracted && warning(RETRACTION),
     facts(
       [isDetection ? "Origin" : "Time", `${time} UTC`],
       ["First alert", event.detected_at && `after ${formatDuration(instant(event.detected_at) - event.time)}`],
@@ -40,12 +44,12 @@ export function eventFacts(page, event) {
       ["Faulting", !event.retracted && faultingFact(event.mechanism)],
       [isDetection ? "Epicentre" : "Centre", hasPlace(event) && placeText(event)],
       ["Stations", event.reporting ? `${stationCount} of ${event.reporting} reporting` : stationCount],
-      ["Cause", causeText(event)],
+      ["Cause", !event.retracted && cause],
       ["Stored by", event.owner],
       ["The offset", PERSISTENCE[event.persistence]],
       ["Chance", !event.retracted && event.false_alarm_rate > 0 && chanceText(event.false_alarm_rate)],
     ),
-    eventLinks(page, event, isDetection),
+    linksOf(page, event, isDetection),
   ];
 }
 
@@ -53,7 +57,7 @@ export function eventFacts(page, event) {
 export function catalogueMatch(page, event) {
   const entry = event.earthquake;
   if (event.retracted) return hint("A retracted detection is matched to no earthquake.");
-  if (!entry) return noMatchHint(page, event);
+  if (!entry || entry.source === "detection") return noMatchHint(page);
   const differences = [];
   if (event.magnitude && entry.magnitude)
     differences.push(`${signed(event.magnitude - entry.magnitude, 2)} in magnitude`);
@@ -88,24 +92,24 @@ function chanceText(falseAlarmsPerYear) {
   return `noise does this less than once in ${formatDuration(years * YEAR)}`;
 }
 
-function eventLinks(page, event, isDetection) {
-  const { isHighRate, interval } = page.network;
-  const mapTime = isHighRate ? event.time + MAP_DELAY_EPOCHS * interval : event.time;
+function linksOf(page, event, isDetection) {
   const route = path`collections/events/items/${event.id}`;
-  const download = (label, href, extension) => link(label, href, { download: `event-${event.id}.${extension}` });
-  return row(
-    link("On the map", page.href("map", { t: iso(mapTime), arrows: "offset" })),
+  const nameParts = [event.network, event.kind, timeInName(event.time, page.network.interval)];
+  const download = (label, href, extension) => link(label, href, { download: fileName(nameParts, extension) });
+  const links = row(
+    link("In the overview", page.href("overview", { event: event.id })),
+    eventLinks(page, event),
     download("GeoJSON", address(route), "geojson"),
     isDetection && download("QuakeML", address(route, { f: "quakeml" }), "xml"),
     event.kept?.length > 0 && download("Traces as CSV", address(`${route}/series`, { f: "csv" }), "csv"),
   );
+  links.classList.add("not-in-figure");
+  return links;
 }
 
-function noMatchHint(page, event) {
-  // A detection is matched whenever it is read, and any other event only when it is found.
-  const isDetection = Boolean(event.kept);
+function noMatchHint(page) {
   return hint(
-    isDetection ? "No entry in the catalogue fits yet. " : "No entry in the catalogue fitted when this was found. ",
+    "No entry in the catalogue fits. ",
     link("Import a catalogue", page.href("operations/import")),
     ", or add a source of the type ",
     h("code", {}, "usgs"),

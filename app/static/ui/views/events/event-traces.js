@@ -10,22 +10,38 @@ const MOST_TRACES = 12;
 const MOST_POINTS = 4000; // of a trace
 const EPOCHS_AROUND = 60; // on either side of the event
 
-/** Returns the traces, the nearest first. A detection keeps its own copy, which outlives the network's epochs. */
-export async function readTraces(network, event, signal) {
-  if (event.kept?.length) {
-    const { features } = await get(path`collections/events/items/${event.id}/series`, { f: "geojson" }, signal);
-    const keptSeries = features.map(({ properties }) => seriesOf(properties, network.channels, usualGap(network)));
-    return tracesOf(event, event.kept, keptSeries);
-  }
-  const stations = withDistances(event, event.stations.slice(0, MOST_TRACES));
+/**
+ * Returns the traces of `most` stations, which include `station` if that is given. The nearest comes first, or in a
+ * slow motion the first to move.
+ */
+export async function readTraces(network, event, { most = MOST_TRACES, station = null }, signal) {
+  const isKept = event.kept?.length > 0;
+  const leading = (isKept ? event.kept : withDistances(event, event.stations)).slice(0, most);
+  const isExtra = station && !leading.some((entry) => entry.station === station);
+  const extra = isExtra
+    ? withDistances(event, [event.stations.find((own) => own.station === station) ?? { station }])
+    : [];
+  const stations = [...leading.slice(0, most - extra.length), ...extra];
+  // A detection keeps its own copy, which outlives the network's epochs.
+  const keptSeries = isKept ? await readKeptSeries(network, event, signal) : [];
+  const storedSeries = await readStoredSeries(network, event, isKept ? extra : stations, signal);
+  const distanceOf = (entry) => entry.distance_km ?? Number.MAX_VALUE;
+  const startOf = (entry) => (event.motion === "slow" && entry.start ? instant(entry.start) : 0);
+  stations.sort((one, other) => startOf(one) - startOf(other) || distanceOf(one) - distanceOf(other));
+  return tracesOf(event, stations, [...keptSeries, ...storedSeries]);
+}
+
+async function readKeptSeries(network, event, signal) {
+  const { features } = await get(path`collections/events/items/${event.id}/series`, { f: "geojson" }, signal);
+  return features.map(({ properties }) => seriesOf(properties, network.channels, usualGap(network)));
+}
+
+async function readStoredSeries(network, event, stations, signal) {
   if (!stations.length) return [];
   const codes = stations.map(({ station }) => station);
   const margin = EPOCHS_AROUND * network.interval;
   const span = [event.time - margin, event.end + margin];
-  const storedSeries = await readSeries(network, codes, { span, mostEpochs: MOST_POINTS }, signal);
-  const distanceOf = (station) => station.distance_km ?? Number.MAX_VALUE;
-  stations.sort((one, other) => distanceOf(one) - distanceOf(other));
-  return tracesOf(event, stations, storedSeries);
+  return readSeries(network, codes, { span, mostEpochs: MOST_POINTS }, signal);
 }
 
 /** Adds each station's distance from the catalogue's epicentre, or else from the event's own centre. */
@@ -33,7 +49,7 @@ function withDistances(event, stations) {
   const centre = hasPlace(event.earthquake) ? event.earthquake : event;
   return stations.map((station) => {
     const isKnown = hasPlace(station) && hasPlace(centre);
-    return { ...station, distance_km: isKnown ? kilometresBetween(centre, station) : null };
+    return { ...station, distance_km: isKnown ? kilometresBetween(centre, station) : (station.distance_km ?? null) };
   });
 }
 
@@ -43,7 +59,8 @@ function kilometresBetween(from, to) {
 
 /** Gives each station its series and its onset. One with no series is left out. */
 function tracesOf(event, stations, allSeries) {
-  const onsets = new Map(event.stations.map(({ station, onset }) => [station, onset && instant(onset)]));
+  const onsetOf = ({ onset, start }) => instant(event.motion === "slow" ? start : onset) || null;
+  const onsets = new Map(event.stations.map((moved) => [moved.station, onsetOf(moved)]));
   const traces = [];
   for (const station of stations) {
     const series = allSeries.find((candidate) => candidate.station === station.station);

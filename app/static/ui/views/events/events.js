@@ -1,19 +1,22 @@
 // The view `events`: a list of the network's events, the newest first, beside the detail of one of them.
 
-import { compute } from "../../api/jobs.js";
-import { counted } from "../../core/formatting.js";
 import { formatTime, SECOND } from "../../core/time.js";
 import { oneAtATime, signalSeries } from "../../core/timing.js";
-import { causeText, eventTitle, magnitudeText } from "../../data/event-text.js";
+import { describeEvent, eventTitle } from "../../data/event-text.js";
 import { readEvent, readEvents } from "../../data/events.js";
 import { followNetwork } from "../../data/live.js";
-import { isFed } from "../../data/networks.js";
+import { isFed, readNetwork } from "../../data/networks.js";
+import { detectorOf, readAnalysis } from "../../data/scans.js";
 import { knownStations } from "../../data/stations.js";
+import { Caption } from "../../widgets/caption.js";
 import { button, choice, labelled, link } from "../../widgets/controls.js";
 import { fill, h, refill } from "../../widgets/dom.js";
 import { stack, wideSheet } from "../../widgets/layout.js";
-import { caveats, notice, warning } from "../../widgets/notices.js";
+import { warning } from "../../widgets/notices.js";
 import { Slot } from "../../widgets/slot.js";
+import { AnalysisState } from "../shared/analysis.js";
+import { eventsFile } from "../shared/event-files.js";
+import { noEventsNotice } from "../shared/no-events.js";
 import { eventTabs } from "../shared/tabs.js";
 import { eventBadges } from "./description.js";
 import { EventDetail } from "./detail.js";
@@ -22,6 +25,7 @@ const FIRST_PAGE = 25; // events
 const OLDER_PAGE = 100;
 // Events that a process stores, and matches in the catalogue, come on no topic of this network.
 const EVENTS_POLL = 5 * SECOND;
+const ANALYSIS_POLL = 15 * SECOND;
 const KINDS = [
   ["", "All"],
   ["earthquake", "Earthquakes"],
@@ -34,7 +38,8 @@ const KIND_RANKS = { earthquake: 1, planted: -1 };
 const RETRACTED_RANK = -2;
 
 export async function mountEvents(page) {
-  const { network, signal } = page;
+  const { network, parameters, signal } = page;
+  page.remember({ event: parameters.event ?? parameters.id, id: null }); // older addresses have `id`
   const [stations, isLive] = await Promise.all([knownStations(network, signal), isFed(network, signal)]);
   new EventsView(page, stations, isLive).show();
 }
@@ -46,6 +51,8 @@ class EventsView {
   #announcer = h("p", { class: "unseen", role: "status" }); // for screen readers
   #limit = FIRST_PAGE;
   #detail = null;
+  #events = [];
+  #analysis = null;
   #newestId; // undefined until the first list has come
   // Updates come each second, which may be sooner than a load is done.
   #update = oneAtATime(() => this.#load());
@@ -55,12 +62,16 @@ class EventsView {
     this.stations = stations;
     this.isLive = isLive;
     this.polling = new Slot(page.signal);
+    this.analysisSlot = new Slot(page.signal);
+    this.analysisState = new AnalysisState(page, stations.length, () => this.#loadAnalysis());
+    const data = [{ label: "List", extension: "csv", make: () => eventsFile(page.network, this.#events) }];
+    this.caption = new Caption(page, { data });
     this.nextDetailSignal = signalSeries(page.signal);
   }
 
   show() {
     const { page, isLive } = this;
-    const kindChoice = choice(KINDS, page.parameters.kind, (kind) => page.change({ kind, id: null }));
+    const kindChoice = choice(KINDS, page.parameters.kind, (kind) => page.change({ kind, event: null }));
     const canBeReplayed = !isLive && page.network.isHighRate;
     const side = h(
       "aside",
@@ -70,12 +81,29 @@ class EventsView {
       this.polling.element,
       this.#missingEventWarning,
       this.#list,
-      offerToFind(page, () => this.#refresh()),
+      this.caption.element,
       canBeReplayed && link("Replay this network live", page.href("operations/flows")),
       this.#announcer,
     );
-    page.show(wideSheet(eventTabs(page), h("div", { class: "listed" }, side, this.#detailElement)));
+    page.show(
+      wideSheet(
+        eventTabs(page),
+        this.analysisSlot.element,
+        this.analysisState.element,
+        h("div", { class: "listed" }, side, this.#detailElement),
+      ),
+    );
+    this.caption.show({ subject: "Events" });
+    this.analysisSlot.poll("Loading what has been analysed", ANALYSIS_POLL, () => this.#loadAnalysis());
     this.#startPolling();
+  }
+
+  async #loadAnalysis() {
+    const { page } = this;
+    page.network = await readNetwork(page.network.id, page.signal);
+    this.#analysis = await readAnalysis(page.network, page.signal);
+    this.analysisState.show(this.#analysis);
+    this.#refresh();
   }
 
   #followDetector() {
@@ -107,6 +135,9 @@ class EventsView {
       this.page.change({ network: event.network });
       return;
     }
+    this.#events = events;
+    // A list that goes on under "Older" begins with its oldest event.
+    this.caption.show({ period: [after ? events.at(-1).time : network.start, network.end] });
     this.#showDetail(event);
     this.#announce(events[0]);
     const items = events.map((listed) => this.#listItem(listed));
@@ -121,7 +152,7 @@ class EventsView {
   /** Returns the event that the address names, which need not be in the list. */
   async #chosenEvent(events) {
     const { parameters, signal } = this.page;
-    const { id } = parameters;
+    const id = parameters.event;
     if (!id) return null;
     try {
       return events.find((event) => event.id === id) ?? (await readEvent(id, signal));
@@ -129,7 +160,7 @@ class EventsView {
       if (error.status !== 404) throw error;
       const text = `There is no event ${id}. It may have been deleted; choose one from the list.`;
       fill(this.#missingEventWarning, warning(text));
-      if (parameters.id === id) this.page.remember({ id: null });
+      if (parameters.event === id) this.page.remember({ event: null });
       return null;
     }
   }
@@ -138,8 +169,10 @@ class EventsView {
     if (!event) {
       this.nextDetailSignal(); // which ends the last detail's work
       this.#detail = null;
-      const advice = this.isLive ? "Each will appear here as it is found." : "Look for some in what is stored.";
-      refill(this.#detailElement, notice(`No event of this kind is stored for ${this.page.network.id}. ${advice}`));
+      const { page } = this;
+      const text = `No event of this kind is stored for ${page.network.id}.`;
+      const showAll = page.parameters.kind && button("Show all kinds", () => page.change({ kind: null }));
+      refill(this.#detailElement, this.#analysis && noEventsNotice(page, this.#analysis, text, showAll));
     } else if (event.id === this.#detail?.id) {
       this.#detail.show(event);
     } else {
@@ -163,7 +196,7 @@ class EventsView {
   }
 
   #choose(event) {
-    this.page.remember({ id: event?.id });
+    this.page.remember({ event: event?.id });
     fill(this.#missingEventWarning);
     if (event) this.#detailElement.scrollIntoView({ block: "nearest" });
     this.#refresh();
@@ -175,8 +208,6 @@ class EventsView {
   }
 }
 
-const detectorOf = (network) => (network.isHighRate ? "detect-earthquakes" : "network-changes");
-
 /** Returns the event to show when none is chosen: the newest of a live network, and the strongest of any other. */
 function foremost(events, isLive) {
   const earthquakes = events.filter((event) => event.kind === "earthquake" && !event.retracted);
@@ -187,28 +218,8 @@ function foremost(events, isLive) {
   return events.toSorted((one, other) => rank(other) - rank(one) || strength(other) - strength(one))[0];
 }
 
-/** Says when an event was, and its cause or the catalogue's magnitude. */
+/** Says when an event was, and its cause. */
 function summaryOf(network, event) {
-  const isEarthquake = event.kind === "earthquake";
-  const parts = [formatTime(event.time, isEarthquake ? SECOND : network.interval)];
-  if (!isEarthquake) parts.push(causeText(event));
-  else if (event.earthquake) parts.push(`USGS ${magnitudeText(event.earthquake)}`);
-  return parts.filter(Boolean).join(" · ");
-}
-
-/** Makes the button that looks for events in all the stored epochs, and stores them. `onStored()` follows that. */
-function offerToFind(page, onStored) {
-  const { network } = page;
-  const slot = new Slot(page.signal);
-
-  async function findEvents(task) {
-    const result = await compute(detectorOf(network), { series: { network: network.id }, save: true }, task, "write");
-    onStored();
-    const standing = result.events.filter((event) => !event.retracted);
-    return [notice(`It found ${counted(standing.length, "event")}.`), caveats(result)];
-  }
-
-  const label = network.isHighRate ? "Detect earthquakes" : "Scan for events";
-  const start = () => slot.act("Going through the stored epochs", findEvents);
-  return stack(button(label, start, { title: "In all the stored epochs" }), slot.element);
+  const time = formatTime(event.time, event.kind === "earthquake" ? SECOND : network.interval);
+  return event.retracted ? time : `${time} · ${describeEvent(event).cause}`;
 }

@@ -2,14 +2,15 @@
 
 import { makeChart } from "../../charts/chart.js";
 import { verticalLine } from "../../charts/lines.js";
-import { paintLine, rowsInView } from "../../charts/traces.js";
+import { paintDots, paintLine, rowsInView } from "../../charts/traces.js";
 import { Viewport } from "../../charts/viewport.js";
 import { fixed } from "../../core/formatting.js";
 import { countBelow, extent, highest, quantile } from "../../core/numbers.js";
 import { BLUE, GREY, INK, VERMILION } from "../../core/palette.js";
 import { instant } from "../../core/time.js";
 import { offsetsOf } from "../../data/events.js";
-import { choice, labelled, toggle } from "../../widgets/controls.js";
+import { choice, toggle } from "../../widgets/controls.js";
+import { h } from "../../widgets/dom.js";
 import { hint, row, stack } from "../../widgets/layout.js";
 
 const ROW_HEIGHT = 40; // pixels
@@ -19,8 +20,10 @@ const PEAKS_WIDTH = 54; // pixels
 /** Draws the traces that `readTraces` gives. The trace with index i lies around -i on the vertical scale. */
 export class RecordSection {
   #lines = []; // for each trace, {values, peak} of the channel that is shown
+  #marked = { time: null, station: null };
 
-  constructor(page, traces, event, signal) {
+  /** `onClick(time)` follows a click in the chart, and `control` is put beside its own controls. */
+  constructor(page, traces, event, signal, { onClick, control } = {}) {
     const { network, parameters } = page;
     this.page = page;
     this.traces = traces;
@@ -28,14 +31,21 @@ export class RecordSection {
     this.channel = preferred.find((name) => network.channels.includes(name));
     this.hasCommonScale = Boolean(parameters.common);
     this.view = new Viewport(event.time, event.end, network.interval);
-    const chart = makeChart(this.view, this.#chartOptions(), signal);
-    chart.element.ariaLabel = "The stations' traces, by distance";
+    const isSlow = event.motion === "slow";
+    this.chart = makeChart(this.view, { ...this.#chartOptions(), onClick }, signal);
+    this.chart.element.ariaLabel = `The stations' traces, by ${isSlow ? "their start" : "distance"}`;
     const explanation = hint(
       `At the right is each trace's peak${network.unit.name ? ` in ${network.unit.name}` : ""}.`,
       event.kind === "earthquake" && " Red ticks are onsets.",
-      " Drag to zoom; double-click to see all.",
+      isSlow && " Red ticks are where each began to move.",
+      h(
+        "span",
+        { class: "not-in-figure" },
+        onClick && " Click to set the time.",
+        " Drag to zoom; double-click to see all.",
+      ),
     );
-    this.element = stack(this.#controls(), chart.element, explanation);
+    this.element = stack(this.#controls(control), this.chart.element, explanation);
     this.show(traces, event);
   }
 
@@ -48,6 +58,12 @@ export class RecordSection {
     const [start, end] = extent(traces.flatMap(({ series }) => [series.time[0], series.time.at(-1)]));
     this.view.setBounds(start, end);
     if (!isWhole) this.view.set(from, to);
+  }
+
+  /** Makes a `time` and a `station` stand out. */
+  mark(marked) {
+    this.#marked = marked;
+    this.chart.update();
   }
 
   #chartOptions() {
@@ -70,35 +86,45 @@ export class RecordSection {
     };
   }
 
-  #controls() {
+  #controls(control) {
     const { page } = this;
-    const channelChoice = choice(page.network.channels, this.channel, (channel) => {
-      this.channel = channel;
-      page.remember({ channel });
-      this.show(this.traces, this.event);
-    });
+    const channelChoice = choice(
+      page.network.channels,
+      this.channel,
+      (channel) => {
+        this.channel = channel;
+        page.remember({ channel });
+        this.show(this.traces, this.event);
+      },
+      { "aria-label": "Channel" },
+    );
     const scaleSwitch = toggle("One scale for all", this.hasCommonScale, (isOn) => {
       this.hasCommonScale = isOn;
       page.remember({ common: isOn && 1 });
       this.show(this.traces, this.event);
     });
-    return row(labelled("Channel", channelChoice), scaleSwitch);
+    return row(channelChoice, control, scaleSwitch);
   }
 
   #drawMoments(canvas) {
     const { time, detected_at: alertTime } = this.event;
     drawMoment(canvas, time, alertTime ? "origin" : "event", "right");
     if (alertTime) drawMoment(canvas, instant(alertTime), "alert", "left");
+    if (this.#marked.time !== null) verticalLine(canvas, this.#marked.time, INK, []);
   }
 
-  #drawTraces({ context, x, y }) {
+  #drawTraces({ context, width, height, x, y }) {
     const greatestPeak = Math.max(...this.#lines.map((line) => line.peak));
-    this.traces.forEach(({ series, onset }, index) => {
+    this.traces.forEach(({ station, series, onset }, index) => {
       const { values, peak } = this.#lines[index];
       const scale = this.hasCommonScale ? 0.9 / (greatestPeak || 1) : 0.5 / (peak || 1);
-      const rowCanvas = { context, x, y: (value) => y(value * scale - index) };
+      const rowCanvas = { context, height, x, y: (value) => y(value * scale - index) };
+      const piece = { ...rowsInView(series.time, this.view), colour: BLUE };
+      context.fillStyle = `${BLUE}1c`;
+      if (station === this.#marked.station) context.fillRect(0, y(0.5 - index), width, y(0) - y(1));
       context.lineWidth = 1.3;
-      paintLine(rowCanvas, series.time, values, { ...rowsInView(series.time, this.view), colour: BLUE }, series.gap);
+      if (this.page.network.isHighRate) paintLine(rowCanvas, series.time, values, piece, series.gap);
+      else paintDots(rowCanvas, series.time, values, piece, 1.5);
       context.fillStyle = VERMILION;
       if (onset) context.fillRect(x(onset) - 1, y(-index) - 8, 2, 16);
     });

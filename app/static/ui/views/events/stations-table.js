@@ -1,19 +1,17 @@
 // The table of an event's stations, with what each one measured.
 
 import { counted, fixed, NO_VALUE } from "../../core/formatting.js";
-import { instant, period, SECOND } from "../../core/time.js";
+import { instant, SECOND } from "../../core/time.js";
 import { channelsOf, offsetsOf } from "../../data/events.js";
 import { link } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
 import { table } from "../../widgets/table.js";
-
-const EPOCHS_AROUND = 90; // that a station's link shows on either side of the event
+import { periodAround } from "../shared/event-links.js";
 
 export function eventStationsTable(page, event) {
-  const { interval, unit } = page.network;
+  const { unit } = page.network;
   const stations = offsetsOf(event);
-  const margin = EPOCHS_AROUND * interval;
-  const around = period(event.time - margin, event.end + margin);
+  const around = periodAround(page.network, event);
   const stationLink = ({ station }) => link(station, page.href("station", { station, period: around }));
 
   const columns = [{ heading: "Station", cellOf: stationLink }];

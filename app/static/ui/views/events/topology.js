@@ -6,7 +6,7 @@ import { svg } from "../../widgets/dom.js";
 
 const SIZE = 520; // the graph's least width, in its own units
 const SPREADING_ROUNDS = 60;
-const REST = 0; // the id of the node in the middle
+export const REST = 0; // the id of the node in the middle
 const TINY = 1e-3; // which parts nodes that lie exactly on each other
 
 /** Makes the graph. `memberCounts` has each node's number of stations, and `onChoose(id)` is called for a node. */

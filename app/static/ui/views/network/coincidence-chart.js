@@ -4,18 +4,21 @@ import { makeChart } from "../../charts/chart.js";
 import { verticalLine } from "../../charts/lines.js";
 import { Viewport } from "../../charts/viewport.js";
 import { viewportControls } from "../../charts/viewport-controls.js";
+import { csvFile } from "../../core/files.js";
 import { counted } from "../../core/formatting.js";
 import { highest } from "../../core/numbers.js";
 import { BLUE, GREY, VERMILION } from "../../core/palette.js";
 import { formatPeriod, formatTime, iso, parseTime, period } from "../../core/time.js";
 import { debounced } from "../../core/timing.js";
-import { causeText, eventTitle } from "../../data/event-text.js";
+import { describeEvent, eventTitle } from "../../data/event-text.js";
 import { offsetsOf } from "../../data/events.js";
 import { arrowKey, arrowsOf } from "../../map/arrows.js";
+import { fitMap } from "../../map/base-map.js";
 import { boxOf, isInBox } from "../../map/boxes.js";
 import { legend } from "../../map/legend.js";
 import { makeMark, PLAIN_MARK } from "../../map/marks.js";
 import { button, link } from "../../widgets/controls.js";
+import { noChange, noData } from "../../widgets/data-states.js";
 import { fill, h, refill } from "../../widgets/dom.js";
 import { hint, inlineHint, stack } from "../../widgets/layout.js";
 import { coincidences, peaksOf } from "./coincidence.js";
@@ -49,10 +52,31 @@ export class CoincidenceChart {
     this.view.keepInAddress(page);
     this.charts = [this.#makeCountsChart(), this.#makeReportingChart()];
     const chartElements = this.charts.map((chart) => chart.element);
-    this.element = stack(viewportControls(this.view), h("div", {}, chartElements));
+    this.figure = h("div", {}, chartElements);
+    this.element = stack(viewportControls(this.view), this.figure);
     this.view.listen(debounced(LIST_DELAY, page.signal, () => this.#listPeaks()));
     map.leaflet.on("moveend", () => this.#recount());
     this.#recount();
+    if (this.#chosenTime === null) this.#choosePassedOn(page.parameters);
+  }
+
+  /** The period that it shows, as [from, to]. */
+  get period() {
+    const [start, end] = this.source.span;
+    return [Math.max(this.view.from, start), Math.min(this.view.to, end)];
+  }
+
+  /** Makes a table of the counts that it shows. */
+  countsFile() {
+    const rows = this.#windowsInView().map((peak) => [iso(peak.time), peak.count, [...peak.codes()].sort().join(" ")]);
+    return csvFile(["time", "count", "stations"], rows);
+  }
+
+  /** Chooses the peak of the event or the time that another view has passed on. */
+  #choosePassedOn({ event: id, t }) {
+    const time = this.source.events.find((event) => id && event.id === id)?.time ?? parseTime(t);
+    const timePerPixel = (this.windowLength + this.network.interval) / CLICK_REACH;
+    if (time !== null) this.#chooseNear(time, timePerPixel);
   }
 
   #makeCountsChart() {
@@ -129,9 +153,17 @@ export class CoincidenceChart {
     const title = h("h2", {}, "Highest peaks ", inlineHint(`${counted(stationCount, "station")} in view`));
     const items = peaksOf(this.#windowsInView(), this.windowLength, MOST_PEAKS).map((peak) => this.#peakItem(peak));
     if (items.length) refill(this.peaks, title, h("ul", { class: "choices" }, items));
-    else if (stationCount)
-      refill(this.peaks, title, hint("No two of them change together. Zoom out, or allow more time."));
-    else refill(this.peaks, title, hint("Move the map to some stations."));
+    else refill(this.peaks, title, this.#noPeakNotice());
+  }
+
+  #noPeakNotice() {
+    const { map, view } = this;
+    const showAll = button("Show the whole network", () => {
+      fitMap(map.leaflet, map.stations);
+      view.reset();
+    });
+    if (!this.#codesInRegion.length) return noData("The map shows no station.", showAll);
+    return noChange("No two of them change together in this period. Allow more time, or look further.", showAll);
   }
 
   #peakItem(peak) {
@@ -139,7 +171,7 @@ export class CoincidenceChart {
     const label = [
       h("b", {}, formatTime(peak.time, this.network.interval)),
       ` ${counted(peak.count, "station")}`,
-      event && h("small", {}, causeText(event) || eventTitle(event)),
+      h("small", {}, event ? summaryOf(event) : this.source.result ? "no event" : "no stored event"),
     ];
     const attributes = { "aria-pressed": String(peak.time === this.#chosenTime), "data-key": peak.time };
     const chooseButton = button(label, () => this.#choose(peak.time), attributes);
@@ -186,13 +218,20 @@ export class CoincidenceChart {
     fill(
       this.selection,
       legend([{ mark: CHOSEN_MARK, text, count: codes.size }]),
-      arrows && arrowKey(arrows, [" in the event: ", this.#eventLink(event)]),
+      event && h("p", {}, this.#eventLink(event), ` · ${describeEvent(event).cause}`),
+      arrows && arrowKey(arrows, " of its offsets"),
       h("p", { class: "codes" }, links),
     );
   }
 
   #eventLink(event) {
     if (!event.id) return eventTitle(event); // a scan found it, and did not store it
-    return link(eventTitle(event), this.page.href("events", { id: event.id }));
+    return link(eventTitle(event), this.page.href("overview", { event: event.id }));
   }
+}
+
+/** Names an event's cause. A detected earthquake is its own. */
+function summaryOf(event) {
+  const { title, cause } = describeEvent(event);
+  return event.kind === "earthquake" ? title : cause;
 }

@@ -6,10 +6,12 @@ import { formatDuration, iso, parseTime, period, SECOND } from "../../core/time.
 import { knownStations } from "../../data/stations.js";
 import { boxOf } from "../../map/boxes.js";
 import { mapElement, StationMap } from "../../map/station-map.js";
+import { Caption, frameOf } from "../../widgets/caption.js";
 import { button, choice, labelled, toggle } from "../../widgets/controls.js";
+import { cutOff } from "../../widgets/data-states.js";
 import { fill, h } from "../../widgets/dom.js";
 import { hint, row, stack } from "../../widgets/layout.js";
-import { caveats, notice } from "../../widgets/notices.js";
+import { caveats } from "../../widgets/notices.js";
 import { Slot } from "../../widgets/slot.js";
 import { placesNotice } from "../shared/opening.js";
 import { offerToSegment } from "../shared/segmenting.js";
@@ -26,7 +28,17 @@ export async function mountNetwork(page) {
   const mapArea = mapElement("The region");
   const side = h("aside", { class: "side" });
   const chartSlot = new Slot(signal);
-  page.show(h("div", { class: "split" }, mapArea, h("div", { class: "foot charted" }, chartSlot.element), side));
+  const captionHolder = h("div");
+  const foot = h("div", { class: "foot charted stack" }, captionHolder, chartSlot.element);
+  page.show(h("div", { class: "split" }, mapArea, foot, side));
+  const scope = { subject: "Stations that change together", frame: frameOf(stations), units: "counts of stations" };
+  const showCaption = (files, span) => {
+    const caption = new Caption(page, files);
+    caption.show({ ...scope, period: span });
+    fill(captionHolder, caption.element);
+    return caption;
+  };
+  showCaption({}, [network.start, network.end]);
   const map = new StationMap(mapArea, stations, signal, { page });
   map.show({ hrefOf: (code) => page.href("station", { station: code }) });
 
@@ -46,6 +58,9 @@ export async function mountNetwork(page) {
     const source = await loadSource(page, task);
     if (!source) return offerToSegment(page);
     chart = new CoincidenceChart(page, map, stations, source, windowEpochs * network.interval);
+    const data = [{ label: "CSV", extension: "csv", make: () => chart.countsFile() }];
+    const caption = showCaption({ data, figure: () => [mapArea, chart.selection, chart.figure] }, chart.period);
+    chart.view.listen(() => caption.show({ period: chart.period }));
     if (source.result) {
       const summary = hint(`The scan found ${counted(source.events.length, "event")}.`);
       fill(findings, chart.selection, chart.peaks, summary, caveats(source.result));
@@ -80,7 +95,7 @@ function partialSpanNotice(page, [from, to]) {
   const hasLater = to < page.network.end;
   if (!hasEarlier && !hasLater) return null;
   const moveButton = (label, time) => button(label, () => page.change({ t: iso(time), period: null, peak: null }));
-  return notice(
+  return cutOff(
     "The network is too large to count at once.",
     hasEarlier && moveButton("Earlier", from - 0.7 * (to - from)),
     hasLater && moveButton("Later", to + 0.2 * (to - from)),

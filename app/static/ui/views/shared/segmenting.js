@@ -4,7 +4,8 @@ import { path } from "../../api/http.js";
 import { compute } from "../../api/jobs.js";
 import { call } from "../../api/requests.js";
 import { button } from "../../widgets/controls.js";
-import { caveats, notice } from "../../widgets/notices.js";
+import { notAnalysed } from "../../widgets/data-states.js";
+import { caveats } from "../../widgets/notices.js";
 import { Slot } from "../../widgets/slot.js";
 
 /** Runs `train`. A station's first model is active at once. A later one needs `activate`, and the role `write`. */
@@ -30,6 +31,6 @@ export function offerToSegment(page) {
 
   const start = () => slot.act("Fitting a model to each station", fitAll);
   const startButton = button("Segment the network", start, { class: "primary" });
-  slot.show(notice("No station has a model yet, so there are no states to show.", startButton));
+  slot.show(notAnalysed("No station has a model yet, so there are no states to show.", startButton));
   return slot.element;
 }

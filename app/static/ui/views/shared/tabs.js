@@ -15,14 +15,14 @@ const OPERATION_TABS = {
   "operations/health": "Health",
 };
 
-export const eventTabs = (page) => tabs(page, EVENT_TABS);
+export const eventTabs = (page) => tabs(page, EVENT_TABS, page.view, { event: page.parameters.event });
 
 /** A form that belongs to a list gives the view of that list as `current`. */
 export const operationTabs = (page, current) => tabs(page, OPERATION_TABS, current);
 
-function tabs(page, labelsByView, current = page.view) {
+function tabs(page, labelsByView, current = page.view, parameters = {}) {
   const links = Object.entries(labelsByView).map(([view, label]) =>
-    link(label, page.href(view), { "aria-current": view === current && "page" }),
+    link(label, page.href(view, parameters), { "aria-current": view === current && "page" }),
   );
   return h("nav", { class: "tabs", "aria-label": "Parts of this view" }, links);
 }

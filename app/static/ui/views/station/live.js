@@ -5,6 +5,7 @@ import { Viewport } from "../../charts/viewport.js";
 import { formatDuration, instant, iso } from "../../core/time.js";
 import { oncePerFrame } from "../../core/timing.js";
 import { followNetwork, heldBack } from "../../data/live.js";
+import { followCauses } from "../../data/live-causes.js";
 import { rangeSettings } from "../../data/ranges.js";
 import {
   appendEpochs,
@@ -142,6 +143,7 @@ class LiveStationView {
     const series = filter === "denoise" ? this.denoised : this.raw;
     for (const entry of data.series ?? []) appendEpochs(series, entry);
     for (const labels of data.segmentations ?? []) this.#takeLabels(labels);
+    followCauses(this.page, this.station.station, this.#runs.changes, () => this.#listChanges());
     this.redraw();
   }
 

@@ -42,6 +42,7 @@ READS = {
     "/networks/{network}/health": ["/networks/net/health?datetime=../2020-01-01T00:01:00.9Z"],
     "/networks/{network}/states": ["/networks/net/states"],
     "/networks/{network}/states/{station}": ["/networks/net/states/SIM1"],
+    "/networks/{network}/causes/{station}": ["/networks/net/causes/SIM1?datetime=2020-03-01"],
     "/topics/{topic}/messages": ["/topics/net.positions/messages", "/topics/text.out/messages"],
     "/stream": [f"/stream?topics={name}&from=earliest&duration=0" for name in ("net.positions", "text.out")],
 }

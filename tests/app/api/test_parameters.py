@@ -27,6 +27,7 @@ COLLECTIONS = ("stations", "events", "earthquakes", "annotations", "net")
 # Requests that together show each way in which a route can be used. `{name}` stands for an id.
 READS = {
     "/processes": ["/processes"],
+    "/schedule-times": ["/schedule-times?cron=@yearly"],
     "/jobs": ["/jobs"],
     "/jobs/{jobId}/results/result": ["/jobs/{job}/results/result", "/jobs/{job}/results/result?limit=5"],
     "/networks/{network}/steps": ["/networks/net/steps"],
@@ -93,6 +94,7 @@ PROBES = {
     "duration": "-1",
     "late_after": "0.5",
     "silent_after": "0.5",
+    "cron": "0 0 1 7 *",
 }
 # Each has one meaning, which holds whether it is given or not, so only other values can be probed.
 FIXED = {"crs": "EPSG:3857", "type": "other", "filter-lang": "cql2-json", "filter-crs": "EPSG:3857"}

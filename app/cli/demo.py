@@ -188,6 +188,7 @@ def _millimetres(metres: list[float]) -> str:
 
 def _start_live_network(database: "Database", settings: Settings) -> None:
     """Create the simulator and its chains, unless an earlier demo has."""
+    from services.core.times import DAY, format_instant, now
     from services.store.streams import flows
     from services.streams.chains import registry as chains
     from services.streams.sources import registry
@@ -202,6 +203,7 @@ def _start_live_network(database: "Database", settings: Settings) -> None:
                 "id": f"{_LIVE_NETWORK}-{name}",
                 "steps": [step],
                 "input": f"{_LIVE_NETWORK}.positions",
+                "from": format_instant(now() - DAY),  # which tells the dashboard that it has seen the history too
                 "output": f"{_LIVE_NETWORK}.{name}",
             }
             if ("chain", chain["id"]) not in existing:

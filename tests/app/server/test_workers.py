@@ -111,6 +111,7 @@ def test_the_demo_with_owslib_and_a_browser(tmp_path):
             page.get_by_role("heading", name="Step at").wait_for()
             page.goto(f"{url}/ui/#/overview?network=demo-live")
             page.get_by_role("link", name="Slip on the fault").wait_for()
+            page.get_by_text("The chain demo-live-earthquakes watches the new epochs").wait_for()
             page.goto(f"{url}/docs")
             page.get_by_text("Segment series into modes").click()
             page.get_by_role("button", name="Try it out").click()

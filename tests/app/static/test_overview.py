@@ -130,6 +130,19 @@ def test_an_earthquake_reads_as_a_story_on_a_phone(browser, site):
         assert peak["stations"].split() == phone.locator(".codes a").all_inner_texts()
 
 
+def test_a_live_change_gets_its_cause(page):
+    page.goto("/ui/#/nowhere")
+    change = page.evaluate(
+        """async () => {
+            const { followCauses } = await import("./data/live-causes.js");
+            const change = { previous_time: "2019-07-06T03:20:01Z", time: "2019-07-06T03:20:02Z", cause: null };
+            await new Promise((found) => followCauses({ network: { id: "quake" } }, "P595", [change], found));
+            return change;
+        }"""
+    )
+    assert (change["cause"], change["earthquake"]["id"]) == ("earthquake", "ci38457511")
+
+
 def test_gaps_and_the_runs_that_fill_them(page):
     page.goto("/ui/#/nowhere")
     gaps, runs = page.evaluate(

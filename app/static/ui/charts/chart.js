@@ -23,7 +23,8 @@ const TIME_LABELS = [
 ].map(({ step, label, newYear, newDay }) => [step, label, newYear, null, newDay, null, null, null, 1]);
 
 /**
- * Makes a chart, and returns its `element` and `update()`, which draws it again. These are its options:
+ * Makes a chart, and returns its `element` and `update()`, which draws it again. `relabel()` is for labels that change
+ * while the scales stay. These are its options:
  *
  * - `title`, `height` in pixels, and `range()`, which returns the vertical scale;
  * - `series`, `bands`, `yAxis` and `data()`, as uPlot takes them;
@@ -62,7 +63,8 @@ export function makeChart(view, options, signal) {
     resizing.disconnect();
     plot.destroy();
   });
-  return { element, update };
+  const relabel = () => plot.redraw(false, true);
+  return { element, update, relabel };
 }
 
 /** Widens an extent by a share of itself at each end. An empty one becomes 0 to 1. */

@@ -11,7 +11,7 @@ import { instant } from "../../core/time.js";
 import { offsetsOf } from "../../data/events.js";
 import { choice, toggle } from "../../widgets/controls.js";
 import { h } from "../../widgets/dom.js";
-import { hint, row, stack } from "../../widgets/layout.js";
+import { hint, stack } from "../../widgets/layout.js";
 
 const ROW_HEIGHT = 40; // pixels
 const FEWEST_ROWS = 4;
@@ -20,6 +20,7 @@ const PEAKS_WIDTH = 54; // pixels
 /** Draws the traces that `readTraces` gives. The trace with index i lies around -i on the vertical scale. */
 export class RecordSection {
   #lines = []; // for each trace, {values, peak} of the channel that is shown
+  #channelName = h("span");
   #marked = { time: null, station: null };
 
   /** `onClick(time)` follows a click in the chart, and `control` is put beside its own controls. */
@@ -35,7 +36,9 @@ export class RecordSection {
     this.chart = makeChart(this.view, { ...this.#chartOptions(), onClick }, signal);
     this.chart.element.ariaLabel = `The stations' traces, by ${isSlow ? "their start" : "distance"}`;
     const explanation = hint(
-      `At the right is each trace's peak${network.unit.name ? ` in ${network.unit.name}` : ""}.`,
+      "At the right is each trace's peak of ",
+      this.#channelName,
+      `${network.unit.name ? ` in ${network.unit.name}` : ""}.`,
       event.kind === "earthquake" && " Red ticks are onsets.",
       isSlow && " Red ticks are where each began to move.",
       h(
@@ -58,6 +61,8 @@ export class RecordSection {
     const [start, end] = extent(traces.flatMap(({ series }) => [series.time[0], series.time.at(-1)]));
     this.view.setBounds(start, end);
     if (!isWhole) this.view.set(from, to);
+    this.chart.relabel();
+    this.#channelName.textContent = this.channel;
   }
 
   /** Makes a `time` and a `station` stand out. */
@@ -103,7 +108,7 @@ export class RecordSection {
       page.remember({ common: isOn && 1 });
       this.show(this.traces, this.event);
     });
-    return row(channelChoice, control, scaleSwitch);
+    return h("div", { class: "row not-in-figure" }, channelChoice, control, scaleSwitch);
   }
 
   #drawMoments(canvas) {

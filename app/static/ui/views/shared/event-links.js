@@ -1,6 +1,7 @@
 // The links from an event to the other views that tell more of it.
 
 import { iso, period } from "../../core/time.js";
+import { hasPlace } from "../../data/features.js";
 import { link } from "../../widgets/controls.js";
 
 const MOST_COMPARED = 6;
@@ -21,7 +22,8 @@ export function eventLinks(page, event, { time = null, station = null } = {}) {
   const codes = new Set([station, ...event.stations.map((moved) => moved.station)].filter(Boolean));
   const stations = [...codes].slice(0, MOST_COMPARED);
   const around = periodAround(network, event);
-  const hasSlip = id && event.kind === "earthquake" && !event.retracted;
+  const isEarthquake = event.kind === "earthquake" || event.cause === "earthquake";
+  const hasSlip = id && isEarthquake && !event.retracted && hasPlace(event);
   const hasMigration = id && event.motion === "slow";
   const onlyStation = station ?? (codes.size === 1 && stations[0]);
   return [

@@ -22,6 +22,7 @@ class Site:
 
     url: str
     api: Api
+    database_url: str
 
 
 @pytest.fixture(scope="package")
@@ -71,7 +72,7 @@ def site(postgres_server, listed_portal, receiver, data, tmp_path_factory):
                 api.call("DELETE", f"/networks/{network}/observations?datetime={span}")
         api.run("train", series={"network": "ridgecrest"})
         api.run("detect-earthquakes", series={"network": "quake"}, save=True)
-        yield Site(server.url, api)
+        yield Site(server.url, api, url)
 
 
 @pytest.fixture

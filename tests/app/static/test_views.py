@@ -47,7 +47,7 @@ def test_the_status_on_the_map_is_that_of_the_active_models(page, site):
     expect(page.get_by_label("Time shown")).to_have_value(re.compile("2019-08-[1-3]"))
     press(page, "Pause")
     plain = len(pixels(overlay(page), INK))
-    page.get_by_label("Arrows").select_option("velocity")
+    page.get_by_label("Motion").select_option("velocity")
     expect(page.locator(".arrow-key")).to_contain_text("mm/yr")
     wait_until(lambda: len(pixels(overlay(page), INK)) > plain + 200, "the arrows are drawn")
 

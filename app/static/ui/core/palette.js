@@ -10,7 +10,7 @@ export const FAINT = "#c3cad1";
 
 const GREEN = "#009e73";
 const PINK = "#cc79a7";
-const SKY = "#56b4e9";
+export const SKY = "#56b4e9";
 const OLIVE = "#999933";
 // In the order of the server's own plots
 const STATE_COLOURS = [BLUE, ORANGE, GREEN, PINK, SKY, VERMILION, "#332288", OLIVE, "#882255", "#555555"];

@@ -7,7 +7,7 @@ import { hasPlace } from "../data/features.js";
 import { h, svg } from "../widgets/dom.js";
 
 const SIGMAS_FOR_95 = 2.448; // in two dimensions
-const MOST_ELLIPSES = 300; // with more arrows, none has one
+const MOST_ELLIPSES = 300; // with more arrows in view, none has one
 // The length of most arrows, and of the longest, in pixels
 const IS_NARROW = innerWidth < 700;
 const USUAL_LENGTH = IS_NARROW ? 45 : 70;
@@ -33,37 +33,53 @@ export function arrowsOf(stations, field, unit) {
 
 const horizontalOf = (vector, channels) => ["east", "north"].map((name) => vector?.[channels.indexOf(name)] ?? null);
 
-export function paintArrows(context, projection, { arrows, scale }) {
-  Object.assign(context, { fillStyle: INK, lineCap: "round" });
+/** Paints arrows. They may name a `colour` and a `width`, and have `hasEllipses` false. */
+export function paintArrows(context, projection, { arrows, scale, colour = INK, width = 1.4, hasEllipses = true }) {
+  const inView = [];
   for (const arrow of arrows) {
     const [left, top] = projection.pixelOf(arrow);
     const length = Math.hypot(arrow.east, arrow.north) * scale;
     const distanceOutside = Math.max(-left, left - projection.width, -top, top - projection.height);
-    if (length < 2 || distanceOutside > length) continue;
-    if (arrows.length <= MOST_ELLIPSES) {
-      paintEllipse(context, left + arrow.east * scale, top - arrow.north * scale, arrow.sigmas, scale);
+    if (distanceOutside <= length) inView.push({ arrow, left, top, length });
+  }
+  Object.assign(context, { fillStyle: colour, lineCap: "round" });
+  for (const { arrow, left, top, length } of inView) {
+    if (hasEllipses && inView.length <= MOST_ELLIPSES) {
+      paintEllipse(context, left + arrow.east * scale, top - arrow.north * scale, ellipseOf(arrow), scale);
     }
-    paintArrow(context, left, top, length, Math.atan2(-arrow.north, arrow.east));
+    if (length >= 2) paintArrow(context, left, top, { length, width, angle: Math.atan2(-arrow.north, arrow.east) });
   }
 }
 
-function paintEllipse(context, left, top, sigmas, scale) {
-  const [radiusEast, radiusNorth] = sigmas.map((sigma) => sigma * SIGMAS_FOR_95 * scale);
-  const isVisible = Math.min(radiusEast, radiusNorth) > 1.5;
+/** Returns the half axes of an arrow's 95% ellipse, and the angle of the major one, anticlockwise from east. */
+export function ellipseOf({ sigmas: [east, north], correlation = 0 }) {
+  const covariance = correlation * east * north;
+  const mean = (east ** 2 + north ** 2) / 2;
+  const halfDifference = (east ** 2 - north ** 2) / 2;
+  const spread = Math.hypot(halfDifference, covariance);
+  return {
+    major: SIGMAS_FOR_95 * Math.sqrt(mean + spread),
+    minor: SIGMAS_FOR_95 * Math.sqrt(Math.max(mean - spread, 0)),
+    angle: Math.atan2(covariance, halfDifference) / 2,
+  };
+}
+
+function paintEllipse(context, left, top, { major, minor, angle }, scale) {
+  const isVisible = major * scale > 1;
   if (!isVisible) return;
-  Object.assign(context, { strokeStyle: `${INK}55`, lineWidth: 1 });
+  Object.assign(context, { strokeStyle: `${INK}77`, lineWidth: 1 });
   context.beginPath();
-  context.ellipse(left, top, radiusEast, radiusNorth, 0, 0, 2 * Math.PI);
+  context.ellipse(left, top, major * scale, minor * scale, -angle, 0, 2 * Math.PI);
   context.stroke();
 }
 
-function paintArrow(context, left, top, length, angle) {
-  const headLength = Math.min(8, length * 0.6);
+function paintArrow(context, left, top, { length, width, angle }) {
+  const headLength = Math.min(6 + 1.5 * width, length * 0.6);
   context.save();
   context.translate(left, top);
   context.rotate(angle);
   context.beginPath();
-  context.rect(0, -0.7, length - headLength, 1.4);
+  context.rect(0, -width / 2, length - headLength, width);
   context.moveTo(length, 0);
   context.lineTo(length - headLength, headLength * 0.4);
   context.lineTo(length - headLength, -headLength * 0.4);
@@ -72,10 +88,10 @@ function paintArrow(context, left, top, length, angle) {
 }
 
 /** Makes the key to some arrows: one of a round size, with that size and a text beside it. */
-export function arrowKey({ scale, unit }, text) {
+export function arrowKey({ scale, unit, colour = INK }, text) {
   const metres = roundBelow(USUAL_LENGTH / scale);
   const length = metres * scale;
-  const outline = svg("path", { d: `M0 7.3H${length - 8}V4.8L${length} 8L${length - 8} 11.2V8.7H0Z`, fill: INK });
+  const outline = svg("path", { d: `M0 7.3H${length - 8}V4.8L${length} 8L${length - 8} 11.2V8.7H0Z`, fill: colour });
   const picture = svg("svg", { width: length, height: 16, "aria-hidden": "true" }, outline);
   return h("p", { class: "arrow-key" }, picture, h("span", {}, `${significant(metres * 1000)} ${unit}`, text));
 }

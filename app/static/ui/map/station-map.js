@@ -23,7 +23,9 @@ export const mapElement = (label) =>
 export class StationMap {
   /**
    * `lookOf(code)` returns a station's {mark, text()}, and `hrefOf(code)` the address of its view. `arrows` come from
-   * `arrowsOf`. Each of `quakes` is {longitude, latitude, mark, label, text(), actions()}.
+   * `arrowsOf`, and `predicted` are others that are painted below them. Each of `quakes` is {longitude, latitude, mark,
+   * label, text(), actions()}. `ground` lies below all, and has `paint(context, projection)` and `textAt(place, pixel)`.
+   * `actionsOf(code)` returns more buttons for a station's popup.
    */
   #content = { lookOf: () => ({ mark: PLAIN_MARK }), hrefOf: null, arrows: null, quakes: [] };
   #stationsInView = [];
@@ -73,6 +75,7 @@ export class StationMap {
   }
 
   #paint(context, projection) {
+    this.#content.ground?.paint(context, projection);
     this.#stationsInView = this.#locateStations(projection);
     const roomPerStation = (projection.width * projection.height) / this.#stationsInView.length;
     const groups = groupedByMark(this.#stationsInView);
@@ -88,6 +91,7 @@ export class StationMap {
     // What is painted last stands out most, and so has the first claim to a label.
     const labelledStations = roomPerStation >= ROOM_FOR_LABELS ? groups.reverse().flat() : [];
     paintLabels(context, [...quakes.reverse(), ...labelledStations]);
+    if (this.#content.predicted) paintArrows(context, projection, this.#content.predicted);
     if (this.#content.arrows) paintArrows(context, projection, this.#content.arrows);
   }
 
@@ -122,12 +126,19 @@ export class StationMap {
         leastDistance = distance;
       }
     }
-    if (!nearest) return null;
+    if (!nearest) return this.#groundAt({ x, y });
     const { quake, code, left, top } = nearest;
     const place = this.leaflet.containerPointToLatLng([left, top]);
     if (quake) return { place, text: h("div", {}, quake.text()), actions: quake.actions };
     const text = h("div", {}, h("b", {}, code), h("div", {}, this.#content.lookOf(code).text?.()));
-    return { place, text, actions: () => link("Open the station", this.#content.hrefOf(code)) };
+    const actions = () => [link("Open the station", this.#content.hrefOf(code)), this.#content.actionsOf?.(code)];
+    return { place, text, actions };
+  }
+
+  #groundAt(pixel) {
+    const place = this.leaflet.containerPointToLatLng([pixel.x, pixel.y]);
+    const text = this.#content.ground?.textAt(place, pixel);
+    return text ? { place, text: h("div", {}, text) } : null;
   }
 }
 

@@ -3,6 +3,7 @@
 import { formatTime, iso, SECOND } from "../../core/time.js";
 import { eventTitle } from "../../data/event-text.js";
 import { forgetStations, knownStations } from "../../data/stations.js";
+import { fitMap } from "../../map/base-map.js";
 import { swatch } from "../../map/legend.js";
 import { mapElement, StationMap } from "../../map/station-map.js";
 import { ClusterTheme } from "../../map/themes/cluster.js";
@@ -16,7 +17,8 @@ import { Slot } from "../../widgets/slot.js";
 import { LiveBar } from "../shared/live-bar.js";
 import { openingTime, placesNotice, wantsLive } from "../shared/opening.js";
 import { offerToSegment } from "../shared/segmenting.js";
-import { ArrowOverlay } from "./arrow-overlay.js";
+import { MapCaption } from "./map-caption.js";
+import { MotionOverlay } from "./motion/overlay.js";
 import { QuakeOverlay } from "./quake-overlay.js";
 import { TimeBar } from "./time-bar.js";
 
@@ -25,6 +27,7 @@ const THEMES = new Map([
   ["cluster", ClusterTheme],
   ["range", RangeTheme],
 ]);
+const NO_MOTION = { arrows: null, predicted: null, ground: null, actionsOf: null };
 const MOST_LISTED = 25;
 const NEW_STATIONS_POLL = 3 * SECOND;
 
@@ -46,6 +49,8 @@ class MapView {
   #legend = h("div");
   #notableList = h("div");
   #eventChoice = h("div");
+  #themePanel = stack();
+  #lastFocus = null; // the caption of the last picture that moved the map
 
   constructor(page, stations, isLive) {
     this.page = page;
@@ -57,6 +62,9 @@ class MapView {
     const mapArea = mapElement("The stations");
     const foot = h("div", { class: "foot" });
     const side = h("aside", { class: "side" });
+    // An address that says where and when to look is obeyed, whatever its picture would like.
+    this.hasGivenView = Boolean(page.parameters.at && page.parameters.arrows);
+    this.hasGivenTime = Boolean(page.parameters.t && page.parameters.arrows);
     page.show(h("div", { class: "split" }, mapArea, foot, side));
     this.map = new StationMap(mapArea, stations, page.signal, { page });
 
@@ -64,16 +72,17 @@ class MapView {
     this.theme = new Theme(page, isLive);
     const adviceAfterLoad = () => this.theme.hasModels === false && offerToSegment(page);
     this.playback = new Playback(page, this.theme, (time) => this.#draw(time), adviceAfterLoad);
-    const currentState = () => ({ time: this.playback.time, events: this.quakes.events });
-    this.arrows = new ArrowOverlay(page, this.map, isLive, currentState);
-    this.bar = isLive ? new LiveBar(page) : new TimeBar(page, this.playback, () => this.arrows.update());
+    const currentState = () => ({ time: this.playback.time, events: this.quakes.events, isLive });
+    this.motion = new MotionOverlay(page, stations, currentState, () => this.#onMotionChange());
+    this.caption = new MapCaption(page, Theme.title, () => [mapArea, ...side.querySelectorAll(".in-figure")]);
+    this.bar = isLive ? new LiveBar(page) : new TimeBar(page, this.playback, () => this.motion.update());
     this.quakes = new QuakeOverlay(page, this.map.leaflet, {
       isLive,
       onChange: () => this.#onQuakesChange(),
       jumpTo: (time) => this.#jumpTo(time),
     });
     this.newStations = new Slot(page.signal);
-    fill(foot, this.bar.element);
+    fill(foot, this.bar.element, this.caption.element);
     fill(side, this.#sidePanels(themeName));
   }
 
@@ -93,34 +102,55 @@ class MapView {
     const { page } = this;
     const options = [...THEMES].map(([name, { title }]) => [name, title]);
     const themeChoice = choice(options, themeName, (show) => page.change({ show }));
-    const stationsPanel = stack(
+    this.#legend.classList.add("in-figure");
+    this.motion.slot.element.classList.add("in-figure");
+    fill(
+      this.#themePanel,
       labelled("Stations by", themeChoice),
       this.theme.controls,
       this.playback.element,
       this.#legend,
-      placesNotice(page, this.stations),
-      this.newStations.element,
     );
-    const overlaysPanel = stack(this.arrows.element, this.quakes.element, this.quakes.legend(), this.#eventChoice);
-    return [stationsPanel, overlaysPanel, this.#notableList];
+    const motionPanel = stack(this.motion.element, placesNotice(page, this.stations), this.newStations.element);
+    const quakesPanel = stack(this.quakes.element, this.quakes.legend(), this.#eventChoice);
+    return [motionPanel, this.#themePanel, quakesPanel, this.#notableList];
   }
 
   #draw(time) {
-    const { page } = this;
+    const { page, theme } = this;
+    const { picture } = this.motion;
     const looksByCode = new Map();
     for (const { station: code } of this.stations) {
-      const look = this.theme.lookOf(code, time);
+      const look = picture.lookOf ? picture.lookOf(code, time) : theme.lookOf(code, time);
       look.code = code;
       looksByCode.set(code, look);
     }
     const looks = [...looksByCode.values()];
     const opensLive = this.isLive && page.network.isHighRate;
     const hrefOf = (code) => page.href("station", { station: code, live: opensLive && 1 });
-    this.map.show({ lookOf: (code) => looksByCode.get(code), hrefOf, quakes: this.quakes.shownAt(time) });
-    refill(this.#legend, this.theme.legend(looks));
+    const lookOf = (code) => (picture.textOf ? withText(looksByCode.get(code), picture) : looksByCode.get(code));
+    const motion = { ...NO_MOTION, ...picture.contentAt?.(time) };
+    this.map.show({ lookOf, hrefOf, quakes: this.quakes.shownAt(time), ...motion });
+
+    this.#themePanel.hidden = Boolean(picture.lookOf);
+    refill(this.#legend, !picture.lookOf && theme.legend(looks));
     refill(this.#notableList, notableStations(looks, hrefOf));
+    this.caption.show({ time, stations: this.stations, looks, picture });
     this.bar.show(time);
     if (!this.isLive) page.remember({ t: iso(time) });
+  }
+
+  #onMotionChange() {
+    const { playback } = this;
+    const { time, focus, caption } = this.motion.picture;
+    const name = focus && JSON.stringify(caption);
+    if (name && name !== this.#lastFocus) {
+      const isFirst = this.#lastFocus === null;
+      this.#lastFocus = name;
+      if (!(isFirst && this.hasGivenView)) fitMap(this.map.leaflet, focus);
+      if (!(isFirst && this.hasGivenTime) && !this.isLive) this.#jumpTo(time);
+    }
+    if (this.isLive || playback.holds(playback.time)) playback.redraw();
   }
 
   /** Goes to the epoch that is nearest to a time. */
@@ -133,8 +163,8 @@ class MapView {
     const { playback, bar } = this;
     const { events } = this.quakes;
     if (this.isLive || playback.holds(playback.time)) playback.redraw();
-    if (!bar.isPlaying) this.arrows.update();
-    if (this.isLive || !events.length) return;
+    if (!bar.isPlaying) this.motion.update();
+    if (this.isLive || !events?.length) return;
     bar.markEvents(events);
     const { interval } = this.page.network;
     const options = events.map((event) => [event.time, `${formatTime(event.time, interval)} ${eventTitle(event)}`]);
@@ -153,6 +183,11 @@ class MapView {
     this.map.setStations(this.stations);
     this.playback.redraw();
   }
+}
+
+/** Adds to a station's look what a picture of motion says of it. */
+function withText(look, picture) {
+  return { mark: look.mark, text: () => [look.text?.(), h("div", {}, picture.textOf(look.code))] };
 }
 
 /** Lists the stations whose looks have the greatest weights. Returns null if none has any. */

@@ -10,8 +10,8 @@ import { boxOf } from "../../map/boxes.js";
 import { legend } from "../../map/legend.js";
 import { catalogueMark, detectedMark } from "../../map/marks.js";
 import { button, choice, labelled, link } from "../../widgets/controls.js";
+import { cutOff } from "../../widgets/data-states.js";
 import { h } from "../../widgets/dom.js";
-import { notice } from "../../widgets/notices.js";
 import { Slot } from "../../widgets/slot.js";
 
 const MOST_FROM_CATALOGUE = 1000;
@@ -24,7 +24,7 @@ const MOVE_DELAY = 300; // milliseconds after the map has moved
 
 /** Loads the network's `events`, and the catalogue around what the map shows. Its `element` has the choice of those. */
 export class QuakeOverlay {
-  events = [];
+  events = null; // until they have come
   #catalogue = [];
   #catalogueBounds = null;
   #isCatalogueCutShort = false;
@@ -75,7 +75,7 @@ export class QuakeOverlay {
       const title = `${magnitudeText(quake)} ${quake.place ?? quake.id}`;
       quakes.push(this.#forMap(quake, time, { markOf: catalogueMark, title }));
     }
-    for (const event of this.events.toReversed()) {
+    for (const event of this.events?.toReversed() ?? []) {
       if (event.time > until || event.kind !== "earthquake") continue;
       const title = `${eventTitle(event)}, detected`;
       const eventLink = link("Open the event", this.page.href("events", { id: event.id }));
@@ -130,9 +130,14 @@ export class QuakeOverlay {
 
   async #readEvents({ signal }) {
     const limit = this.isLive ? MOST_LIVE_EVENTS : MOST_EVENTS;
-    const { items } = await readEvents({ network: this.page.network.id, datetime: this.#period(), limit }, signal);
+    const { items, after } = await readEvents(
+      { network: this.page.network.id, datetime: this.#period(), limit },
+      signal,
+    );
     this.events = items.filter((event) => event.kind !== "planted");
     this.onChange();
+    if (!after) return null;
+    return cutOff(`These are the latest ${limit} events.`, link("See all events", this.page.href("events")));
   }
 
   async #readCatalogue({ signal }) {
@@ -148,6 +153,6 @@ export class QuakeOverlay {
     this.#isCatalogueCutShort = Boolean(after);
     this.onChange();
     if (!after) return null;
-    return notice(`Only ${MOST_FROM_CATALOGUE} earthquakes are shown. Zoom in, or choose a larger magnitude.`);
+    return cutOff(`These are ${MOST_FROM_CATALOGUE} of the earthquakes. Zoom in, or choose a larger magnitude.`);
   }
 }

@@ -11,6 +11,7 @@ from flask import Response, request
 from app.api.common.answer_cache import AnswerCache
 from app.api.common.blueprint import Blueprint
 from app.api.common.context import service
+from app.api.common.file_names import file_name, series_file_name
 from app.api.common.labellers import labellers
 from app.api.common.links import paged, url
 from app.api.common.openapi import answers_in
@@ -25,7 +26,7 @@ from services.core.model import Model
 from services.core.release import release
 from services.core.selection import Selection
 from services.filters.base.figures import check_drawable
-from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS, suffix_of
+from services.formats.exchange.encodings import MEDIA_TYPES, SERIES_WRITERS
 from services.formats.exchange.json_series import location_feature
 from services.formats.figures.canvas import SCREEN_DPI, Canvas
 from services.queries import pictures
@@ -123,7 +124,8 @@ def get_position(query: dict[str, Any], collectionId: str) -> Response:
         return series_page(collectionId, listing, SERIES_WRITERS)
     if listing is None:
         return no_content(Vary="Accept")
-    response = encoded_response(SERIES_WRITERS[encoding](listing), MEDIA_TYPES[encoding])
+    name = file_name(collectionId, "interpolated", encoding=encoding)
+    response = encoded_response(SERIES_WRITERS[encoding](listing), MEDIA_TYPES[encoding], name)
     response.vary.add("Accept")
     return link_to_page(response)
 
@@ -168,8 +170,7 @@ def _data(selection: Selection, query: dict[str, Any], encoding: str) -> Respons
     if content is None:
         return no_content(Vary="Accept")
 
-    file_name = None if encoding.endswith("json") else f"{selection.network}.{suffix_of(encoding)}"
-    response = encoded_response(content, media_type, file_name)
+    response = encoded_response(content, media_type, series_file_name(selection, encoding))
     response.status_code = 304 if is_unchanged else 200
     response.set_etag(tag)
     response.vary.add("Accept")

@@ -8,6 +8,7 @@ from flask import Response
 
 from app.api.common.blueprint import Blueprint
 from app.api.common.context import service
+from app.api.common.file_names import file_name
 from app.api.common.openapi import answers_in
 from app.api.common.parameters import negotiate
 from app.api.common.responses import encoded_response
@@ -54,7 +55,7 @@ def get_event_series(query: dict[str, Any], featureId: str) -> Response:
     with service().database.read() as transaction:
         stored = events.get(transaction, number_of("event", featureId))
         excerpt = events.excerpt(transaction, stored.id)
-    return _answer(query, excerpt, stored.event.network)
+    return _answer(query, excerpt, stored.event.network, f"event-{stored.id}")
 
 
 @_series_operation("earthquakes", CorrelatedQuery)
@@ -70,14 +71,15 @@ def get_earthquake_series(query: dict[str, Any], featureId: str) -> Response:
         if len(networks) > 1:
             raise InvalidInput(f"query.network: it keeps series of {', '.join(networks)}; name one")
         excerpt = correlations.excerpt(transaction, number, networks[0])
-    return _answer(query, excerpt, networks[0])
+    return _answer(query, excerpt, networks[0], f"earthquake-{featureId}")
 
 
-def _answer(query: dict[str, Any], excerpt: Excerpt, network: str) -> Response:
+def _answer(query: dict[str, Any], excerpt: Excerpt, network: str, subject: str) -> Response:
     stations = {station.code: station for station in excerpt.stations}
     listing = Listing.of(list(excerpt.frame.by_station()), lambda code: stations[code], network)
     listing = replace(listing, is_of_one_station=False)  # the layout must not depend on how many were near
     encoding = negotiate(query, *SERIES_WRITERS)
-    response = encoded_response(SERIES_WRITERS[encoding](listing), MEDIA_TYPES[encoding])
+    name = file_name(network, subject, encoding=encoding)
+    response = encoded_response(SERIES_WRITERS[encoding](listing), MEDIA_TYPES[encoding], name)
     response.vary.add("Accept")
     return response

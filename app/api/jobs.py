@@ -8,6 +8,7 @@ from flask import Response, request
 
 from app.api.common.blueprint import Blueprint
 from app.api.common.context import service
+from app.api.common.file_names import file_name
 from app.api.common.links import OGC_RELATION, Link, link, link_header, own_links, paged, url
 from app.api.common.openapi import answers_in
 from app.api.common.pages import document_or_page, page, problem_response
@@ -78,10 +79,11 @@ def result_response(job: Job, *, bare: bool = False) -> Response:
     line_end = b"\n" if is_document or encoding == "json" else b""
     content = itertools.chain(content, [line_end])
     media_type = JSON if is_document else MEDIA_TYPES[encoding]
+    name = file_name(job.process, job.id, encoding="json" if is_document else encoding)
     if result.is_one_part:
-        return _with_headers_of(job, encoded_response(list(content), media_type))
+        return _with_headers_of(job, encoded_response(list(content), media_type, name))
 
-    response = encoded_response(content, media_type)
+    response = encoded_response(content, media_type, name)
     if not is_document:
         response.content_length = result.size + len(line_end)
     if request.method != "POST":

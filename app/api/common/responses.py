@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from typing import Any
+from urllib.parse import quote
 
 from flask import Response
 
@@ -19,10 +20,18 @@ def encoded_response(content: Iterable[bytes], media_type: str, file_name: str |
     """Answer with content that is encoded already. An iterator is sent as it yields."""
     response = Response(content, mimetype=media_type)
     if file_name:
-        response.headers.set("Content-Disposition", "inline", filename=file_name)
+        response.headers.set("Content-Disposition", "inline", **_name_options(file_name))
     if media_type == MEDIA_TYPES["svg"]:
         response.headers["Content-Security-Policy"] = "default-src 'none'; style-src 'unsafe-inline'"
     return response
+
+
+def _name_options(file_name: str) -> dict[str, str]:
+    """Return the options of Content-Disposition. A header is ASCII, so other letters need the form of RFC 8187."""
+    if file_name.isascii():
+        return {"filename": file_name}
+    in_ascii = "".join(letter if letter.isascii() else "-" for letter in file_name)
+    return {"filename": in_ascii, "filename*": f"UTF-8''{quote(file_name)}"}
 
 
 def no_content(**headers: str) -> Response:

@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lxml import etree
 from matplotlib.image import imread
+from werkzeug.http import parse_options_header
 
 from app.cli.demo import simulate_network
 from app.factory import create_app
@@ -25,6 +26,7 @@ from services.core.times import SECOND
 from services.formats.exchange.gml import NAMESPACES
 from services.ingest.destination import Destination
 from services.ingest.from_frames import write_frame
+from tests.support.marks import on_sqlite
 from tests.support.series import START, daily, described, noise, put, put_all, stored
 
 PLACES = "station,longitude,latitude\nE,179.5,0\nW,-179.5,0\nZERO,0,0\nEMPTY,179.6,0\n"
@@ -272,3 +274,20 @@ def test_listings_and_latest_epochs_never_touch_the_series(client, network):
         sa.event.remove(sa.Engine, "before_cursor_execute", note)
     assert items["features"][0]["properties"]["end"] == "2020-01-04T12:00:00Z"
     assert {table for table in ("stations", "chunks") for statement in statements if table in statement} == {"stations"}
+
+
+@on_sqlite
+def test_a_download_is_named_for_its_stations_and_its_days(client, database):
+    rows = [f"{code},2020-01-0{day},0.001" for code in ("A", "B", "C", "D", 'Ō "1"') for day in (1, 2)]
+    put(database, "\n".join(["station;time;east", *(row.replace(",", ";") for row in rows)]), "net")
+
+    def name_of(query):
+        response = client.get(f"/collections/net/locations{query}")
+        assert response.headers["Content-Disposition"].isascii()
+        return parse_options_header(response.headers["Content-Disposition"])[1]["filename"]
+
+    assert name_of("/A?f=csv") == "net_A.csv"
+    assert name_of("/A,B?f=csv&datetime=2020-01-01/2020-01-02") == "net_A+B_2020-01-01_2020-01-02.csv"
+    assert name_of("/A,B,C,D?f=parquet&datetime=2020-01-02/..") == "net_4-stations_from-2020-01-02.parquet"
+    assert name_of('/Ō "1"?f=csv&datetime=2020-01-01') == "net_Ō-1-_2020-01-01.csv"
+    assert name_of("?f=csv") == "net.csv"

@@ -83,7 +83,7 @@ def test_xarray_and_pandas_open_a_real_network_as_its_csv_has_it(socal, client, 
     assert (frame.attrs["units"]["sigma_up"], frame.attrs["reference_frames"]) == ("m", [station.reference_frame])
 
     response = client.get(f"{address}netcdf")
-    assert "socal.nc" in response.headers["Content-Disposition"]
+    assert response.headers["Content-Disposition"] == "inline; filename=socal_AVRY+APEX.nc"
     avry = opened(response.data, tmp_path).sel(station="AVRY").dropna("time", subset=["east"])
     rows = table[table.station == "AVRY"]
     np.testing.assert_array_equal(avry.time, rows.time.dt.tz_localize(None))

@@ -34,6 +34,7 @@ from app.api.common import pages
 from app.api.common.context import Service
 from app.api.common.cors import add_cors_headers
 from app.api.common.etags import add_etag
+from app.api.examples import add_examples
 from app.api.features import routes as features
 from app.monitoring import tracing
 from app.routing import LazyRule
@@ -135,6 +136,7 @@ def _openapi_document() -> dict[str, Any]:
     for blueprint in processes.plugin_blueprints():
         api.register_blueprint(blueprint)
     document = dict(api.spec.to_dict())
+    add_examples(document["paths"])
     for error in document["components"]["responses"].values():
         error["content"][HTML] = {"schema": {"type": "string"}}  # as a browser gets it
     return document

@@ -237,7 +237,7 @@ class TimeSpan(ma.fields.Field[Span]):
     )
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(metadata=about(self.description, type="string", example="1998-01-01/2000-03-30"), **options)
+        super().__init__(metadata=about(self.description, type="string"), **options)
 
     def _deserialize(self, value: Any, attr: Any, data: Any, **_: Any) -> Span:
         return checked(parse_span, str(value))

@@ -34,7 +34,9 @@ _CONFORMANCE_CLASSES = {
     "ogcapi-processes-1/1.0": ("core", "ogc-process-description", "json", "oas30", "job-list", "dismiss", "callback"),
     "ogcapi-processes-3/0.0": ("nested-processes", "collection-input"),
 }
-_VIEWER_POLICY = "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
+_VIEWER_POLICY = (
+    "default-src 'self'; img-src 'self' data: blob:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
+)
 
 
 class ViewerQuery(Query):

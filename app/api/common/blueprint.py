@@ -70,7 +70,10 @@ class Blueprint(flask_smorest.Blueprint):  # type: ignore[misc]
 
 
 def _document_role(documentation: dict[str, Any], role: str) -> None:
-    if role not in (ANYONE, "read"):
+    if role in (ANYONE, "read"):
+        # Either no token or one will do. Without this, a viewer would send none where reads are private.
+        documentation["security"] = [{}, {"token": []}]
+    else:
         documentation["security"] = [{"token": []}]
         documentation["description"] = f"Needs the role `{role}`. " + documentation.get("description", "")
 

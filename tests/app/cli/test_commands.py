@@ -119,6 +119,6 @@ def test_the_main_job_from_an_installed_wheel(home, tmp_path, data):
         found = client.post("/processes/segment/execution", json=body).json()["segmentations"]
         body = {"inputs": {"series": {"values": [0.01, 0.02, 0, 0.01] * 50, "rate": 5}}}
         assert "5hz" in client.post("/processes/denoise/execution", json=body).json()["settings"]["digests"]
-        files = "/docs", "/static/docs.js", "/ui/", "/ui/views/map/map.js", "/ui/vendor/leaflet/LICENSE"
+        files = "/docs", "/static/docs/viewer.js", "/ui/", "/ui/views/map/map.js", "/ui/vendor/leaflet/LICENSE"
         assert {client.get(path).status_code for path in files} == {200}
     assert [one["changes"][0]["time"][:10] for one in found if one["station"] in ("AVRY", "AZRY")] == ["1999-10-16"] * 2

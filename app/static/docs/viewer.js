@@ -1,0 +1,50 @@
+// Starts the viewer of the OpenAPI document, on the page /docs. Its examples name what this server has.
+
+import { withExamples } from "./examples.js";
+import { readSamples } from "./samples.js";
+
+const DASHBOARD_TOKEN = "groundstate-token"; // in the tab's storage
+const SCHEME = "token";
+
+const element = document.getElementById("viewer");
+const response = await fetch(element.dataset.document);
+const described = await response.json();
+const root = new URL(".", response.url);
+
+/** Returns the document with examples of what the holder of a token may read. */
+async function documentFor(token) {
+  return withExamples(described, await readSamples(root, token));
+}
+
+/** A plug-in of the viewer. Where reads are private, there are samples only once a token is given. */
+const examplesAfterAuthorizing = () => ({
+  statePlugins: {
+    auth: {
+      wrapActions: {
+        authorize: (authorize, system) => async (schemes) => {
+          authorize(schemes);
+          system.specActions.updateSpec(JSON.stringify(await documentFor(schemes[SCHEME].value)));
+        },
+      },
+    },
+  },
+});
+
+function tokenOfDashboard() {
+  try {
+    return sessionStorage.getItem(DASHBOARD_TOKEN);
+  } catch {
+    return null; // a browser may forbid storage
+  }
+}
+
+const token = tokenOfDashboard();
+window.viewer = SwaggerUIBundle({
+  spec: await documentFor(token),
+  domNode: element,
+  validatorUrl: null, // or the page would send our address to swagger.io
+  deepLinking: true,
+  syntaxHighlight: false, // which fails on an answer of a megabyte
+  plugins: [examplesAfterAuthorizing],
+  onComplete: () => token && window.viewer.preauthorizeApiKey(SCHEME, token),
+});

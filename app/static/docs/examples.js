@@ -46,6 +46,7 @@ function parametersOfRead(path, { daily, job, model, detection, schedule, topic,
   if (path.startsWith("/collections/events/")) return { featureId: detection?.id };
   if (path.startsWith("/collections/earthquakes/")) return {};
   if (section === "collections" || section === "networks") return daily ? parametersOfNetwork(path, daily) : {};
+  if (section === "schedule-times") return { cron: "30 4 * * *" };
   if (section === "stream") return { topics: [topic?.name ?? "*.positions"], limit: 1, duration: STREAM_SECONDS };
   const ids = { schedules: schedule?.id, chains: chain?.id, sources: source?.id, sinks: sink?.id };
   return {

@@ -1,16 +1,19 @@
-"""Real Chromium, watched for errors and for requests to other hosts."""
+"""Real browsers, watched for errors and for requests to other hosts."""
 
 import html
 import re
 import shutil
+import tempfile
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from werkzeug import Request, Response
 from werkzeug.serving import make_server
+
+from tests.support.processes import wait_until
 
 PATIENCE = 120_000  # milliseconds
 QUIET = 450  # milliseconds
@@ -19,6 +22,8 @@ PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobil
 
 expect.set_options(timeout=PATIENCE)
 
+_PROGRAMS = {"chromium": ("chromium", "chromium-browser"), "firefox": ("firefox", "firefox-esr")}
+_download_folders = {}  # of each Firefox, which tells Playwright nothing of a download
 _AXE = Path(__file__).parents[2] / "node_modules/axe-core/axe.min.js"
 
 _PIXELS = """(canvas, [red, green, blue]) => {
@@ -34,12 +39,30 @@ _PIXELS = """(canvas, [red, green, blue]) => {
 
 @contextmanager
 def chromium():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    with sync_playwright() as playwright, launched(playwright, "chromium") as browser:
+        yield browser
+
+
+@contextmanager
+def launched(playwright, name):
+    """Start the system's own Chromium or Firefox."""
+    program = next(filter(None, map(shutil.which, _PROGRAMS[name])), None)
     if program is None:
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
+        pytest.skip(f"{name} is not installed")
+    if name == "chromium":
         # Emulating a GPU costs more than drawing without one.
-        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
+        with closing(playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])) as browser:
+            yield browser
+        return
+    # This channel speaks WebDriver BiDi, and so needs no build of Playwright's own.
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(
+            playwright.firefox.launch(channel="moz-firefox", executable_path=program, downloads_path=folder)
+        ) as browser,
+    ):
+        _download_folders[browser] = Path(folder)
+        yield browser
 
 
 @contextmanager
@@ -115,9 +138,27 @@ def overflow(page):
 
 def download(page, label, within=None):
     """Press a caption's button, and return the name and the content of the file."""
-    with page.expect_download() as started:
-        (within or page).get_by_role("button", name=f"Download {label}", exact=True).click()
-    return started.value.suggested_filename, Path(started.value.path()).read_bytes()
+    return saved_by(page, (within or page).get_by_role("button", name=f"Download {label}", exact=True))
+
+
+def saved_by(page, control):
+    """Click a button or a link, and return the name and the content of the file that the browser saves."""
+    folder = _download_folders.get(page.context.browser)
+    if folder is None:
+        with page.expect_download() as started:
+            control.click()
+        return started.value.suggested_filename, Path(started.value.path()).read_bytes()
+
+    def whole_file():
+        page.wait_for_timeout(100)
+        files = list(folder.iterdir())  # there is a second, which ends in .part, until it is whole
+        return len(files) == 1 and files[0].suffix != ".part" and files[0].stat().st_size and files[0]
+
+    control.click()
+    file = wait_until(whole_file, "the file is saved")
+    content = file.read_bytes()
+    file.unlink()
+    return file.name, content
 
 
 def press(page, name):

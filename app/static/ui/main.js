@@ -30,6 +30,7 @@ import { mountSearch } from "./views/search/search.js";
 import { mountComparison } from "./views/station/compare/compare.js";
 import { mountStation } from "./views/station/station.js";
 import { link } from "./widgets/controls.js";
+import { noData } from "./widgets/data-states.js";
 import { sheet } from "./widgets/layout.js";
 import { notice } from "./widgets/notices.js";
 import { Slot } from "./widgets/slot.js";
@@ -58,6 +59,7 @@ const VIEWS_OF_THE_SERVER = new Map([
   ["operations/sinks", mountSinks],
   ["operations/silent", mountSilentStations],
 ]);
+const MOST_OFFERED_NETWORKS = 5;
 const EMPTY_NETWORK_POLL = 2 * SECOND;
 
 const root = document.querySelector("main");
@@ -118,14 +120,19 @@ function noEpochsNotice(page) {
   const id = page.parameters.network;
   const importLink = link("Import files", page.href("operations/import"), { class: "button primary" });
   if (!page.networks.length) {
-    return notice("There is no network yet. Import some files, or try `groundstate demo`.", importLink);
+    return noData("There is no network yet. Import some files, or try `groundstate demo`.", importLink);
   }
-  if (!page.network) return notice(`There is no network ${id}. Choose another at the top of the page.`);
+  if (!page.network) {
+    const others = page.networks.slice(0, MOST_OFFERED_NETWORKS).map((other) => openLink(page, other));
+    return noData(`There is no network ${id}. Choose another, here or at the top of the page.`, others);
+  }
   if (!page.network.span) {
-    return notice(`The network ${id} has no epochs yet. This page opens when they come.`, importLink);
+    return noData(`The network ${id} has no epochs yet. This page opens when they come.`, importLink);
   }
   return null;
 }
+
+const openLink = (page, { id }) => link(`Open ${id}`, page.href(page.view, { network: id }), { class: "button" });
 
 async function reloadOnceEpochsCome(page) {
   await chooseNetwork(page);

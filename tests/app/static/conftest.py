@@ -1,15 +1,17 @@
-"""One server on PostgreSQL and one Chromium, since each takes seconds to start. Its tests share a process."""
+"""One server on PostgreSQL and one browser, since each takes seconds to start. Its tests share a process."""
 
+import os
 import uuid
 from dataclasses import dataclass
 
 import httpx
 import psycopg
 import pytest
+from playwright.sync_api import sync_playwright
 
 from app.settings import Settings
 from tests.support.alerts import receiving
-from tests.support.browser import chromium, portal, served, watched
+from tests.support.browser import launched, portal, served, watched
 from tests.support.live import Api
 from tests.support.processes import serving
 from tests.support.quakes import import_record
@@ -26,9 +28,15 @@ class Site:
 
 
 @pytest.fixture(scope="package")
-def browser():
-    with chromium() as launched:
-        yield launched
+def playwright():
+    with sync_playwright() as started:
+        yield started
+
+
+@pytest.fixture(scope="package")
+def browser(playwright):
+    with launched(playwright, os.environ.get("GROUNDSTATE_TEST_BROWSER", "chromium")) as started:
+        yield started
 
 
 @pytest.fixture(scope="package")

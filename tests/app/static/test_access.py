@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from app.settings import Settings
 from services.store import tokens
-from tests.support.browser import press, visit, watched
+from tests.support.browser import press, saved_by, visit, watched
 from tests.support.live import Api, as_csv, seconds, simulation
 from tests.support.processes import running, serving, wait_until
 
@@ -108,9 +108,8 @@ def test_tokens_tiles_and_a_server_that_goes_away(browser, tiles, tmp_path):
             expect(page.locator("#connection")).to_be_hidden()
 
             visit(page, "station?network=net&station=SIM1")
-            with page.expect_download() as download:
-                page.get_by_role("link", name="CSV").click()
-            assert len(download.value.path().read_text().splitlines()) == 26
+            _, content = saved_by(page, page.get_by_role("link", name="CSV"))
+            assert len(content.splitlines()) == 26
             press(page, "Sign out compute")
             expect(page.get_by_role("dialog")).to_contain_text("role read")
             assert page.locator("canvas").count() == 0

@@ -6,7 +6,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import PHONE, drag, legend, number, pixels, press, settle, visit, watched
+from tests.support.browser import PHONE, drag, legend, number, pixels, press, saved_by, settle, visit, watched
 from tests.support.processes import wait_until
 
 pytestmark = pytest.mark.xdist_group("dashboard")
@@ -70,9 +70,8 @@ def segment_and_read_the_change(page):
     before, after = (pixels(east, colour) for colour in STATES)
     assert max(x for x, _ in before) <= min(x for x, _ in after) + 3
     assert sorted(y for _, y in before)[len(before) // 2] < min(y for _, y in after)
-    with page.expect_download() as download:
-        page.get_by_role("link", name="CSV").click()
-    days = [line.split(",")[1][:10] for line in download.value.path().read_text().splitlines()[1:]]
+    _, content = saved_by(page, page.get_by_role("link", name="CSV"))
+    days = [line.split(",")[1][:10] for line in content.decode().splitlines()[1:]]
     assert "1999-07-18" <= days[0] < "1999-10-16" < days[-1] <= "2000-01-14"
 
 

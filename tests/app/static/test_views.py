@@ -10,7 +10,20 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import PHONE, drag, legend, number, pixels, press, settle, visit, watched
+from tests.support.browser import (
+    PHONE,
+    accessibility_faults,
+    download,
+    drag,
+    launched,
+    legend,
+    number,
+    pixels,
+    press,
+    settle,
+    visit,
+    watched,
+)
 from tests.support.live import seconds, simulation
 from tests.support.processes import wait_until
 
@@ -272,6 +285,8 @@ def test_silent_stations_and_odd_names_across_the_antimeridian(page, site):
 VIEWS = (
     "map?network=ridgecrest&t=2019-07-06&arrows=offset",
     "map?network=quake&live=1&show=status",
+    "overview?network=quake",
+    "station/compare?network=ridgecrest&stations=P570,P573",
     "station?network=ridgecrest",
     "station?network=ridgecrest&station=P570",
     "station?network=quake&station=P595&live=1&denoise=1",
@@ -281,20 +296,34 @@ VIEWS = (
     "events/clusters?network=quake",
     *(f"operations/{name}?network=quake" for name in ("import", "run", "jobs", "schedules", "flows", "health")),
 )
-UNNAMED = """() => [...document.querySelectorAll("button, a, input:not([hidden]), select, textarea")]
-    .filter((one) => !(one.ariaLabel || one.labels?.length || (!one.matches("select") && one.textContent.trim())))
-    .map((one) => one.outerHTML)"""
 
 
 @pytest.mark.slow
-def test_every_view_fits_a_phone_and_names_its_controls(browser, site):
+def test_every_view_fits_a_phone_and_is_accessible(browser, site):
     with watched(browser, site.url, PHONE) as phone:
         for view in VIEWS:
             visit(phone, view)
             assert phone.locator(".failure").all_inner_texts() == [], view
             assert phone.evaluate("document.documentElement.scrollWidth") == 390, view
-            assert phone.evaluate(UNNAMED) == [], view
+            assert accessibility_faults(phone) == {}, view
 
+
+@pytest.mark.slow
+def test_every_view_works_in_firefox(playwright, site):
+    with launched(playwright, "firefox") as firefox, watched(firefox, site.url) as page:
+        for view in VIEWS:
+            visit(page, view)
+            assert page.locator(".failure").all_inner_texts() == [], view
+            assert page.locator("main .view-caption, main input").count() > 0, view
+        visit(page, "map?network=quake")
+        assert download(page, "Figure")[1].startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_a_finger_zooms_a_chart(browser, site):
+    if browser.browser_type.name != "chromium":
+        pytest.skip("only Chromium takes raw touches")
+    with watched(browser, site.url, PHONE) as phone:
         visit(phone, "station?network=ridgecrest&station=P570")
         box = phone.locator(".u-over").nth(1).bounding_box()
         touch = phone.context.new_cdp_session(phone)

@@ -40,7 +40,8 @@ export function failure(error, retry) {
   const isExpected = error instanceof Problem;
   if (!isExpected) reportError(error);
   const text = isExpected ? error.message : `The page failed (${error.message}). Reload it.`;
-  const element = notice(text, button(error.status === 401 ? "Enter a token" : "Try again", retry));
+  const retryButton = button(error.status === 401 ? "Enter a token" : "Try again", retry);
+  const element = notice(text, retryButton, !isExpected && button("Reload", () => location.reload()));
   element.classList.add("failure");
   element.role = "alert";
   return element;

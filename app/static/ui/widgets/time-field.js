@@ -19,13 +19,17 @@ export function timeField(label, interval, onChange, timeOfDay) {
     isEdited = false;
     const time = parseTime(element.value, timeOfDay);
     element.setCustomValidity(time === null ? HOW_TO_WRITE : "");
-    if (element.reportValidity()) onChange(time);
+    element.title = element.validationMessage;
+    if (time !== null) onChange(time);
+    // Reporting takes the focus, which the user may just have moved on.
+    else if (document.activeElement === element) element.reportValidity();
   });
 
   function show(time) {
     const isBeingTyped = isEdited && document.activeElement === element;
     if (isBeingTyped) return;
     element.setCustomValidity("");
+    element.title = "";
     element.value = formatTime(time, interval);
   }
 

@@ -54,6 +54,7 @@ nav:
       - Look at data:
           - how-to/use-the-dashboard.md
           - how-to/see-what-happened.md
+          - how-to/read-the-map.md
           - how-to/study-a-station.md
           - how-to/get-series.md
           - how-to/build-a-portal.md

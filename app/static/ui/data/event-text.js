@@ -1,6 +1,7 @@
 // Puts events, and the causes of changes, into a few words.
 
 import { counted, fixed } from "../core/formatting.js";
+import { formatTime } from "../core/time.js";
 
 const NO_CAUSE = "no known cause";
 const FEWEST_OF_SLOW_SLIP = 4; // stations
@@ -16,6 +17,12 @@ export const magnitudeText = ({ magnitude }) => `M ${fixed(magnitude)}`;
 
 /** Returns an event's `title`, such as "Step at 24 stations", and its `cause`. Neither is ever empty. */
 export const describeEvent = (event) => ({ title: eventTitle(event), cause: causeOfEvent(event) });
+
+/** Names an event in one line of a list of choices, with its time and its cause. */
+export function eventLine(event, interval) {
+  const { title, cause } = describeEvent(event);
+  return `${formatTime(event.time, interval)} ${title}: ${cause}`;
+}
 
 function causeOfEvent(event) {
   const { kind, earthquake: entry } = event;

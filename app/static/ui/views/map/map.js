@@ -1,7 +1,7 @@
 // The view `map`: a network's stations at a time, or live, under one of the themes.
 
-import { formatTime, iso, SECOND } from "../../core/time.js";
-import { eventTitle } from "../../data/event-text.js";
+import { iso, SECOND } from "../../core/time.js";
+import { eventLine } from "../../data/event-text.js";
 import { forgetStations, knownStations } from "../../data/stations.js";
 import { fitMap } from "../../map/base-map.js";
 import { swatch } from "../../map/legend.js";
@@ -167,7 +167,7 @@ class MapView {
     if (this.isLive || !events?.length) return;
     bar.markEvents(events);
     const { interval } = this.page.network;
-    const options = events.map((event) => [event.time, `${formatTime(event.time, interval)} ${eventTitle(event)}`]);
+    const options = events.map((event) => [event.time, eventLine(event, interval)]);
     const choose = (time) => {
       if (time) this.#jumpTo(Number(time));
     };

@@ -3,7 +3,7 @@
 import { fixed } from "../../core/formatting.js";
 import { DAY, formatDuration, formatTime, HOUR, iso, MINUTE, period, SECOND } from "../../core/time.js";
 import { debounced } from "../../core/timing.js";
-import { eventTitle, magnitudeText } from "../../data/event-text.js";
+import { describeEvent, magnitudeText } from "../../data/event-text.js";
 import { readCatalogue, readEvents } from "../../data/events.js";
 import { hasPlace } from "../../data/features.js";
 import { boxOf } from "../../map/boxes.js";
@@ -77,7 +77,8 @@ export class QuakeOverlay {
     }
     for (const event of this.events?.toReversed() ?? []) {
       if (event.time > until || event.kind !== "earthquake") continue;
-      const title = `${eventTitle(event)}, detected`;
+      const described = describeEvent(event);
+      const title = `${described.title}, detected; ${described.cause}`;
       const eventLink = link("Open the event", this.page.href("events", { id: event.id }));
       quakes.push(this.#forMap(event, time, { markOf: detectedMark, title, eventLink }));
     }

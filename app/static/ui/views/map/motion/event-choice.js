@@ -1,7 +1,6 @@
 // The choice of the stored event that an overlay shows. The address keeps it as `event`.
 
-import { formatTime } from "../../../core/time.js";
-import { eventTitle } from "../../../data/event-text.js";
+import { eventLine } from "../../../data/event-text.js";
 import { readEvent } from "../../../data/events.js";
 import { choice, labelled } from "../../../widgets/controls.js";
 import { h, refill } from "../../../widgets/dom.js";
@@ -37,9 +36,7 @@ export class EventChoice {
 
   #showOptions(events, chosen) {
     const { interval } = this.page.network;
-    const options = events
-      .filter(this.suits)
-      .map((event) => [event.id, `${formatTime(event.time, interval)} ${eventTitle(event)}`]);
+    const options = events.filter(this.suits).map((event) => [event.id, eventLine(event, interval)]);
     if (!chosen) options.unshift(["", "Choose…"]);
     const choose = (id) => {
       this.page.remember({ event: id });

@@ -64,7 +64,7 @@ function parametersOfNetwork(path, network) {
   if (path.startsWith("/networks/")) ofPath.network = network.id;
   if (path.endsWith("{station}")) ofPath.station = code;
   // A whole record would be more than the page can show.
-  const asksForSeries = /(\{locationId\}|radius|area|position|states)$/.test(path);
+  const asksForSeries = /(\{locationId\}|radius|area|position|states|causes\/\{station\})$/.test(path);
   if (!asksForSeries) return ofPath;
   const end = network.time + EPOCHS_IN_A_QUERY * (1000 * network.interval || DAY);
   const datetime = [network.time, end].map((time) => new Date(time).toISOString()).join("/");

@@ -18,7 +18,14 @@ const SECTIONS = {
   events: "Events",
   operations: "Operations",
 };
-const SECTIONS_OF_A_STATION = ["station", "search"];
+// What each section takes over from the view before it.
+const SHARED_PARAMETERS = {
+  overview: ["t", "event", "station"],
+  map: ["t", "event"],
+  station: ["t", "event", "station"],
+  search: ["station"],
+  events: ["event"],
+};
 const MOST_SUGGESTED_STATIONS = 2000;
 
 const account = h("span", { class: "account" });
@@ -70,10 +77,19 @@ async function signOutAndHide() {
   if (caller.reads === "private") location.reload();
 }
 
+/** Makes the link to a section. It takes along the time and the selection, as they are when it is used. */
 function sectionLink(page, view, label) {
-  const station = SECTIONS_OF_A_STATION.includes(view) ? page.parameters.station : null;
   const isCurrent = label === sectionTitle(page);
-  return link(label, page.href(view, { station }), { "aria-current": isCurrent && "page" });
+  const element = link(label, "", { "aria-current": isCurrent && "page" });
+  const pointAnew = () => {
+    const shared = (SHARED_PARAMETERS[view] ?? []).map((name) => [name, page.parameters[name]]);
+    // The link to the present section starts it afresh.
+    const kept = isCurrent ? shared.filter(([name]) => name === "station") : shared;
+    element.setAttribute("href", page.href(view, Object.fromEntries(kept)));
+  };
+  for (const kind of ["pointerdown", "focus", "click"]) element.addEventListener(kind, pointAnew);
+  pointAnew();
+  return element;
 }
 
 function networkChoice(page) {

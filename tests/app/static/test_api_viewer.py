@@ -16,7 +16,7 @@ from tests.support.marks import on_sqlite
 from tests.support.quakes import import_record
 from tests.support.series import put_all
 
-pytestmark = [pytest.mark.xdist_group("dashboard"), pytest.mark.slow]
+pytestmark = pytest.mark.slow
 
 # The user must give these a file, or an id from an earlier answer.
 LEFT_TO_THE_USER = {

@@ -72,7 +72,9 @@ def test_velocities_against_a_plate_or_stable_stations_and_strain(page, site):
     page.keyboard.press("Enter")
     expect(page.locator(".view-caption")).to_contain_text("P275, P276, P306 held fixed")
     assert legend(page)["Held fixed"] == 3
-    assert abs(east_of(table(page)[1], "velocity_east_m_per_year")["P276"]) < 0.001
+    result = site.api.run("velocities", series=RIDGECREST, method="midas", frame={"stable": ["P275", "P276", "P306"]})
+    expected = {station["station"]: station["velocity"][0] for station in result["stations"]}
+    assert east_of(table(page)[1], "velocity_east_m_per_year") == expected
     assert accessibility_faults(page) == {}
 
     page.get_by_label("To, UTC").fill("2018-12-31")
@@ -119,4 +121,6 @@ def test_a_slow_slip_travels_as_the_time_moves(page, site, data):
     settle(page)
     assert len(pixels(overlay(page), INK)) < at_the_end - 300
     assert accessibility_faults(page) == {}
+    page.get_by_role("link", name="Station", exact=True).click()
+    assert "t=2010-07-01" in page.url
     site.api.call("DELETE", "/networks/cascadia", 204)

@@ -52,7 +52,7 @@ class ProcessAuthor:
     def save_events(self, transaction: Transaction, events: FoundEvents, notes: Notes) -> list[Merged]:
         merged = stored_events.merge(transaction, events, self.owner)
         if events.scan and self.provenance.network:
-            scans.save(transaction, self.provenance.network, events.scan, self.owner)
+            scans.save(transaction, self.provenance.network, events.scan)
         for event in merged:
             if event.refusal:
                 notes.warnings.append(f"event {event.id} {event.refusal}, and was kept; delete it to store this")

@@ -10,7 +10,7 @@ from services.core.times import SECOND, Span
 from services.store import stations
 from services.store.database import Transaction, acquire_lock, clock
 from services.store.epochs import series
-from services.store.schema.tables import SCAN_KIND, event_series, events
+from services.store.schema.tables import event_series, events
 
 _MARGIN_EPOCHS = 90  # before an event and after it
 _MOST_STATIONS = 100  # of one event, which lists the clearest first
@@ -44,7 +44,6 @@ def copy_series(transaction: Transaction, network: Network, before: int) -> bool
     margin = margin_of(network)
     has_copy = sa.exists().where(event_series.c.event == events.c.id)
     query = sa.select(events).where(events.c.network == network.id, events.c.first_time < before + margin, ~has_copy)
-    query = query.where(events.c.kind != SCAN_KIND)
     if transaction.execute(query.limit(1)).first() is None:
         return True
     acquire_lock(transaction, "events")

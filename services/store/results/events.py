@@ -15,7 +15,7 @@ from services.store.database import Transaction, acquire_lock, clock_value
 from services.store.features import FeatureFilter, matching
 from services.store.results import owners
 from services.store.results.derivations import differing
-from services.store.schema.tables import SCAN_KIND, event_series, events
+from services.store.schema.tables import event_series, events
 from services.store.search import paging, queryables
 
 _LEAST_SUPPORT_TO_REPLACE = 0.95  # as a share of the data that the stored event rests on
@@ -190,7 +190,7 @@ def delete(transaction: Transaction, event_id: int) -> None:
 
 
 def get(transaction: Transaction, event_id: int) -> StoredEvent:
-    row = transaction.execute(sa.select(events).where(events.c.id == event_id, events.c.kind != SCAN_KIND)).first()
+    row = transaction.execute(sa.select(events).where(events.c.id == event_id)).first()
     if row is None:
         raise NotFound(f"there is no event {event_id}")
     return _from_row(row)
@@ -223,7 +223,7 @@ def search(transaction: Transaction, wanted: FeatureFilter, asked: paging.Search
 
 
 def _matching(wanted: FeatureFilter) -> sa.Select[Any]:
-    query = matching(events, replace(wanted, least_magnitude=None)).where(events.c.kind != SCAN_KIND)
+    query = matching(events, replace(wanted, least_magnitude=None))
     if wanted.least_magnitude is not None:
         query = query.where(events.c.properties["magnitude"].as_float() >= wanted.least_magnitude)
     if not wanted.with_retracted:

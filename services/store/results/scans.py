@@ -1,8 +1,4 @@
-"""Stores what each detector has gone through in a network.
-
-A scan is a row of the table of events, with a kind of its own that no reader of events is given. So it goes with its
-network, and its lone steps follow a station that is renamed.
-"""
+"""Stores what each detector has gone through in a network."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -15,7 +11,7 @@ from services.core.scans import Period, Scan, joined
 from services.core.times import parse_instant
 from services.store import networks
 from services.store.database import Transaction, acquire_lock, clock_value
-from services.store.schema.tables import SCAN_KIND, events
+from services.store.schema.tables import scans
 
 _MOST_LONE_STEPS = 1000
 _MOST_SITE_EFFECTS = 200
@@ -29,36 +25,27 @@ class StoredScan:
     updated: Annotated[Time, "When the last run ended."]
 
 
-def save(transaction: Transaction, network: str, new: Scan, owner: str) -> None:
+def save(transaction: Transaction, network: str, new: Scan) -> None:
     """Add one run to what its detector has gone through."""
     acquire_lock(transaction, "events")
-    key = {"network": network, "kind": SCAN_KIND, "key": new.process}
-    row = transaction.execute(sa.select(events).filter_by(**key)).first()
-    scan = new
-    if row is not None:
-        scan = _added(_scan_of(row.properties), new, networks.longest_interval(transaction, [network]))
-    scan = _shortened(scan)
-    columns = {
-        "first_time": scan.periods[0].start,
-        "last_time": scan.periods[-1].end,
-        "properties": asdict(scan),
-        "updated": clock_value(transaction),
-        "owner": owner,
-    }
-    if row is None:
-        transaction.execute(sa.insert(events).values(key | columns))
+    key = {"network": network, "process": new.process}
+    old = transaction.scalar(sa.select(scans.c.document).filter_by(**key))
+    scan = new if old is None else _added(_scan_of(old), new, networks.longest_interval(transaction, [network]))
+    columns = {"document": asdict(_shortened(scan)), "updated": clock_value(transaction)}
+    if old is None:
+        transaction.execute(sa.insert(scans).values(key | columns))
     else:
-        transaction.execute(sa.update(events).filter_by(id=row.id).values(columns))
+        transaction.execute(sa.update(scans).filter_by(**key).values(columns))
 
 
 def of_network(transaction: Transaction, network: str) -> list[StoredScan]:
-    query = sa.select(events).filter_by(network=network, kind=SCAN_KIND).order_by(events.c.key)
-    return [StoredScan(_scan_of(row.properties), row.updated) for row in transaction.execute(query)]
+    query = sa.select(scans).filter_by(network=network).order_by(scans.c.process)
+    return [StoredScan(_scan_of(row.document), row.updated) for row in transaction.execute(query)]
 
 
-def _scan_of(properties: Document) -> Scan:
-    periods = [Period(**period) for period in properties["periods"]]
-    return replace(Scan(**properties), periods=periods)
+def _scan_of(document: Document) -> Scan:
+    periods = [Period(**period) for period in document["periods"]]
+    return replace(Scan(**document), periods=periods)
 
 
 def _added(old: Scan, new: Scan, interval: int) -> Scan:

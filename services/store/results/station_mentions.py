@@ -1,4 +1,4 @@
-"""Makes stored events and correlations follow a station that is renamed, moved or deleted.
+"""Makes stored events, scans and correlations follow a station that is renamed, moved or deleted.
 
 What they have measured stays, such as an epicentre or a distance. So does an event's key, which is its identity.
 """
@@ -16,7 +16,7 @@ from services.core.messages import decode_excerpt, encode_excerpt
 from services.core.network import Station
 from services.store.database import Transaction, acquire_lock, clock_value
 from services.store.schema.columns import dump_json
-from services.store.schema.tables import correlations, event_series, events
+from services.store.schema.tables import correlations, event_series, events, scans
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,9 @@ def follow(transaction: Transaction, network: str, code: str, new: Station | Non
     for event_id in transaction.scalars(sa.select(events.c.id).where(is_named)).all():
         row = transaction.execute(sa.select(events).where(events.c.id == event_id)).one()
         _edit_event(transaction, row, at_home if row.network == network else elsewhere)
+    for row in transaction.execute(sa.select(scans).filter_by(network=network)).all():
+        update = sa.update(scans).filter_by(network=network, process=row.process)
+        transaction.execute(update.values(document=at_home.of_document(row.document)))
 
     acquire_lock(transaction, "earthquakes")
     is_named = (correlations.c.network == network) & _names(correlations.c.stations, code)

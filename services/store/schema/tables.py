@@ -300,7 +300,14 @@ schedule_runs = sa.Table(
     sa.Column("finished", Instant),
 )
 
-SCAN_KIND = "scan"  # of the rows of `events` that are no event, but tell what a detector has gone through
+scans = sa.Table(
+    "scans",
+    metadata,
+    _network(primary_key=True),
+    sa.Column("process", Name, primary_key=True),
+    sa.Column("document", Document, nullable=False),
+    sa.Column("updated", Instant, nullable=False),
+)
 
 events = sa.Table(
     "events",

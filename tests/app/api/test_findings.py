@@ -51,12 +51,9 @@ def test_only_runs_that_store_a_whole_network_are_recorded(stepped, api, execute
     assert scan(200, 400) == [(day(0), day(130)), (day(200), day(299))]
     assert scan(30, 199) == [(day(0), day(299))]
 
-    # The record is no event, however one asks for it.
-    (event,) = api.get("/collections/events/items?sortby=time&include_retracted=true")["features"]
-    assert event["properties"]["time"] == day(STEP_DAY)
-    assert events_of(api, "?kind=scan") == []
-    for other_id in {"1", "2", "3"} - {event["id"]}:
-        api.call("DELETE", f"/collections/events/items/{other_id}", 404)
+    api.call("PATCH", "/collections/stations/items/net:S011", json={"station": "NEW"})
+    (stored,) = api.get("/networks/net/scans")["scans"]
+    assert [step["station"] for step in stored["lone_steps"]] == ["NEW"]
     api.call("DELETE", "/networks/net", 204)
     api.call("GET", "/networks/net/scans", 404)
     api.call("PUT", "/networks/net", 201)

@@ -19,6 +19,7 @@ const SCRUB_DELAY = 200; // milliseconds for which the slider rests before more 
 
 /** Holds the `time` that a theme is shown at. Its `element` shows the loading. */
 export class Playback {
+  hasLoaded = false; // until then, a theme would show every station as having no data
   #loadedSpan = null;
   #latestEpochs = new Map();
   #loadSoon;
@@ -69,6 +70,7 @@ export class Playback {
       const span = await this.theme.load(time, task);
       task.signal.throwIfAborted();
       this.#loadedSpan = span;
+      this.hasLoaded = true;
       this.redraw();
       return this.adviceAfterLoad();
     });
@@ -90,6 +92,7 @@ export class Playback {
       try {
         await theme.load(this.time, task);
       } finally {
+        this.hasLoaded = true;
         release();
         this.redraw();
       }

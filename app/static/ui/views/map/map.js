@@ -5,6 +5,7 @@ import { eventLine } from "../../data/event-text.js";
 import { forgetStations, knownStations } from "../../data/stations.js";
 import { fitMap } from "../../map/base-map.js";
 import { swatch } from "../../map/legend.js";
+import { PLAIN_MARK } from "../../map/marks.js";
 import { mapElement, StationMap } from "../../map/station-map.js";
 import { ClusterTheme } from "../../map/themes/cluster.js";
 import { Playback } from "../../map/themes/playback.js";
@@ -28,6 +29,7 @@ const THEMES = new Map([
   ["range", RangeTheme],
 ]);
 const NO_MOTION = { arrows: null, predicted: null, ground: null, actionsOf: null };
+const STILL_LOADING = { lookOf: () => ({ mark: PLAIN_MARK, text: () => "Still loading" }) };
 const MOST_LISTED = 25;
 const NEW_STATIONS_POLL = 3 * SECOND;
 
@@ -119,9 +121,10 @@ class MapView {
   #draw(time) {
     const { page, theme } = this;
     const { picture } = this.motion;
+    const source = this.#sourceOfLooks();
     const looksByCode = new Map();
     for (const { station: code } of this.stations) {
-      const look = picture.lookOf ? picture.lookOf(code, time) : theme.lookOf(code, time);
+      const look = source.lookOf(code, time);
       look.code = code;
       looksByCode.set(code, look);
     }
@@ -133,11 +136,18 @@ class MapView {
     this.map.show({ lookOf, hrefOf, quakes: this.quakes.shownAt(time), ...motion });
 
     this.#themePanel.hidden = Boolean(picture.lookOf);
-    refill(this.#legend, !picture.lookOf && theme.legend(looks));
+    refill(this.#legend, source === theme && theme.legend(looks));
     refill(this.#notableList, notableStations(looks, hrefOf));
     this.caption.show({ time, stations: this.stations, looks, picture });
     this.bar.show(time);
     if (!this.isLive) page.remember({ t: iso(time) });
+  }
+
+  /** Returns what decides how the stations look: the picture of a motion, or else the theme once that has loaded. */
+  #sourceOfLooks() {
+    const { picture } = this.motion;
+    if (picture.lookOf) return picture;
+    return this.playback.hasLoaded ? this.theme : STILL_LOADING;
   }
 
   #onMotionChange() {

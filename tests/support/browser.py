@@ -7,9 +7,10 @@ import tempfile
 import threading
 from contextlib import closing, contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import Locator, expect, sync_playwright
 from werkzeug import Request, Response
 from werkzeug.serving import make_server
 
@@ -56,6 +57,7 @@ def launched(playwright, name):
         return
     # This channel speaks WebDriver BiDi, and so needs no build of Playwright's own.
     with (
+        patch.object(Locator, "fill", _fill_by_typing),
         tempfile.TemporaryDirectory() as folder,
         closing(
             playwright.firefox.launch(channel="moz-firefox", executable_path=program, downloads_path=folder)
@@ -63,6 +65,19 @@ def launched(playwright, name):
     ):
         _download_folders[browser] = Path(folder)
         yield browser
+
+
+def _fill_by_typing(field, text):
+    """Type as a user does. In Firefox, Playwright's own `fill` gives no event `change`."""
+    field.select_text()
+    field.press("Delete")
+    field.page.keyboard.type(text)
+
+
+def needs_chromium(browser, what):
+    """Skip a test in Firefox, where Playwright lacks something."""
+    if browser.browser_type.name != "chromium":
+        pytest.skip(f"Playwright has {what} only in Chromium")
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from services.store import tokens
 from tests.support import live
 from tests.support.browser import watched
 from tests.support.marks import on_sqlite
+from tests.support.processes import wait_until
 from tests.support.quakes import import_record
 from tests.support.series import put_all
 
@@ -97,7 +98,7 @@ def authorize(page, token):
     page.locator(".auth-container input").fill(token)
     page.keyboard.press("Enter")
     page.locator(".auth-container .btn-done").click()
-    page.wait_for_function("viewer.specSelectors.specStr().includes('socal')")
+    wait_until(lambda: page.evaluate("viewer.specSelectors.specStr().includes('socal')"), "the examples are in")
 
 
 @on_sqlite

@@ -9,7 +9,7 @@ from app.factory import create_app
 from app.settings import Settings
 from services.core.errors import InvalidInput
 from services.store import tokens
-from tests.support.browser import legend, portal, served, watched
+from tests.support.browser import legend, needs_chromium, portal, served, watched
 
 pytestmark = pytest.mark.xdist_group("dashboard")
 
@@ -42,6 +42,7 @@ def test_a_listed_site_shows_a_chart_and_a_map(browser, site, listed_portal):
 
 
 def test_no_other_site_or_page_can_be_framed(browser, site, listed_portal):
+    needs_chromium(browser, "the browser's own console messages")
     with (
         served(portal) as other,
         watched(browser, site.url, hosts=[listed_portal, other], expected="frame-ancestors") as page,

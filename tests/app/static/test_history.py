@@ -13,7 +13,7 @@ from services.core.terms import Decay, FittedTerm, RateChange
 from services.core.times import DAY, SECOND, format_instant
 from tests.app.static.test_journeys import MARKUP
 from tests.app.static.test_modules import call
-from tests.support.browser import QUIET, legend, number, pixels, press, settle, visit, watched
+from tests.support.browser import QUIET, legend, needs_chromium, number, pixels, press, settle, visit, watched
 from tests.support.live import as_csv
 from tests.support.processes import wait_until
 from tests.support.series import START, daily, noise
@@ -202,6 +202,7 @@ def test_a_slow_answer_is_waited_for_while_the_slider_moves(page, site):
 
 
 def test_offsets_are_asked_for_once_the_time_rests(page):
+    needs_chromium(page.context.browser, "the bodies of requests")
     visit(page, "map?network=ridgecrest&t=2019-07-01")
     held = []
     page.route(re.compile("/offsets/execution"), lambda route: held.append(route))

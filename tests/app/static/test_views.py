@@ -17,6 +17,7 @@ from tests.support.browser import (
     drag,
     launched,
     legend,
+    needs_chromium,
     number,
     pixels,
     press,
@@ -177,6 +178,7 @@ def test_a_form_runs_and_its_curl_gives_the_same_with_text_as_text(page, site, t
     page.get_by_label("Result as").select_option("text/csv")
     press(page, "Run")
     shown = page.locator(".card", has_text="Download").locator("pre").inner_text()
+    needs_chromium(page.context.browser, "the clipboard")
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     press(page, "Copy as curl")
     expect(page.get_by_text("Copied")).to_be_visible()
@@ -304,7 +306,7 @@ def test_every_view_fits_a_phone_and_is_accessible(browser, site):
         for view in VIEWS:
             visit(phone, view)
             assert phone.locator(".failure").all_inner_texts() == [], view
-            assert phone.evaluate("document.documentElement.scrollWidth") == 390, view
+            assert phone.evaluate("document.documentElement.scrollWidth") <= 390, view  # less with a scroll bar
             assert accessibility_faults(phone) == {}, view
 
 
@@ -321,8 +323,7 @@ def test_every_view_works_in_firefox(playwright, site):
 
 @pytest.mark.slow
 def test_a_finger_zooms_a_chart(browser, site):
-    if browser.browser_type.name != "chromium":
-        pytest.skip("only Chromium takes raw touches")
+    needs_chromium(browser, "raw touches")
     with watched(browser, site.url, PHONE) as phone:
         visit(phone, "station?network=ridgecrest&station=P570")
         box = phone.locator(".u-over").nth(1).bounding_box()

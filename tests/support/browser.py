@@ -55,13 +55,15 @@ def launched(playwright, name):
         with closing(playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])) as browser:
             yield browser
         return
-    # This channel speaks WebDriver BiDi, and so needs no build of Playwright's own.
+    options = {
+        "channel": "moz-firefox",  # which speaks WebDriver BiDi, and so needs no build of Playwright's own
+        "executable_path": program,
+        "firefox_user_prefs": {"browser.download.alwaysOpenPanel": False},  # the panel would take the keyboard
+    }
     with (
         patch.object(Locator, "fill", _fill_by_typing),
         tempfile.TemporaryDirectory() as folder,
-        closing(
-            playwright.firefox.launch(channel="moz-firefox", executable_path=program, downloads_path=folder)
-        ) as browser,
+        closing(playwright.firefox.launch(**options, downloads_path=folder)) as browser,
     ):
         _download_folders[browser] = Path(folder)
         yield browser

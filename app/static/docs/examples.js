@@ -6,6 +6,8 @@ const DAY = 86_400_000;
 const STREAM_SECONDS = 2;
 const EPOCHS_IN_A_QUERY = 10;
 const AREA_DEGREES = 0.3; // from its centre to its sides
+// These need a period, or else give more than the page can show.
+const READS_OF_A_PERIOD = ["{locationId}", "radius", "area", "position", "states", "causes/{station}"];
 
 /** Returns a copy of the document in which each read, and each process, is offered for the samples. */
 export function withExamples(described, samples) {
@@ -46,7 +48,6 @@ function parametersOfRead(path, { daily, job, model, detection, schedule, topic,
   if (path.startsWith("/collections/events/")) return { featureId: detection?.id };
   if (path.startsWith("/collections/earthquakes/")) return {};
   if (section === "collections" || section === "networks") return daily ? parametersOfNetwork(path, daily) : {};
-  if (section === "schedule-times") return { cron: "30 4 * * *" };
   if (section === "stream") return { topics: [topic?.name ?? "*.positions"], limit: 1, duration: STREAM_SECONDS };
   const ids = { schedules: schedule?.id, chains: chain?.id, sources: source?.id, sinks: sink?.id };
   return {
@@ -63,9 +64,7 @@ function parametersOfNetwork(path, network) {
   const ofPath = { collectionId: network.id, featureId: `${network.id}:${code}`, locationId: code };
   if (path.startsWith("/networks/")) ofPath.network = network.id;
   if (path.endsWith("{station}")) ofPath.station = code;
-  // A whole record would be more than the page can show.
-  const asksForSeries = /(\{locationId\}|radius|area|position|states|causes\/\{station\})$/.test(path);
-  if (!asksForSeries) return ofPath;
+  if (!READS_OF_A_PERIOD.some((ending) => path.endsWith(ending))) return ofPath;
   const end = network.time + EPOCHS_IN_A_QUERY * (1000 * network.interval || DAY);
   const datetime = [network.time, end].map((time) => new Date(time).toISOString()).join("/");
   return {

@@ -1,9 +1,9 @@
 // Starts the viewer of the OpenAPI document, on the page /docs. Its examples name what this server has.
 
+import { TOKEN_KEY, withStorage } from "../ui/core/storage.js";
 import { withExamples } from "./examples.js";
 import { readSamples } from "./samples.js";
 
-const DASHBOARD_TOKEN = "groundstate-token"; // in the tab's storage
 const SCHEME = "token";
 
 const element = document.getElementById("viewer");
@@ -30,15 +30,8 @@ const examplesAfterAuthorizing = () => ({
   },
 });
 
-function tokenOfDashboard() {
-  try {
-    return sessionStorage.getItem(DASHBOARD_TOKEN);
-  } catch {
-    return null; // a browser may forbid storage
-  }
-}
-
-const token = tokenOfDashboard();
+// The user may have signed in to the dashboard in this tab.
+const token = withStorage((storage) => storage.getItem(TOKEN_KEY));
 window.viewer = SwaggerUIBundle({
   spec: await documentFor(token),
   domNode: element,

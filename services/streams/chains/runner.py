@@ -304,16 +304,18 @@ class _Runner:
                 break
 
     def _go_on_saving(self) -> None:
+        """Take the next step of saving the state, or begin a saving."""
         if self._saving is None:
             self._saving = Saving(self._flow_run, self._pipeline, self._inbox.done)
             if self._saving.writer.has_parts_to_write:
                 return  # copying a large state is a step of its own
-        self._saving.take_step(self._progress_with)
+        self._saving.take_step(self._adopt_saving)
         if self._saving.is_done:
             self._schedule.note_saved(self._saving.writer.written_bytes, self._saving.seconds)
             self._saving = None
 
-    def _progress_with(self, saving: Saving) -> dict[str, Any]:
+    def _adopt_saving(self, saving: Saving) -> dict[str, Any]:
+        """Start the journal from a saving's state, and return the progress that must be committed with its head."""
         self._start_journal_from(saving)
         return self._progress(self._flow_run.flow.progress)
 

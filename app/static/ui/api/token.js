@@ -1,14 +1,14 @@
 // The caller's token and role. The token is kept for this tab only.
 
+import { TOKEN_KEY, withStorage } from "../core/storage.js";
 import { address, send } from "./http.js";
 
 const ROLES = ["read", "compute", "write", "admin"];
-const STORAGE_KEY = "groundstate-token";
 
 /** Whether this page is made for a frame in another site. It then neither uses a token nor asks for one. */
 export const isEmbedded = "embedded" in document.documentElement.dataset;
 
-let token = withStorage((storage) => storage.getItem(STORAGE_KEY));
+let token = withOwnStorage((storage) => storage.getItem(TOKEN_KEY));
 
 /** Who the server takes us for, as /whoami tells it. */
 export let caller = { role: "read", token: null };
@@ -32,7 +32,7 @@ export async function holderOf(secret) {
 export function adoptToken(secret, holder) {
   token = secret;
   caller = holder;
-  withStorage((storage) => (secret ? storage.setItem(STORAGE_KEY, secret) : storage.removeItem(STORAGE_KEY)));
+  withOwnStorage((storage) => (secret ? storage.setItem(TOKEN_KEY, secret) : storage.removeItem(TOKEN_KEY)));
   callerEvents.dispatchEvent(new Event("change"));
 }
 
@@ -50,11 +50,6 @@ export async function identify() {
   }
 }
 
-function withStorage(use) {
-  if (isEmbedded) return null;
-  try {
-    return use(sessionStorage);
-  } catch {
-    return null; // a browser may forbid storage
-  }
+function withOwnStorage(use) {
+  return isEmbedded ? null : withStorage(use);
 }

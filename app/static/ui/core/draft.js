@@ -2,6 +2,8 @@
 //
 // Drafts are kept for this tab only, as the token is.
 
+import { withStorage } from "./storage.js";
+
 const PREFIX = "groundstate-draft:";
 
 /** What has been typed into one form. Its name says which, such as ["annotation", network, station]. */
@@ -51,11 +53,3 @@ export function forgetDrafts() {
 }
 
 const valueName = (field) => (field.type === "checkbox" ? "checked" : "value");
-
-function withStorage(use) {
-  try {
-    return use(sessionStorage) ?? null;
-  } catch {
-    return null; // a browser may forbid storage, or have no room
-  }
-}

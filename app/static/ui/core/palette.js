@@ -29,7 +29,8 @@ export function textColourOn(colour) {
   return brightness >= LEAST_LIGHT_BRIGHTNESS ? "#000" : "#fff";
 }
 
-function partsOf(colour) {
+/** Returns the red, green and blue of a colour such as "#0072b2". */
+export function partsOf(colour) {
   return [1, 3, 5].map((place) => Number.parseInt(colour.slice(place, place + 2), 16));
 }
 

@@ -1,6 +1,7 @@
 // Colours for numbers on the map, and the bar that explains them.
 
 import { clamp } from "../core/numbers.js";
+import { partsOf } from "../core/palette.js";
 import { h } from "../widgets/dom.js";
 
 // Each can be read with any colour blindness. The first two are ColorBrewer's, and the last is matplotlib's viridis.
@@ -35,9 +36,8 @@ export class ColourScale {
 function mixed(colours, share) {
   const position = share * (colours.length - 1);
   const index = Math.min(Math.floor(position), colours.length - 2);
-  const parts = [1, 3, 5].map((place) => {
-    const [from, to] = colours.slice(index, index + 2).map((hex) => Number.parseInt(hex.slice(place, place + 2), 16));
-    return Math.round(from + (position - index) * (to - from));
-  });
+  const from = partsOf(colours[index]);
+  const to = partsOf(colours[index + 1]);
+  const parts = from.map((part, place) => Math.round(part + (position - index) * (to[place] - part)));
   return `rgb(${parts.join(" ")})`;
 }

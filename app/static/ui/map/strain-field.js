@@ -24,25 +24,25 @@ export class StrainField {
   }
 
   paint(context, projection) {
-    const cellsWithAxes = new Map();
+    const cellsWithAxes = [];
     for (const cell of this.cells) {
       const [x, y] = projection.pixelOf(cell);
       const [, top] = projection.pixelOf({ ...cell, latitude: cell.latitude + this.height / 2 });
       const [, bottom] = projection.pixelOf({ ...cell, latitude: cell.latitude - this.height / 2 });
-      const halfWidth = (projection.scale * this.width) / 720;
+      const halfWidth = (projection.scale * (this.width / 360)) / 2;
       // On whole pixels, neighbours leave no seam.
       const left = Math.round(x - halfWidth);
       context.globalAlpha = cell.significant ? SURE_OPACITY : UNSURE_OPACITY;
       context.fillStyle = this.colourOf(cell);
       context.fillRect(left, Math.round(top), Math.round(x + halfWidth) - left, Math.round(bottom) - Math.round(top));
-      if (cell.significant && this.#isOnAxesGrid(cell, 2 * halfWidth)) cellsWithAxes.set(cell, [x, y]);
+      if (cell.significant && this.#isOnAxesGrid(cell, 2 * halfWidth)) cellsWithAxes.push({ cell, x, y });
     }
     context.globalAlpha = 1;
-    for (const [cell, [x, y]] of cellsWithAxes) this.#paintAxes(context, cell, x, y);
+    for (const { cell, x, y } of cellsWithAxes) this.#paintAxes(context, cell, x, y);
   }
 
   textAt({ lat, lng }) {
-    const degreesApart = (longitude) => Math.abs(((((longitude - lng) % 360) + 540) % 360) - 180);
+    const degreesApart = (longitude) => Math.abs(L.Util.wrapNum(longitude - lng, [-180, 180]));
     const holdsPlace = ({ longitude, latitude }) =>
       degreesApart(longitude) <= this.width / 2 && Math.abs(latitude - lat) <= this.height / 2;
     const cell = this.cells.find(holdsPlace);

@@ -5,6 +5,7 @@ import { highest } from "../../../core/numbers.js";
 import { GREY, SKY } from "../../../core/palette.js";
 import { instant, iso, MINUTE, period } from "../../../core/time.js";
 import { hasPlace } from "../../../data/features.js";
+import { GNSS_CHANNELS } from "../../../data/series.js";
 import { arrowKey, arrowsOf } from "../../../map/arrows.js";
 import { ColourScale, RISING } from "../../../map/colour-scale.js";
 import { FaultPatches } from "../../../map/fault-patches.js";
@@ -18,7 +19,6 @@ import { EventChoice } from "./event-choice.js";
 import { LatestResult } from "./latest-result.js";
 import { ellipseSwitch, vectorTable, vectorTexts, wantsEllipses, withPlaces } from "./vectors.js";
 
-const CHANNELS = ["east", "north", "up"];
 const USED_MARK = makeMark("circle", 3.5, GREY);
 const STATIONS_IN_FIRST_VIEW = 12;
 const LEAST_LOCATION_SIGMA_KM = 20; // of an epicentre that is only the centre of the stations that moved
@@ -70,7 +70,7 @@ export class Slip {
   }
 
   #picture(event, result) {
-    const stations = withPlaces(result.stations, this.stations).map((entry) => ({ channels: CHANNELS, ...entry }));
+    const stations = withPlaces(result.stations, this.stations).map((entry) => ({ channels: GNSS_CHANNELS, ...entry }));
     const arrows = { ...arrowsOf(stations, "offset", "mm"), hasEllipses: wantsEllipses(this.page) };
     const predicted = {
       ...arrowsOf(stations, "predicted", "mm"),

@@ -1,17 +1,16 @@
 // What the overlays with arrows share: the table and the tooltips of their vectors, and the switch for their ellipses.
 
 import { withSigma } from "../../../core/formatting.js";
+import { GNSS_CHANNELS } from "../../../data/series.js";
 import { link, toggle } from "../../../widgets/controls.js";
 import { noData } from "../../../widgets/data-states.js";
 
-const CHANNELS = ["east", "north", "up"];
-
 const componentsOf = (station, field) =>
-  CHANNELS.map((name) => station[field]?.[station.channels.indexOf(name)] ?? null);
+  GNSS_CHANNELS.map((name) => station[field]?.[station.channels.indexOf(name)] ?? null);
 
 /** Makes a table of stations with the vectors in some fields. `unit` ends each heading, such as "m_per_year". */
 export function vectorTable(stations, fields, unit) {
-  const vectorHeadings = fields.flatMap((field) => CHANNELS.map((name) => `${field}_${name}_${unit}`));
+  const vectorHeadings = fields.flatMap((field) => GNSS_CHANNELS.map((name) => `${field}_${name}_${unit}`));
   const rows = stations.map((station) => [
     station.station,
     station.longitude,
@@ -29,7 +28,7 @@ export function vectorTexts(stations, field, unit) {
     if (!station?.[field]) return null;
     const sigmas = componentsOf(station, "sigma");
     const parts = componentsOf(station, field).map(
-      (value, index) => value !== null && `${CHANNELS[index]} ${withSigma(1000 * value, 1000 * sigmas[index])}`,
+      (value, index) => value !== null && `${GNSS_CHANNELS[index]} ${withSigma(1000 * value, 1000 * sigmas[index])}`,
     );
     return `${parts.filter(Boolean).join(", ")} ${unit}`;
   };
